@@ -1,0 +1,1 @@
+"""Files: results, checkpoints, FCIDUMP and XYZ."""

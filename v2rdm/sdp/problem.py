@@ -1,0 +1,79 @@
+"""The semidefinite program, stated once.
+
+    minimise  b·y + offset   subject to   S = A y + c ⪰ 0,   E y = e.
+
+Its dual, in the multipliers X and λ, is
+
+    maximise  e·λ − c·X + offset   subject to   Aᵀ X + Eᵀ λ = b,   X ⪰ 0.
+
+S, X and c are packed as `Cone` describes. An SDPA file is the case c = −F₀, A = (F₁ … Fₘ), no E.
+"""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .cone import Cone
+
+
+@dataclass(frozen=True)
+class Equalities:
+    """E y = e, with independent rows."""
+
+    matrix: sparse.csr_array
+    rhs: np.ndarray
+
+    @classmethod
+    def none(cls, variables: int) -> "Equalities":
+        return cls(sparse.csr_array((0, variables)), np.zeros(0))
+
+
+@dataclass(frozen=True)
+class FixedTrace:
+    """Blocks whose traces have the same sum at every feasible y."""
+
+    blocks: tuple[int, ...]
+    trace: float
+
+
+@dataclass(frozen=True)
+class Placement:
+    """Copies of a core B in one block: Σₖ weight · Lₖ B Rₖᵀ.
+
+    `left` stacks Lₖᵀ for all k, so it has (copies × rows of B) rows. A symmetric core has no `right`,
+    which then equals `left`. Any other core also adds the transpose of its sum.
+    """
+
+    block: int
+    weight: float
+    left: sparse.csr_array
+    right: sparse.csr_array | None = None
+
+
+@dataclass(frozen=True)
+class Core:
+    """A small matrix, `(entries @ y).reshape(shape)`, that blocks hold many copies of."""
+
+    shape: tuple[int, int]
+    entries: sparse.csr_array
+    placements: tuple[Placement, ...]
+
+    @property
+    def symmetric(self) -> bool:
+        return self.placements[0].right is None
+
+
+@dataclass(frozen=True)
+class Problem:
+    cone: Cone
+    a: sparse.csr_array
+    c: np.ndarray
+    b: np.ndarray
+    equalities: Equalities
+    offset: float = 0.0
+    # The rest is optional knowledge that changes no solution.
+    interior: np.ndarray | None = None  # a strictly feasible y
+    fixed_traces: tuple[FixedTrace, ...] = ()  # blocks that together determine y; they give a lower bound
+    cores: Callable[[], Sequence[Core]] | None = None  # A as a sum of cores, made when the polish asks

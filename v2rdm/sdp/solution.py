@@ -1,0 +1,62 @@
+"""What the solver reports."""
+
+import enum
+from dataclasses import dataclass
+
+import numpy as np
+
+
+class Status(enum.Enum):
+    """Why the solver stopped."""
+
+    CONVERGED = "converged"
+    MAX_CYCLE = "max_cycle"
+    MAX_TIME = "max_time"
+    STALLED = "stalled"
+    INFEASIBLE = "infeasible"  # no y satisfies the constraints: SDPA's primal infeasibility
+    UNBOUNDED = "unbounded"  # the objective falls without limit: SDPA's dual infeasibility
+
+
+@dataclass(frozen=True)
+class Step:
+    """One line of the history."""
+
+    phase: str  # "admm", "newton" or "polish"
+    objective: float  # b·y + offset
+    dual_objective: float  # the value of X; a bound only where X is feasible
+    eta_p: float  # relative infeasibility of X
+    eta_d: float  # relative infeasibility of (y, S)
+    eta_g: float  # relative gap
+    error: float  # estimated distance of `objective` from the optimum
+    time: float  # seconds since the solver started
+    ranks: tuple[int, ...] = ()  # of X in the largest blocks, at most four
+
+
+@dataclass(frozen=True)
+class Iterate:
+    """A point to start from: a warm start, or the content of a checkpoint."""
+
+    y: np.ndarray
+    x: np.ndarray
+    s: np.ndarray
+    row_scale: np.ndarray  # the diagonal D under which first-order steps work on D S D
+    interior: bool  # whether X and S are positive definite, as the polish leaves them
+
+
+@dataclass(frozen=True)
+class Solution:
+    status: Status
+    objective: float
+    lower_bound: float  # −inf where the problem gives no way to prove one
+    error: float
+    tolerance: float
+    iterate: Iterate
+    history: tuple[Step, ...]
+
+    @property
+    def converged(self) -> bool:
+        return self.status is Status.CONVERGED
+
+    @property
+    def y(self) -> np.ndarray:
+        return self.iterate.y

@@ -66,6 +66,23 @@ class Cone:
     def span(self, block: int) -> slice:
         return slice(self.offsets[block], self.offsets[block + 1])
 
+    @cached_property
+    def _first_rows(self) -> np.ndarray:
+        return np.cumsum([0, *self.sizes])
+
+    def rows(self, block: int) -> slice:
+        """The block's rows in the whole matrix."""
+        return slice(int(self._first_rows[block]), int(self._first_rows[block + 1]))
+
+    def coordinates(self, positions: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Row and column, in the whole matrix, of packed entries."""
+        row = np.searchsorted(self.diagonal, positions)
+        return row, row - (self.diagonal[row] - positions)
+
+    def positions(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        """The inverse of `coordinates`."""
+        return self.diagonal[row] - (row - column)
+
     def matrix(self, vector: np.ndarray, block: int) -> np.ndarray:
         return unpack(vector[self.span(block)], self.sizes[block])
 

@@ -1,0 +1,104 @@
+from math import comb
+
+import numpy as np
+import pytest
+from state_vectors import all_fillings, gram_matrix, random_integrals, random_state, rdms_of
+
+from v2rdm.builder import Structure
+from v2rdm.builder.conditions import FAMILIES
+from v2rdm.builder.equalities import centre
+from v2rdm.hamiltonian import Hamiltonian
+from v2rdm.sdp.elimination import solution_space
+
+ORBSYM = np.array([0, 1, 0, 2, 3])
+SECTORS = [((2, 2), True), ((3, 3), False), ((3, 2), False), ((3, 1), False)]
+sectors = pytest.mark.parametrize(("nelec", "spin_adapt"), SECTORS)
+
+
+@sectors
+@pytest.mark.parametrize("conditions", ["PQGT1T2", "PT2'"])
+@pytest.mark.parametrize("orbsym", [ORBSYM, np.zeros(4, dtype=int)])
+def test_blocks_are_gram_matrices(orbsym, conditions, nelec, spin_adapt):
+    structure = Structure(orbsym, nelec, conditions, spin_adapt)
+    state = random_state(orbsym, nelec, np.random.default_rng(1))
+    blocks = structure.blocks
+    a, c = blocks.affine_map()
+    packed = a @ structure.variables.from_rdms(rdms_of(state, len(orbsym))) + c
+    for block, (family, sector) in enumerate(blocks.labels):
+        expected = gram_matrix(map(blocks.basis, FAMILIES[family]), sector, state, len(orbsym))
+        np.testing.assert_allclose(blocks.cone.matrix(packed, block), expected, atol=1e-12)
+
+
+@pytest.mark.parametrize("spin_adapt", [True, False])
+@pytest.mark.parametrize("pattern", sorted({pattern for family in FAMILIES.values() for pattern in family}))
+def test_bases_are_orthonormal_and_complete(pattern, spin_adapt):
+    rows = Structure(ORBSYM[:4], (2, 2), "P", spin_adapt).blocks.basis(pattern).coefficients
+    count = comb(8, pattern.creators) * comb(8, pattern.annihilators)
+    np.testing.assert_allclose((rows @ rows.T).toarray(), np.eye(count), atol=1e-13)
+
+
+@sectors
+def test_energy_and_rdms_match_the_state(nelec, spin_adapt):
+    rng = np.random.default_rng(2)
+    h1, eri = random_integrals(ORBSYM, rng)
+    rdms = rdms_of(random_state(ORBSYM, nelec, rng), len(ORBSYM))
+    structure = Structure(ORBSYM, nelec, "P", spin_adapt)
+    y = structure.variables.from_rdms(rdms)
+    energy = np.vdot(h1, rdms.spin_summed_one()) + np.vdot(eri, rdms.spin_summed_two()) / 2
+    assert structure.problem(Hamiltonian(h1, eri, nelec, 0.0, ORBSYM)).b @ y == pytest.approx(energy, abs=1e-11)
+    back = structure.variables.to_rdms(y)
+    for found, expected in zip(back.one + back.two, rdms.one + rdms.two, strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-13)
+
+
+@pytest.mark.parametrize(("norb", "nelec"), [(n, nelec) for n in (1, 2, 4) for nelec in all_fillings(n)])
+def test_every_filling_has_an_interior_and_keeps_its_states(norb, nelec):
+    orbsym, rng = ORBSYM[:norb], np.random.default_rng(3)
+    structure = Structure(orbsym, nelec, "PQGT1T2'")
+    cone, equalities = structure.blocks.cone, structure.equalities
+    y = structure.variables.from_rdms(rdms_of(random_state(orbsym, nelec, rng), norb))
+    np.testing.assert_allclose(equalities.matrix @ y, equalities.rhs, atol=1e-12)
+    assert np.linalg.matrix_rank(equalities.matrix.toarray()) == len(equalities.rhs)
+
+    at_centre = structure.a @ structure.centre + structure.c
+    directions = solution_space(equalities, structure.a).directions
+    change = structure.a @ (directions @ rng.standard_normal(directions.shape[1]))
+    projector = structure.c - structure.blocks.affine_map()[1]
+    for block in range(len(cone.sizes)):
+        assert np.linalg.eigvalsh(cone.matrix(at_centre, block))[0] > 1e-3
+        assert np.abs(cone.matrix(change, block) @ cone.matrix(projector, block)).max() < 1e-10
+
+
+@sectors
+def test_cores_add_up_to_the_blocks(nelec, spin_adapt):
+    structure = Structure(ORBSYM, nelec, "PQGT1T2'", spin_adapt)
+    cone = structure.blocks.cone
+    y = np.random.default_rng(4).standard_normal(structure.variables.count)
+    total = [np.zeros((size, size)) for size in cone.sizes]
+    for core in structure.blocks.cores():
+        values = (core.entries @ y).reshape(core.shape)
+        for placement in core.placements:
+            right = placement.left if core.symmetric else placement.right
+            copies = np.kron(np.eye(right.shape[0] // core.shape[1]), values)
+            term = placement.weight * placement.left.T @ copies @ right
+            total[placement.block] += term if core.symmetric else term + term.T
+    for block, matrix in enumerate(total):
+        np.testing.assert_allclose(matrix, cone.matrix(structure.a @ y, block), atol=1e-12)
+
+
+@sectors
+def test_traces_are_fixed(nelec, spin_adapt):
+    structure = Structure(ORBSYM, nelec, "PQG", spin_adapt)
+    rng = np.random.default_rng(5)
+    problem = structure.problem(Hamiltonian(*random_integrals(ORBSYM, rng), nelec, 0.0, ORBSYM))
+    space = solution_space(problem.equalities, problem.a)
+    packed = problem.a @ (space.origin + space.directions @ rng.standard_normal(len(space.free))) + problem.c
+    for group in problem.fixed_traces:
+        trace = sum(np.trace(problem.cone.matrix(packed, block)) for block in group.blocks)
+        assert trace == pytest.approx(group.trace, abs=1e-9)
+
+
+def test_centre_has_the_spin_of_its_sector():
+    rdms = centre(5, (3, 1))
+    exchange = np.einsum("pqqp", rdms.two[1])
+    assert 1 * (1 + 1) + np.trace(rdms.one[1]) - exchange == pytest.approx(2.0)

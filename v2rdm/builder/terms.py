@@ -1,0 +1,107 @@
+"""Wick terms as copies of cores.
+
+A core is the matrix <:R† R':> over one sector of remainder operators. A term of a condition puts one copy
+of it in a block for each value of the spectators. Spin adaptation makes all members of a multiplet share
+one core, by the Wigner–Eckart theorem.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from .basis import Basis, monomial_number, pruned
+from .operators import Contraction
+from .variables import Variables
+
+
+@dataclass(frozen=True)
+class Embedding:
+    """The entries Lₖ[row, core_row] of all copies k, in order of k."""
+
+    copy: np.ndarray
+    block_sector: np.ndarray
+    row: np.ndarray
+    core_sector: np.ndarray
+    core_row: np.ndarray
+    value: np.ndarray
+
+    def select(self, chosen: np.ndarray) -> "Embedding":
+        return Embedding(**{name: column[chosen] for name, column in vars(self).items()})
+
+
+def core_matrix(variables: Variables, rows: Basis, columns: Basis, sector: int) -> sparse.csr_array:
+    """The flattened core <:R† R':> of one sector, as coefficients of (y, 1)."""
+    row, left, left_value = _sector_terms(rows, sector)
+    column, right, right_value = _sector_terms(columns, sector)
+    left_indices = [index[:, None] for index in left.T]
+    split, right_split = rows.pattern.creators, columns.pattern.creators
+    # :(C A)† C' A': is ± A† C' C† A', and a dagger reverses the order.
+    creators = [*left_indices[split:][::-1], *right.T[:right_split]]
+    annihilators = [*left_indices[:split][::-1], *right.T[right_split:]]
+    weights = (-1) ** (split * right_split) * np.outer(left_value, right_value)
+    width = columns.sizes[sector]
+    positions = (row[:, None] * width + column).astype(np.int32)
+    return variables.expectations(creators, annihilators, positions, weights, rows.sizes[sector] * width)
+
+
+def _sector_terms(basis: Basis, sector: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    operator, indices, value = basis.leading_terms
+    chosen = basis.sector[operator] == sector
+    return basis.position[operator[chosen]], indices[chosen], value[chosen]
+
+
+def embed(basis: Basis, contraction: Contraction, remainders: Basis) -> Embedding:
+    """Write each operator of `basis` as a sum of spectators times operators of `remainders`."""
+    operator, indices, value = basis.leading_terms
+    spectator_count = basis.spin_orbitals**contraction.spectators.degree
+    pairs, monomials, values = [], [], []
+    for spectators, rest, sign in contraction.splits(basis.pattern):
+        spectator = monomial_number(indices[:, spectators], basis.spin_orbitals)
+        pairs.append(operator.astype(np.int64) * spectator_count + spectator)
+        monomials.append(monomial_number(indices[:, rest], basis.spin_orbitals))
+        values.append(sign * value)
+    pair, pair_row = np.unique(np.concatenate(pairs), return_inverse=True)
+    split = sparse.csr_array(
+        (np.concatenate(values), (pair_row, np.concatenate(monomials))),
+        shape=(len(pair), remainders.coefficients.shape[1]),
+    )
+    terms = pruned(sparse.csr_array(split @ remainders.coefficients.T)).tocoo()
+    operator, spectator = np.divmod(pair[terms.row], spectator_count)
+    block_sector, core_sector = basis.sector[operator], remainders.sector[terms.col]
+    copy = _rank(block_sector, core_sector, spectator, remainders.depth[terms.col])
+    embedding = Embedding(
+        copy, block_sector, basis.position[operator], core_sector, remainders.position[terms.col], terms.data
+    )
+    return embedding.select(np.argsort(copy, kind="stable"))
+
+
+def _rank(*keys: np.ndarray) -> np.ndarray:
+    """Number the distinct tuples of keys in ascending order."""
+    flat = np.ravel_multi_index(keys, [int(key.max(initial=0)) + 1 for key in keys])
+    return np.unique(flat, return_inverse=True)[1]
+
+
+def merge_parallel_copies(embedding: Embedding) -> Embedding:
+    """Replace copies that differ only by a factor, as spin components do, by one."""
+    if not len(embedding.copy):
+        return embedding
+    place = _rank(embedding.block_sector, embedding.row, embedding.core_sector, embedding.core_row)
+    squares = np.bincount(embedding.copy, embedding.value**2)
+    unit = sparse.csr_array((embedding.value / np.sqrt(squares[embedding.copy]), (embedding.copy, place)))
+    cosines = (unit @ unit.T).tocoo()
+    parallel = np.abs(cosines.data) > 1 - 1e-10
+    leader = np.arange(len(squares))
+    np.minimum.at(leader, cosines.row[parallel], cosines.col[parallel])
+    gain = np.sqrt(np.bincount(leader, squares, len(squares)) / squares)[embedding.copy]
+    scaled = Embedding(**{**vars(embedding), "value": embedding.value * gain})
+    return scaled.select(gain > 0)
+
+
+def matching_pairs(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All index pairs (i, j) with left[i] == right[j], for ascending `right`."""
+    starts = np.searchsorted(right, left, side="left")
+    counts = np.searchsorted(right, left, side="right") - starts
+    first = np.repeat(np.arange(len(left), dtype=np.int32), counts)
+    second = np.arange(len(first)) - np.repeat(np.cumsum(counts) - counts - starts, counts)
+    return first, second.astype(np.int32)

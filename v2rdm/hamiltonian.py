@@ -1,8 +1,14 @@
 """Integrals, electrons and orbital symmetry: all that defines a calculation."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
+from numbers import Integral
+from typing import Any
 
 import numpy as np
+
+LABEL_BITS = 16
+_ASYMMETRY_TOLERANCE = 1e-7
+_LABEL_TOLERANCE = 1e-6
 
 
 @dataclass(frozen=True)
@@ -11,10 +17,145 @@ class Hamiltonian:
 
     h1: np.ndarray
     eri: np.ndarray  # (pq|rs), four indices
-    nelec: tuple[int, int]  # alpha ≥ beta
+    nelec: tuple[int, int]  # alpha, beta; the builder takes alpha ≥ beta only
     ecore: float
     orbsym: np.ndarray  # non-negative integers; the label of a product is the XOR of its factors' labels
+
+    @classmethod
+    def from_arrays(
+        cls, h1: Any, eri: Any, nelec: Any, ecore: float = 0.0, orbsym: Any = None
+    ) -> "Hamiltonian":
+        """Validate and copy a caller's data.
+
+        `eri` is (pq|rs), whole or with PySCF's 4-fold or 8-fold packing. `nelec` is a total, which means
+        the lowest spin, or (alpha, beta). `orbsym` follows PySCF's or Molpro's numbering.
+        """
+        h1 = real_array(h1, "h1")
+        if h1.ndim != 2 or h1.shape[0] != h1.shape[1] or not h1.size:
+            raise ValueError(f"h1 must be one square matrix for both spins, and its shape is {h1.shape}")
+        counts = electron_counts(nelec, len(h1))
+        h1 = _symmetrised(h1, (1, 0), "h1 is not symmetric: h1[p,q] and h1[q,p]")
+        eri = _unpacked(real_array(eri, "eri"), len(h1))
+        complaint = "eri is not symmetric as real integrals in chemists' order are: (pq|rs) and "
+        eri = _symmetrised(eri, (1, 0, 2, 3), complaint + "(qp|rs)")
+        eri = _symmetrised(eri, (0, 1, 3, 2), complaint + "(pq|sr)")
+        eri = _symmetrised(eri, (2, 3, 0, 1), complaint + "(rs|pq)")
+        constant = real_array(ecore, "ecore")
+        if constant.size != 1:
+            raise ValueError(f"ecore must be one number, and its shape is {constant.shape}")
+        unlabelled = cls(h1, eri, counts, constant.item(), np.zeros(len(h1), dtype=int))
+        if orbsym is None:
+            return unlabelled
+        return replace(unlabelled, orbsym=_confirmed_labels(unlabelled, orbsym))
 
     @property
     def norb(self) -> int:
         return len(self.h1)
+
+    def rotated(self, matrix: np.ndarray, orbsym: np.ndarray | None = None) -> "Hamiltonian":
+        """The same operator in the orbitals that are the columns of `matrix`, labelled by `orbsym`."""
+        labels = np.zeros(matrix.shape[1], dtype=int) if orbsym is None else np.asarray(orbsym)
+        return replace(self, h1=transform(self.h1, matrix), eri=transform(self.eri, matrix), orbsym=labels)
+
+    def symmetry_violation(self, orbsym: np.ndarray) -> float:
+        """The largest integral that the labels forbid."""
+        pair = orbsym[:, None] ^ orbsym
+        largest = np.abs(self.h1[pair != 0]).max(initial=0.0)
+        for labels, integrals in zip(pair, self.eri, strict=True):
+            largest = max(largest, np.abs(integrals[labels[:, None, None] != pair]).max(initial=0.0))
+        return float(largest)
+
+
+def transform(tensor: np.ndarray, matrix: np.ndarray) -> np.ndarray:
+    """Contract every index of the tensor with the rows of the matrix."""
+    shape = (matrix.shape[1],) * tensor.ndim
+    for _ in shape:
+        tensor = tensor.reshape(len(matrix), -1).T @ matrix  # the new index goes last
+    return tensor.reshape(shape)
+
+
+def real_array(values: Any, name: str) -> np.ndarray:
+    """The values as finite floats, or an error that calls them `name`."""
+    try:
+        array = np.asarray(values)
+    except ValueError:
+        raise ValueError(f"{name} must be a rectangular array of real numbers") from None
+    if array.dtype.kind not in "iufc":
+        raise ValueError(f"{name} must hold real numbers, not values of type {array.dtype}")
+    if not np.isfinite(array).all():
+        raise ValueError(f"{name} contains NaN or infinite values")
+    if array.dtype.kind == "c" and np.abs(array.imag).max(initial=0.0) > 1e-12:
+        raise ValueError(f"{name} is complex, and only real orbitals and integrals are supported")
+    return np.asarray(array.real, dtype=float)
+
+
+def is_integer(value: object) -> bool:
+    return isinstance(value, Integral) and not isinstance(value, bool)
+
+
+def electron_counts(nelec: Any, norb: int) -> tuple[int, int]:
+    """(alpha, beta) from a total or a pair, provided that the orbitals can hold them."""
+    counts = nelec.tolist() if isinstance(nelec, np.ndarray) else nelec
+    if is_integer(counts):
+        counts = (counts - counts // 2, counts // 2)
+    if not (isinstance(counts, tuple | list) and len(counts) == 2 and all(map(is_integer, counts))):
+        raise ValueError(f"nelec must be a whole number of electrons or a pair (alpha, beta), not {nelec!r}")
+    alpha, beta = map(int, counts)
+    if min(alpha, beta) < 0 or max(alpha, beta) > norb:
+        raise ValueError(
+            f"impossible electron count: nelec asks for {alpha} alpha and {beta} beta electrons, "
+            f"and {norb} orbitals hold 0 to {norb} of each"
+        )
+    return alpha, beta
+
+
+def _unpacked(eri: np.ndarray, norb: int) -> np.ndarray:
+    pairs = norb * (norb + 1) // 2
+    if eri.shape in ((norb,) * 4, (norb**2,) * 2, (norb**4,)):
+        return eri.reshape((norb,) * 4)
+    if eri.shape == (pairs * (pairs + 1) // 2,):
+        eri = eri[_triangle_index(pairs)]
+    if eri.shape in ((pairs, pairs), (pairs**2,)):
+        index = _triangle_index(norb)
+        return eri.reshape(pairs, pairs)[index[:, :, None, None], index]
+    raise ValueError(
+        f"eri has shape {eri.shape}, but the {norb} orbitals of h1 need {(norb,) * 4}, "
+        f"or packed {(pairs, pairs)} or {(pairs * (pairs + 1) // 2,)}"
+    )
+
+
+def _triangle_index(size: int) -> np.ndarray:
+    """Where each element of a symmetric matrix lies in its packed lower triangle."""
+    index = np.arange(size)
+    high, low = np.maximum.outer(index, index), np.minimum.outer(index, index)
+    return high * (high + 1) // 2 + low
+
+
+def _symmetrised(tensor: np.ndarray, axes: tuple[int, ...], complaint: str) -> np.ndarray:
+    mean = np.add(tensor, tensor.transpose(axes), order="C")
+    mean /= 2
+    difference = 2 * max(np.abs(part - whole).max() for part, whole in zip(mean, tensor, strict=True))
+    if difference > _ASYMMETRY_TOLERANCE * max(1.0, mean.max(), -mean.min()):
+        raise ValueError(f"{complaint} differ by up to {difference:.1e}")
+    return mean
+
+
+def _confirmed_labels(hamiltonian: Hamiltonian, orbsym: Any) -> np.ndarray:
+    labels = np.asarray(orbsym)
+    if labels.shape != (hamiltonian.norb,) or labels.dtype.kind not in "iu" or labels.min() < 0:
+        raise ValueError(
+            f"orbsym must hold one non-negative integer for each of the {hamiltonian.norb} orbitals, "
+            f"not {orbsym!r}"
+        )
+    labels = labels.astype(int)
+    smallest = np.inf
+    # PySCF's labels for atoms and linear molecules obey XOR in their last digit; Molpro's start from 1.
+    for reading in (labels, labels % 10, labels - 1):
+        if reading.min() >= 0 and reading.max() < 2**LABEL_BITS:
+            smallest = min(smallest, hamiltonian.symmetry_violation(reading))
+            if smallest <= _LABEL_TOLERANCE:
+                return reading
+    raise ValueError(
+        f"the integrals contradict the symmetry labels in orbsym: one that they forbid is {smallest:.1e}. "
+        "Leave the labels out, and the symmetry is found from the integrals"
+    )

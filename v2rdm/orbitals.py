@@ -1,0 +1,99 @@
+"""The orbitals that the solver works in: adapted to symmetry, canonical, and continuous between solves."""
+
+from dataclasses import dataclass
+from itertools import chain
+
+import numpy as np
+
+from .canonical import canonical_orbitals
+from .hamiltonian import Hamiltonian
+from .symmetry import adapted_bases, allowed_quartets, labels_from_zeros, standard_labels
+
+_SMALL_CHANGE = 0.02  # hartree: integrals that move less than this belong to the same orbitals
+
+
+@dataclass(frozen=True)
+class WorkingOrbitals:
+    matrix: np.ndarray  # orthogonal; its columns are the working orbitals in the caller's basis
+    orbsym: np.ndarray
+
+
+def negligible_integral(hamiltonian: Hamiltonian, conv_tol: float | None) -> float:
+    """The size below which an integral counts as zero.
+
+    Dropping one changes the energy in first order only if it couples degenerate states.
+    """
+    scale = max(np.abs(hamiltonian.h1).max(), hamiltonian.eri.max(), -hamiltonian.eri.min())
+    return float(np.clip((conv_tol or 1e-6) / 20, 1e-10, 5e-8) * min(1.0, scale))
+
+
+def working_orbitals(
+    hamiltonian: Hamiltonian, zero: float, symmetry: bool = True, adapted: np.ndarray | None = None
+) -> WorkingOrbitals:
+    """Canonical orbitals with as much symmetry as the integrals confirm.
+
+    `adapted` suggests orbitals that may show the symmetry, such as those of the molecule's point group.
+    """
+    basis, labels = np.eye(hamiltonian.norb), np.zeros(hamiltonian.norb, dtype=int)
+    if symmetry:
+        labels = labels_from_zeros(hamiltonian, zero)
+        for candidate in chain([] if adapted is None else [adapted], adapted_bases(hamiltonian)):
+            found = labels_from_zeros(hamiltonian.rotated(candidate), zero)
+            if allowed_quartets(found) < allowed_quartets(labels):
+                basis, labels = candidate, found
+    canonical = canonical_orbitals(hamiltonian.rotated(basis, labels), guess=basis.T)
+    return WorkingOrbitals(basis @ canonical, standard_labels(labels[np.abs(canonical).argmax(axis=0)]))
+
+
+def still_fit(current: Hamiltonian, previous: Hamiltonian, zero: float) -> bool:
+    """Whether the last working orbitals serve again, given the new and the old integrals in them."""
+    change = max(np.abs(_shape(current) - _shape(previous)).max(), np.abs(current.eri - previous.eri).max())
+    return bool(change < _SMALL_CHANGE) and current.symmetry_violation(previous.orbsym) <= zero
+
+
+def aligned(
+    orbitals: WorkingOrbitals, hamiltonian: Hamiltonian, previous: Hamiltonian, zero: float
+) -> WorkingOrbitals | None:
+    """The orbitals in the order and with the signs that make the integrals most like `previous`.
+
+    None if the two differ in symmetry, so that one's solution cannot start the other's.
+    """
+    if allowed_quartets(orbitals.orbsym) != allowed_quartets(previous.orbsym):
+        return None
+    current = hamiltonian.rotated(orbitals.matrix, orbitals.orbsym)
+    order, signs = _match(current, previous)
+    matrix = orbitals.matrix[:, order] * signs
+    if hamiltonian.rotated(matrix).symmetry_violation(previous.orbsym) > 10 * zero:
+        return None
+    return WorkingOrbitals(matrix, previous.orbsym)
+
+
+def _shape(hamiltonian: Hamiltonian) -> np.ndarray:
+    """The traceless Fock matrix of evenly spread electrons, which moves far less with the nuclei than h1."""
+    eri, norb = hamiltonian.eri, hamiltonian.norb
+    potential = np.einsum("pqrr->pq", eri) - np.einsum("prrq->pq", eri) / 2
+    fock = hamiltonian.h1 + potential * sum(hamiltonian.nelec) / norb
+    return fock - np.eye(norb) * np.trace(fock) / norb
+
+
+def _match(current: Hamiltonian, previous: Hamiltonian) -> tuple[list[int], np.ndarray]:
+    """For each old orbital in turn, the new one whose integrals with those already matched agree best."""
+    new_shape, old_shape = _shape(current), _shape(previous)
+    order: list[int] = []
+    signs = np.ones(current.norb)
+    for old in range(current.norb):
+        chosen = slice(old + 1)
+        best = (np.inf, 0, 1.0)
+        for new in sorted(set(range(current.norb)) - set(order)):
+            trial = [*order, new]
+            integrals = current.eri[new][np.ix_(trial, trial, trial)]
+            for sign in (1.0, -1.0):
+                signs[old] = sign
+                phase = signs[chosen]
+                one_body = sign * phase * new_shape[new, trial] - old_shape[old, chosen]
+                two_body = sign * integrals * phase * phase[:, None] * phase[:, None, None]
+                two_body -= previous.eri[old, chosen, chosen, chosen]
+                best = min(best, (np.vdot(one_body, one_body) + np.vdot(two_body, two_body), new, sign))
+        order.append(best[1])
+        signs[old] = best[2]
+    return order, signs

@@ -1,0 +1,58 @@
+"""The state of an unfinished run."""
+
+import os
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+
+from ..sdp.solution import Iterate, Step
+from ..sdp.text import FilePath, file_error
+from . import container
+
+FORMAT_VERSION = 1
+
+_ITERATE_ARRAYS = ("y", "x", "s", "row_scale")
+
+
+@dataclass(frozen=True)
+class Checkpoint:
+    description: dict[str, Any]  # JSON values that identify the problem; tuples come back as lists
+    orbitals: np.ndarray  # the orbitals that the iterate refers to
+    objective: np.ndarray  # b in those orbitals
+    iterate: Iterate
+    history: tuple[Step, ...]
+
+
+def write_checkpoint(path: FilePath, checkpoint: Checkpoint) -> None:
+    """Replace `path` in one step: a process killed at any moment leaves a whole checkpoint or none."""
+    arrays = {"orbitals": checkpoint.orbitals, "objective": checkpoint.objective}
+    arrays |= {f"iterate/{name}": getattr(checkpoint.iterate, name) for name in _ITERATE_ARRAYS}
+    with container.writing(path, "checkpoint", FORMAT_VERSION) as file:
+        container.write_json(file, "description", checkpoint.description)
+        for name, array in arrays.items():  # iterates hardly compress, so they get only the checksum
+            file.create_dataset(name, data=array, dtype=float, fletcher32=bool(np.size(array)))
+        file["iterate/interior"] = bool(checkpoint.iterate.interior)
+        container.write_history(file, checkpoint.history)
+
+
+def read_checkpoint(path: FilePath) -> Checkpoint | None:
+    """None if there is nothing to resume. Any other content than a checkpoint is a ValueError."""
+    if not os.path.exists(path):
+        return None
+    if not os.path.isfile(path):
+        raise file_error(path, None, "a checkpoint must be a regular file")
+    if os.path.getsize(path) == 0:
+        return None
+    with container.reading(path, "checkpoint", FORMAT_VERSION) as file:
+        y, x, s, row_scale = (
+            container.read_reals(file, f"iterate/{name}", (None,)) for name in _ITERATE_ARRAYS
+        )
+        interior = bool(container.read_integers(file, "iterate/interior", ()))
+        return Checkpoint(
+            description=container.read_json(file, "description"),
+            orbitals=container.read_reals(file, "orbitals", None),
+            objective=container.read_reals(file, "objective", None),
+            iterate=Iterate(y=y, x=x, s=s, row_scale=row_scale, interior=interior),
+            history=container.read_history(file),
+        )

@@ -1,0 +1,162 @@
+"""What results and checkpoints share: a versioned HDF5 file of plain arrays, text and JSON."""
+
+import io
+import json
+import os
+from collections.abc import Iterator, Mapping, Sequence
+from contextlib import contextmanager
+from typing import Any
+
+import h5py
+import numpy as np
+
+from ..sdp.solution import Step
+from ..sdp.text import FileContentError, FilePath, file_error, open_bytes, require_memory
+from .atomic import atomic_path
+
+SIGNATURE = b"\x89HDF\r\n\x1a\n"
+FILTERS = {"compression": "gzip", "compression_opts": 1, "fletcher32": True}
+
+_HISTORY_COLUMNS = ("objective", "dual_objective", "eta_p", "eta_d", "eta_g", "error", "time")
+
+
+@contextmanager
+def writing(path: FilePath, kind: str, version: int) -> Iterator[h5py.File]:
+    # HDF5 1.8 is the oldest layout with checksums on its metadata. Many cluster file systems refuse locks.
+    with (
+        atomic_path(path) as temporary,
+        h5py.File(temporary, "w", libver=("v108", "v108"), locking=False) as file,
+    ):
+        file.attrs["format"] = np.bytes_(f"v2rdm {kind}")
+        file.attrs["format_version"] = version
+        yield file
+
+
+def _check_format(path: FilePath, file: h5py.File, kind: str, newest: int) -> None:
+    found = file.attrs.get("format")
+    found = found.decode(errors="replace") if isinstance(found, bytes) else str(found)
+    if found != f"v2rdm {kind}":
+        known = found in ("v2rdm result", "v2rdm checkpoint")
+        actual = f"a {found}" if known else "an HDF5 file from another program"
+        raise file_error(path, None, f"this is {actual}, not a v2rdm {kind}")
+    version = file.attrs.get("format_version")
+    if not isinstance(version, np.integer) or version < 1:
+        raise ValueError("format_version is missing or not a positive integer")
+    if version > newest:
+        cause = f"format version {version} is newer than this v2rdm reads (up to {newest}): upgrade v2rdm"
+        raise file_error(path, None, cause)
+
+
+@contextmanager
+def reading(path: FilePath, kind: str, newest: int) -> Iterator[h5py.File]:
+    """The open file. Any fault that the block then finds in it becomes one ValueError."""
+    with open_bytes(path) as stream:
+        start = stream.read(len(SIGNATURE))
+        if start != SIGNATURE:
+            state = "empty or truncated" if SIGNATURE.startswith(start) else "not in HDF5 format"
+            raise file_error(path, None, f"this is not a v2rdm {kind}: the file is {state}")
+        plain = isinstance(stream, io.BufferedReader)
+        source = os.fspath(path) if plain else io.BytesIO(start + stream.read())
+    try:
+        with _open(source) as file:
+            _check_format(path, file, kind, newest)
+            yield file
+    except FileContentError:
+        raise
+    except (OSError, KeyError, ValueError, TypeError, RuntimeError, OverflowError) as error:
+        detail = " ".join(str(error).split())
+        raise file_error(path, None, f"the file is truncated or damaged: {detail}") from None
+
+
+def _open(source: str | io.BytesIO) -> h5py.File:
+    try:
+        return h5py.File(source, "r")
+    except OSError:  # perhaps only the lock failed; asking for none at once would clash with other handles
+        return h5py.File(source, "r", locking=False)
+
+
+def write_array(group: h5py.Group, name: str, values: Any, dtype: Any = float) -> None:
+    array = np.asarray(values, dtype=dtype)
+    group.create_dataset(name, data=array, **(FILTERS if array.ndim and array.size else {}))
+
+
+def write_text(group: h5py.Group, name: str, text: str | Sequence[str]) -> None:
+    write_array(
+        group, name, text.encode() if isinstance(text, str) else [word.encode() for word in text], bytes
+    )
+
+
+def write_json(group: h5py.Group, name: str, values: Mapping[str, Any]) -> None:
+    def plain(value: Any) -> Any:
+        if isinstance(value, np.generic | np.ndarray):
+            return value.tolist()
+        raise TypeError(f"{name} may hold JSON values only, not {value!r}")
+
+    write_text(group, name, json.dumps(dict(values), default=plain))
+
+
+def _dataset(group: h5py.Group, name: str, shape: tuple[int | None, ...] | None, kinds: str) -> h5py.Dataset:
+    dataset = group.get(name)
+    if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
+        raise ValueError(f"the dataset {name} is missing")
+    if dataset.file != group.file or dataset.external or dataset.is_virtual:
+        raise ValueError(f"the dataset {name} points to another file")
+    if dataset.dtype.kind not in kinds:
+        raise ValueError(f"the dataset {name} has the wrong type, {dataset.dtype}")
+    if shape is not None and (
+        len(shape) != dataset.ndim
+        or any(n not in (None, m) for n, m in zip(shape, dataset.shape, strict=True))
+    ):
+        raise ValueError(f"the dataset {name} has the wrong shape, {dataset.shape}")
+    require_memory(group.file.filename, f"the dataset {name}", dataset.nbytes, None)
+    return dataset
+
+
+def read_reals(group: h5py.Group, name: str, shape: tuple[int | None, ...] | None) -> np.ndarray:
+    """A dataset of the given shape, in which None stands for any length."""
+    return np.asarray(_dataset(group, name, shape, "fiu")[()], dtype=float)
+
+
+def read_integers(group: h5py.Group, name: str, shape: tuple[int | None, ...]) -> np.ndarray:
+    return np.asarray(_dataset(group, name, shape, "iub")[()], dtype=int)
+
+
+def read_text(group: h5py.Group, name: str) -> str:
+    return str(_dataset(group, name, (), "SO").asstr("utf-8")[()])
+
+
+def read_words(group: h5py.Group, name: str) -> list[str]:
+    return list(_dataset(group, name, (None,), "SO").asstr("utf-8")[()])
+
+
+def read_json(group: h5py.Group, name: str) -> dict[str, Any]:
+    values = json.loads(read_text(group, name))
+    if not isinstance(values, dict):
+        raise ValueError(f"the dataset {name} is not a JSON object")
+    return values
+
+
+def write_history(file: h5py.File, history: Sequence[Step]) -> None:
+    write_text(file, "history/phase", [step.phase for step in history])
+    for name in _HISTORY_COLUMNS:
+        write_array(file, f"history/{name}", [getattr(step, name) for step in history])
+    ranks = np.full((len(history), max((len(step.ranks) for step in history), default=0)), -1)
+    for row, step in zip(ranks, history, strict=True):
+        row[: len(step.ranks)] = step.ranks
+    write_array(file, "history/ranks", ranks, int)
+
+
+def read_history(file: h5py.File) -> tuple[Step, ...]:
+    phases = read_words(file, "history/phase")
+    columns = {
+        name: read_reals(file, f"history/{name}", (len(phases),)).tolist() for name in _HISTORY_COLUMNS
+    }
+    ranks = read_integers(file, "history/ranks", (len(phases), None)).tolist()
+    return tuple(
+        Step(
+            phase=phase,
+            ranks=tuple(rank for rank in ranks[index] if rank >= 0),
+            **{name: column[index] for name, column in columns.items()},
+        )
+        for index, phase in enumerate(phases)
+    )

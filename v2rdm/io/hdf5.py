@@ -1,0 +1,109 @@
+"""Saved results. docs/file-format.md describes the layout; every version of it must stay readable."""
+
+from dataclasses import replace
+
+import h5py
+import numpy as np
+
+from ..hamiltonian import Hamiltonian
+from ..rdms import Rdms
+from ..result import Result
+from ..sdp.solution import Status
+from ..sdp.text import FilePath
+from . import container
+from .container import read_integers, read_json, read_reals, write_array, write_json, write_text
+
+FORMAT_VERSION = 1
+
+_CHUNK_LENGTH = 2**17  # numbers; HDF5 caches 1 MB of chunks
+
+
+def _write_two_body(file: h5py.File, result: Result) -> None:
+    """rdm2 and rdm2s over all orbitals. Empty orbitals, often the majority, take no memory or disk."""
+    count = len(result.rdm1)
+    filled = np.setdiff1d(np.arange(count), result.frozen_virtual)
+    occupied = tuple(np.searchsorted(filled, result.frozen_occupied).tolist())
+    compact = replace(result, mo_coeff=None, frozen_occupied=occupied, frozen_virtual=())
+    chunk = (1, min(count, max(1, _CHUNK_LENGTH // count**2)), count, count)
+    summed = file.create_dataset("rdm2", (count,) * 4, float, chunks=chunk, **container.FILTERS)
+    resolved = file.create_dataset(
+        "rdm2s", (3, *summed.shape), float, chunks=(1, *chunk), **container.FILTERS
+    )
+    slab, inside = np.zeros((count,) * 3), np.ix_(filled, filled, filled)
+    for index, orbital in enumerate(filled):
+        slab[inside] = compact.rdm2[index]
+        summed[orbital] = slab
+        for spins, part in enumerate(compact.rdm2s):
+            slab[inside] = part[index]
+            resolved[spins, orbital] = slab
+
+
+def save(result: Result, path: FilePath) -> None:
+    """Write the result atomically."""
+    hamiltonian = result.hamiltonian
+    with container.writing(path, "result", FORMAT_VERSION) as file:
+        for name in ("e_tot", "e_lower", "error_estimate", "rdm1", "rdm1s"):
+            write_array(file, name, getattr(result, name))
+        _write_two_body(file, result)
+        write_array(file, "converged", result.converged, bool)
+        write_text(file, "status", result.status.value)
+        write_json(file, "settings", result.settings)
+        if result.molecule is not None:
+            write_json(file, "molecule", result.molecule)
+        if result.mo_coeff is not None:
+            write_array(file, "mo_coeff", result.mo_coeff)
+        write_array(file, "frozen_occupied", result.frozen_occupied, int)
+        write_array(file, "frozen_virtual", result.frozen_virtual, int)
+        write_array(file, "correlated/h1", hamiltonian.h1)
+        write_array(file, "correlated/eri", hamiltonian.eri)
+        write_array(file, "correlated/ecore", hamiltonian.ecore)
+        write_array(file, "correlated/nelec", hamiltonian.nelec, int)
+        write_array(file, "correlated/orbsym", hamiltonian.orbsym, int)
+        write_array(file, "correlated/rdm1s", result.active_rdms.one)
+        write_array(file, "correlated/rdm2s", result.active_rdms.two)
+        write_text(file, "blocks/condition", [condition for condition, _ in result.blocks])
+        write_array(file, "blocks/size", [size for _, size in result.blocks], int)
+        container.write_history(file, result.history)
+
+
+def _read_hamiltonian(file: h5py.File) -> Hamiltonian:
+    orbsym = read_integers(file, "correlated/orbsym", (None,))
+    alpha, beta = read_integers(file, "correlated/nelec", (2,)).tolist()
+    return Hamiltonian(
+        h1=read_reals(file, "correlated/h1", orbsym.shape * 2),
+        eri=read_reals(file, "correlated/eri", orbsym.shape * 4),
+        nelec=(alpha, beta),
+        ecore=float(read_reals(file, "correlated/ecore", ())),
+        orbsym=orbsym,
+    )
+
+
+def load(path: FilePath) -> Result:
+    """The result in a saved file, plain or gzipped. Nothing in the file is evaluated."""
+    with container.reading(path, "result", FORMAT_VERSION) as file:
+        hamiltonian = _read_hamiltonian(file)
+        norb = hamiltonian.norb
+        alpha, beta = read_reals(file, "correlated/rdm1s", (2, norb, norb))
+        same_alpha, mixed, same_beta = read_reals(file, "correlated/rdm2s", (3, norb, norb, norb, norb))
+        occupied = read_integers(file, "frozen_occupied", (None,)).tolist()
+        virtual = read_integers(file, "frozen_virtual", (None,)).tolist()
+        count = norb + len(occupied) + len(virtual)
+        if len(set(range(count)) - {*occupied, *virtual}) != norb:
+            raise ValueError("the frozen orbitals repeat or are out of range")
+        conditions = container.read_words(file, "blocks/condition")
+        sizes = read_integers(file, "blocks/size", (len(conditions),)).tolist()
+        return Result(
+            e_tot=float(read_reals(file, "e_tot", ())),
+            e_lower=float(read_reals(file, "e_lower", ())),
+            status=Status(container.read_text(file, "status")),
+            error_estimate=float(read_reals(file, "error_estimate", ())),
+            settings=read_json(file, "settings"),
+            history=container.read_history(file),
+            blocks=tuple(zip(conditions, sizes, strict=True)),
+            hamiltonian=hamiltonian,
+            active_rdms=Rdms((alpha, beta), (same_alpha, mixed, same_beta)),
+            mo_coeff=read_reals(file, "mo_coeff", (None, count)) if "mo_coeff" in file else None,
+            frozen_occupied=tuple(occupied),
+            frozen_virtual=tuple(virtual),
+            molecule=read_json(file, "molecule") if "molecule" in file else None,
+        )

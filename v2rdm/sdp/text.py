@@ -1,0 +1,126 @@
+"""What every reader of text files needs: decoding, strict numbers, and errors that name the line."""
+
+import codecs
+import gzip
+import io
+import math
+import os
+import re
+import zlib
+from collections.abc import Callable, Generator, Iterator
+from contextlib import contextmanager
+from typing import IO, cast
+
+FilePath = str | os.PathLike[str]
+Line = tuple[int, str]  # its number, counted from 1, and its text
+
+# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
+_BYTE_ORDER_MARKS = (
+    (codecs.BOM_UTF32_LE, "utf-32-le"),
+    (codecs.BOM_UTF32_BE, "utf-32-be"),
+    (codecs.BOM_UTF16_LE, "utf-16-le"),
+    (codecs.BOM_UTF16_BE, "utf-16-be"),
+)
+# What copying from a PDF or a web page leaves behind. U+DCA0 is the no-break space of legacy code pages.
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2010\u2011\udca0", "---- ", "\ufeff\u200b")
+_LONGEST_LINE = 1 << 28
+_INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
+# Fortran writes D or Q for E, and no letter at all before three digits. Mathematica writes *^.
+_REAL = re.compile(r"([+-]?(?:[0-9]+\.[0-9]*|\.?[0-9]+))(?:[DdQq]|\*\^|(?=[+-][0-9]{3}$))([+-]?[0-9]+)")
+
+
+class FileContentError(ValueError):
+    """A fault in a file. Its message starts with the file and, where one is to blame, the line."""
+
+
+def file_error(path: FilePath, line: int | None, cause: str) -> FileContentError:
+    place = f"{os.fspath(path)}, line {line}" if line else os.fspath(path)
+    return FileContentError(f"{place}: {cause}")
+
+
+@contextmanager
+def located(path: FilePath, line: int | Callable[[], int] | None = None) -> Iterator[None]:
+    """Add the file, and the line being read, to a ValueError that names only its cause."""
+    try:
+        yield
+    except FileContentError:
+        raise
+    except ValueError as error:
+        raise file_error(path, line() if callable(line) else line, str(error)) from None
+
+
+def quoted(text: str) -> str:
+    """A piece of a file, made safe to print on one line."""
+    return repr(text if len(text) <= 60 else text[:57] + "...")
+
+
+@contextmanager
+def open_bytes(path: FilePath) -> Iterator[IO[bytes]]:
+    """The file's content, unpacked if it is gzipped, whatever its name says."""
+    with open(os.fspath(path), "rb") as stream:
+        if stream.peek(2)[:2] != b"\x1f\x8b":
+            yield stream
+            return
+        try:
+            with gzip.GzipFile(fileobj=stream) as unpacked:
+                yield cast(IO[bytes], unpacked)
+        except (EOFError, zlib.error, gzip.BadGzipFile) as error:
+            raise file_error(path, None, f"the gzip data are damaged or cut short ({error})") from None
+
+
+def _encoding(start: bytes) -> str:
+    """Legacy code pages need no guess: they agree with UTF-8 on everything outside comments."""
+    for mark, encoding in _BYTE_ORDER_MARKS:
+        if start.startswith(mark):
+            return encoding
+    if len(start) >= 4 and not any(start[1::2]) and all(start[::2]):
+        return "utf-16-le"
+    if len(start) >= 4 and not any(start[::2]) and all(start[1::2]):
+        return "utf-16-be"
+    return "utf-8"
+
+
+def read_lines(path: FilePath) -> Generator[Line, None, None]:
+    """Every line, stripped. Reading is lazy, so a header can be refused without touching the rest."""
+    with open_bytes(path) as stream:
+        encoding = _encoding(cast(io.BufferedReader, stream).peek(4)[:4])
+        text = io.TextIOWrapper(stream, encoding, "surrogateescape" if encoding == "utf-8" else "replace")
+        for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE), ""), start=1):
+            if "\0" in line or len(line) == _LONGEST_LINE:
+                raise file_error(path, number, "found binary data where text should be")
+            if not line.isascii():
+                line = line.translate(_TYPOGRAPHY)
+            yield number, line.rstrip("\x1a").strip()  # DOS editors end a file with Ctrl-Z
+
+
+def is_integer(token: str) -> bool:
+    return _INTEGER.fullmatch(token) is not None
+
+
+def parse_integer(token: str) -> int:
+    if not is_integer(token):
+        raise ValueError(f"{quoted(token)} is not a whole number of at most 18 digits")
+    return int(token)
+
+
+def parse_real(token: str) -> float:
+    """A finite number. `float` alone would also take "nan", "inf" and "1_0"."""
+    try:
+        value = float(token)
+    except ValueError:
+        parts = _REAL.fullmatch(token)
+        value = float(f"{parts[1]}e{parts[2]}") if parts else math.nan
+    if not math.isfinite(value) or "_" in token:
+        raise ValueError(f"{quoted(token)} is not a finite number")
+    return value
+
+
+def require_memory(path: FilePath, subject: str, size: float, max_memory: float | None) -> None:
+    """Refuse a header that asks for `size` bytes. `max_memory` is in MB; None means all the machine has."""
+    installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 1e6
+    limit = installed if max_memory is None else min(max_memory, installed)
+    if size / 1e6 > limit:
+        source = "the machine has" if limit == installed else "max_memory is"
+        raise MemoryError(
+            f"{os.fspath(path)}: {subject} needs {size / 1e6:,.0f} MB, but {source} {limit:,.0f} MB"
+        )

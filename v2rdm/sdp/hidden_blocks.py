@@ -6,8 +6,8 @@ a positive semidefinite matrix so, and equals setting the second kind of variabl
 therefore unchanged without them. A point group that the author of a problem did not use has this form.
 
 The finest such grouping is a closure: keep the variables that cost something, join the rows that c and
-the kept variables connect, keep every variable with an entry inside a group, and repeat. An equality
-counts as one more entry, which is needed once its right-hand side or a kept variable appears in it.
+the kept variables connect, keep every variable with an entry inside a group, and repeat. A constraint that
+involves no kept variable and holds at y = 0 is left out, be it an equality or a lone diagonal entry.
 """
 
 from dataclasses import dataclass
@@ -22,7 +22,7 @@ from .problem import Equalities, FixedTrace, Problem
 
 @dataclass(frozen=True)
 class Split:
-    """A problem in smaller blocks. Its solution, padded with zeros, solves the original."""
+    """A problem in smaller blocks. Its y and X, padded with zeros, solve the original; S is A y + c."""
 
     problem: Problem
     positions: np.ndarray  # for each packed entry, its position in the original cone
@@ -30,31 +30,38 @@ class Split:
 
 
 def _closure(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    """The group of each row, and masks of the variables and the equalities to keep."""
+    """The group of each row (−1 if it is left out), and masks of the variables and equalities to keep."""
     cone = problem.cone
     position, variable = problem.a.nonzero()
     row, column = cone.coordinates(position)
     constant_row, constant_column = cone.coordinates(np.flatnonzero(problem.c))
     equation, unknown = problem.equalities.matrix.nonzero()
     kept, needed = problem.b != 0, problem.equalities.rhs != 0
+    live = problem.c[cone.diagonal] < 0
+    for fixed in problem.fixed_traces:
+        for block in fixed.blocks:
+            live[cone.rows(block)] = True
     while True:
         joins = kept[variable]
+        live[row[joins]] = True
         ends = np.concatenate([constant_row, row[joins]]), np.concatenate([constant_column, column[joins]])
         graph = sparse.csr_matrix((np.ones(len(ends[0])), ends), shape=(cone.order, cone.order))
         group = connected_components(graph, directed=False)[1]
+        live |= np.bincount(group)[group] > 1
         count = np.count_nonzero(kept)
         needed[equation[kept[unknown]]] = True
         kept[unknown[needed[equation]]] = True
-        kept[variable[group[row] == group[column]]] = True
+        kept[variable[live[row] & (group[row] == group[column])]] = True
         if np.count_nonzero(kept) == count:
-            return group, kept, needed
+            return np.where(live, group, -1), kept, needed
 
 
 def split_blocks(problem: Problem) -> Split:
     """The problem in its finest blocks, or the problem itself if no block splits."""
     cone = problem.cone
     group, kept, needed = _closure(problem)
-    if len(np.unique(group)) == len(cone.sizes) + cone.scalars or not kept.any():
+    splits = any(np.ptp(group[cone.rows(block)]) for block in range(len(cone.sizes)))
+    if not splits or not kept.any():
         return Split(problem, np.arange(cone.length), np.arange(len(problem.b)))
 
     traced = {block for fixed in problem.fixed_traces for block in fixed.blocks}
@@ -63,12 +70,14 @@ def split_blocks(problem: Problem) -> Split:
         span = cone.rows(parent)
         order = np.argsort(group[span], kind="stable")
         for rows in np.split(span.start + order, np.flatnonzero(np.diff(group[span][order])) + 1):
+            if group[rows[0]] < 0:
+                continue
             if len(rows) == 1 and parent not in traced:  # a fixed trace can name blocks only
                 scalars.append(rows[0])
             else:
                 blocks.append(rows)
                 parents.append(parent)
-    scalars.extend(range(cone.order - cone.scalars, cone.order))
+    scalars.extend(row for row in range(cone.order - cone.scalars, cone.order) if group[row] >= 0)
     triangles = [cone.positions(*rows[np.array(np.tril_indices(len(rows)))]) for rows in blocks]
     positions = np.concatenate([*triangles, cone.diagonal[np.array(scalars, dtype=int)]])
     variables, equations = np.flatnonzero(kept), np.flatnonzero(needed)

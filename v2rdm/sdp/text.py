@@ -26,7 +26,8 @@ _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2010\u2011\udca0", "---- ", "\ufeff\u
 _LONGEST_LINE = 1 << 28
 _INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
 # Fortran writes D or Q for E, and no letter at all before three digits. Mathematica writes *^.
-_REAL = re.compile(r"([+-]?(?:[0-9]+\.[0-9]*|\.?[0-9]+))(?:[DdQq]|\*\^|(?=[+-][0-9]{3}$))([+-]?[0-9]+)")
+_REAL = re.compile(r"([+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+))(?:[DdQq]|\*\^)([+-]?[0-9]+)")
+_REAL_WITHOUT_LETTER = re.compile(r"([+-]?[0-9]*\.[0-9]+)([+-][0-9]{3})")
 
 
 class FileContentError(ValueError):
@@ -108,7 +109,7 @@ def parse_real(token: str) -> float:
     try:
         value = float(token)
     except ValueError:
-        parts = _REAL.fullmatch(token)
+        parts = _REAL.fullmatch(token) or _REAL_WITHOUT_LETTER.fullmatch(token)
         value = float(f"{parts[1]}e{parts[2]}") if parts else math.nan
     if not math.isfinite(value) or "_" in token:
         raise ValueError(f"{quoted(token)} is not a finite number")

@@ -35,11 +35,7 @@ class Hamiltonian:
             raise ValueError(f"h1 must be one square matrix for both spins, and its shape is {h1.shape}")
         counts = electron_counts(nelec, len(h1))
         h1 = _symmetrised(h1, (1, 0), "h1 is not symmetric: h1[p,q] and h1[q,p]")
-        eri = _unpacked(real_array(eri, "eri"), len(h1))
-        complaint = "eri is not symmetric as real integrals in chemists' order are: (pq|rs) and "
-        eri = _symmetrised(eri, (1, 0, 2, 3), complaint + "(qp|rs)")
-        eri = _symmetrised(eri, (0, 1, 3, 2), complaint + "(pq|sr)")
-        eri = _symmetrised(eri, (2, 3, 0, 1), complaint + "(rs|pq)")
+        eri = whole_eri(eri, len(h1))
         constant = real_array(ecore, "ecore")
         if constant.size != 1:
             raise ValueError(f"ecore must be one number, and its shape is {constant.shape}")
@@ -107,6 +103,15 @@ def electron_counts(nelec: Any, norb: int) -> tuple[int, int]:
             f"and {norb} orbitals hold 0 to {norb} of each"
         )
     return alpha, beta
+
+
+def whole_eri(eri: Any, norb: int) -> np.ndarray:
+    """A four-index copy of the integrals, provided that they have the symmetry of real orbitals."""
+    whole = _unpacked(real_array(eri, "eri"), norb)
+    complaint = "eri is not symmetric as real integrals in chemists' order are: (pq|rs) and "
+    for axes, image in (((1, 0, 2, 3), "(qp|rs)"), ((0, 1, 3, 2), "(pq|sr)"), ((2, 3, 0, 1), "(rs|pq)")):
+        whole = _symmetrised(whole, axes, complaint + image)
+    return whole
 
 
 def _unpacked(eri: np.ndarray, norb: int) -> np.ndarray:

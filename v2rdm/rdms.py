@@ -34,6 +34,29 @@ class Rdms:
         same_alpha, mixed, same_beta = self.two
         return Rdms((self.one[1], self.one[0]), (same_beta, mixed.transpose(2, 3, 0, 1).copy(), same_alpha))
 
+    def lowered(self, spin: float, projection: float) -> "Rdms":
+        """The member M_S = `projection` of the multiplet whose top member, M_S = S = `spin`, this is.
+
+        By the Wigner–Eckart theorem, the parts of spin rank 1 scale as M and those of rank 2 as
+        3M² − S(S+1).
+        """
+        if projection == spin:
+            return self
+        vector = projection / spin
+        tensor = (3 * projection**2 - spin * (spin + 1)) / (spin * (2 * spin - 1)) if spin >= 1 else 1.0
+        charge, magnetisation = self.spin_summed_one(), vector * (self.one[0] - self.one[1])
+        same_alpha, mixed, same_beta = self.two
+        total, swapped = self.spin_summed_two(), mixed.transpose(2, 3, 0, 1)
+        scalar = -(total + 2 * total.transpose(0, 3, 2, 1)) / 3
+        both = scalar + tensor * (same_alpha + same_beta - mixed - swapped - scalar)
+        first = vector * (same_alpha - same_beta + mixed - swapped)
+        second = first.transpose(2, 3, 0, 1)
+        alpha_alpha, alpha_beta, beta_beta = (
+            (total + a * first + b * second + a * b * both) / 4 for a, b in ((1, 1), (1, -1), (-1, -1))
+        )
+        one = ((charge + magnetisation) / 2, (charge - magnetisation) / 2)
+        return Rdms(one, (alpha_alpha, alpha_beta, beta_beta))
+
     def energy(self, hamiltonian: Hamiltonian) -> float:
         one_body = np.vdot(hamiltonian.h1, self.spin_summed_one())
         return float(hamiltonian.ecore + one_body + np.vdot(hamiltonian.eri, self.spin_summed_two()) / 2)

@@ -64,6 +64,10 @@ def adapted_bases(hamiltonian: Hamiltonian) -> Iterator[np.ndarray]:
     norb = hamiltonian.norb
     invariant = hamiltonian.h1 + _generic_field(hamiltonian, np.eye(norb) / norb)
     for _ in range(_MAX_SPLITTINGS + 1):
+        # The field of a function of the matrix splits levels that a lattice makes meet by accident.
+        values, vectors = np.linalg.eigh(invariant)
+        occupations = np.exp(values[0] - values)
+        invariant = invariant + _generic_field(hamiltonian, vectors * occupations @ vectors.T)
         values, vectors = np.linalg.eigh(invariant)
         yield vectors
         close = np.flatnonzero(np.diff(values) < _DEGENERATE)
@@ -72,7 +76,7 @@ def adapted_bases(hamiltonian: Hamiltonian) -> Iterator[np.ndarray]:
         space = vectors[:, np.abs(values - values[close[0]]) < 2 * _DEGENERATE]
         # The projection of a lattice site or of an adapted orbital lies on a mirror plane if there is one.
         weights = (space**2).sum(axis=1)
-        orbital = space @ space[weights.argmax()] / np.sqrt(weights.max())
+        orbital = space @ space[weights.round(9).argmax()] / np.sqrt(weights.max())
         density = np.outer(orbital, orbital)
         invariant = invariant + _generic_field(hamiltonian, density) + density / np.pi**2
 

@@ -1,0 +1,63 @@
+"""What stands in for a CI vector in CASCI and CASSCF: the RDMs, flattened into one array.
+
+PySCF discards a `ci` that is not an array, and can copy or store one that is.
+"""
+
+from typing import Any, NoReturn
+
+import numpy as np
+
+from ..rdms import Rdms
+from .errors import UnsupportedError
+
+
+def pack(rdms: Rdms) -> np.ndarray:
+    return np.concatenate([part.ravel() for part in (*rdms.one, *rdms.two)])
+
+
+def unpack(ci: Any, norb: int) -> Rdms:
+    if not isinstance(ci, np.ndarray) or ci.shape != (2 * norb**2 + 3 * norb**4,):
+        raise ValueError(f"ci does not come from a run of v2rdm.FCISolver with {norb} orbitals")
+    one, two = np.split(ci.copy(), [2 * norb**2])
+    alpha, beta = one.reshape(2, norb, norb)
+    same_alpha, mixed, same_beta = two.reshape(3, norb, norb, norb, norb)
+    return Rdms((alpha, beta), (same_alpha, mixed, same_beta))
+
+
+class RdmAccess:
+    """The part of PySCF's `fcisolver` contract that reads a `ci`."""
+
+    def make_rdm1(self, ci: np.ndarray, norb: int, nelec: Any = None, link_index: Any = None) -> np.ndarray:
+        return unpack(ci, norb).spin_summed_one()
+
+    def make_rdm2(self, ci: np.ndarray, norb: int, nelec: Any = None, link_index: Any = None) -> np.ndarray:
+        return unpack(ci, norb).spin_summed_two()
+
+    def make_rdm1s(self, ci: np.ndarray, norb: int, nelec: Any = None, link_index: Any = None) -> tuple:
+        return unpack(ci, norb).one
+
+    def make_rdm12(self, ci: np.ndarray, norb: int, nelec: Any = None, link_index: Any = None) -> tuple:
+        rdms = unpack(ci, norb)
+        return rdms.spin_summed_one(), rdms.spin_summed_two()
+
+    def make_rdm12s(self, ci: np.ndarray, norb: int, nelec: Any = None, link_index: Any = None) -> tuple:
+        rdms = unpack(ci, norb)
+        return rdms.one, rdms.two
+
+    def spin_square(self, ci: np.ndarray, norb: int, nelec: Any = None) -> tuple[float, float]:
+        return unpack(ci, norb).spin_square()
+
+    def transform_ci_for_orbital_rotation(
+        self, ci: np.ndarray, norb: int, nelec: Any, u: np.ndarray
+    ) -> np.ndarray:
+        return pack(unpack(ci, norb).rotated(u))
+
+    def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
+        raise UnsupportedError(
+            "v2RDM gives the 1- and 2-RDMs and no wave function, so it cannot serve newton(), NEVPT2, "
+            "transition properties, or the gradients of MC-PDFT and of one state of an average"
+        )
+
+    absorb_h1e = contract_2e = make_hdiag = gen_linkstr = _refuse
+    trans_rdm1 = trans_rdm1s = trans_rdm12 = trans_rdm12s = _refuse
+    make_rdm123 = make_rdm1234 = nevpt_intermediate = _make_dm123 = _refuse

@@ -1,0 +1,178 @@
+"""v2RDM as a PySCF method object."""
+
+from typing import Any
+
+import numpy as np
+from pyscf import gto, lib, scf
+from pyscf.lib.logger import Logger
+
+from ..driver import solve_mean_field
+from ..hamiltonian import transform
+from ..options import Options
+from ..result import Result
+from ..session import Session
+from .errors import UnsupportedError
+from .frozen import Frozen
+from .mean_field import Reference, as_mean_field
+from .settings import Configurable, make_logger
+
+
+class V2RDM(Configurable):
+    """`V2RDM(mf, conditions="PQG").run()`, with the options of `v2rdm.kernel` as keywords or attributes.
+
+    A run sets `e_tot`, `e_corr`, `e_hf`, `e_lower`, `converged`, `mo_coeff` and `result`.
+    """
+
+    _keys = {"mol", "frozen", "nroots", "wfnsym", "result", "mo_coeff"}
+    _keys |= {"e_tot", "e_corr", "e_hf", "e_lower", "converged"}
+
+    def __init__(
+        self,
+        mf: Any,
+        conditions: str = Options.conditions,
+        frozen: Frozen = None,
+        *,
+        verbose: int | None = None,
+        warm_start: bool = True,
+        **options: Any,
+    ) -> None:
+        self._scf = as_mean_field(mf)
+        super().__init__(self._scf, verbose, warm_start, conditions=conditions, **options)
+        self.mol, self.frozen = self._scf.mol, frozen
+        self.nroots, self.wfnsym = 1, None
+        self._session = Session()
+        self._forget()
+
+    def _forget(self) -> None:
+        self.result: Result | None = None
+        self.mo_coeff: np.ndarray | None = None
+        self.e_tot: float | None = None
+        self.e_corr: float | None = None
+        self.e_hf: float | None = None
+        self.e_lower: float | None = None
+        self.converged = False
+
+    def kernel(self) -> float:
+        """Solve, and return the total energy."""
+        if self.nroots != 1 or self.wfnsym is not None:
+            raise UnsupportedError(
+                "v2RDM finds only the lowest state of a spin: excited states (nroots) and a chosen irrep "
+                "(wfnsym) are not supported"
+            )
+        self.check_sanity()
+        self.dump_flags()
+        self._forget()
+        log = make_logger(self, None)
+        result, reference = solve_mean_field(
+            self._scf, self.frozen, self._options(), log, self._session, self.warm_start
+        )
+        self.result, self.mo_coeff, self.converged = result, result.mo_coeff, result.converged
+        self.e_tot, self.e_lower, self.e_hf = (
+            result.e_tot,
+            result.e_lower,
+            _reference_energy(result, reference),
+        )
+        self.e_corr = self.e_tot - self.e_hf
+        log.note("E(V2RDM) = %.10f  E_corr = %.10f", self.e_tot, self.e_corr)
+        return self.e_tot
+
+    def reset(self, mol: gto.Mole | None = None) -> "V2RDM":
+        if mol is not None:
+            self.mol = mol
+        self._scf.reset(mol)
+        self._forget()
+        return self
+
+    def copy(self) -> "V2RDM":
+        duplicate = self.view(type(self))
+        duplicate._session = Session()
+        return duplicate
+
+    def make_rdm1(self, *, ao_repr: bool = False) -> np.ndarray:
+        """The spin-summed 1-RDM, frozen orbitals included."""
+        return self._represent(self._solved().rdm1, ao_repr)
+
+    def make_rdm2(self, *, ao_repr: bool = False) -> np.ndarray:
+        """The spin-summed 2-RDM, `[p,q,r,s] = <p† r† s q>`."""
+        return self._represent(self._solved().rdm2, ao_repr)
+
+    def make_rdm1s(self, *, ao_repr: bool = False) -> tuple[np.ndarray, ...]:
+        """The alpha and beta 1-RDMs."""
+        return tuple(self._represent(part, ao_repr) for part in self._solved().rdm1s)
+
+    def make_rdm2s(self, *, ao_repr: bool = False) -> tuple[np.ndarray, ...]:
+        """The alpha-alpha, alpha-beta and beta-beta 2-RDMs."""
+        return tuple(self._represent(part, ao_repr) for part in self._solved().rdm2s)
+
+    def spin_square(self) -> tuple[float, float]:
+        """<S²> and the multiplicity 2S + 1."""
+        return self._solved().active_rdms.spin_square()
+
+    def natural_orbitals(self) -> tuple[np.ndarray, np.ndarray]:
+        """The occupations, largest first, and the orbitals' AO coefficients as columns."""
+        occupations, rotation = np.linalg.eigh(-self.make_rdm1())
+        return -occupations, self.mo_coeff @ rotation
+
+    def dip_moment(self, unit: str = "Debye", verbose: int | Logger | None = None) -> np.ndarray:
+        """The dipole moment about the origin, in Debye or, with `unit="AU"`, atomic units."""
+        density = self.make_rdm1(ao_repr=True)
+        if len(density) != self.mol.nao:
+            raise UnsupportedError("a model Hamiltonian has no dipole integrals")
+        return scf.hf.dip_moment(self.mol, density, unit=unit, verbose=make_logger(self, verbose))
+
+    def analyze(self, verbose: int | Logger | None = None) -> tuple[Any, np.ndarray | None]:
+        """Print a summary of the state, and return ((Mulliken populations, charges), dipole moment)."""
+        log, result = make_logger(self, verbose), self._solved()
+        log.note(
+            "E(V2RDM) = %.10f  lower bound = %.10f  %s", result.e_tot, result.e_lower, result.status.value
+        )
+        log.note("<S^2> = %.6f  2S+1 = %.6f", *self.spin_square())
+        log.note("Natural occupations %s", " ".join(f"{value:.6f}" for value in self.natural_orbitals()[0]))
+        density = self.make_rdm1(ao_repr=True)
+        if len(density) != self.mol.nao:
+            return (np.diag(density @ self._scf.get_ovlp()), None), None
+        return scf.hf.mulliken_pop(self.mol, density, verbose=log), self.dip_moment(verbose=log)
+
+    def as_scanner(self) -> "Scanner":
+        """A function from a molecule or a geometry to its energy. Each call starts from the last one."""
+        return self if isinstance(self, Scanner) else Scanner(self)
+
+    def nuc_grad_method(self) -> None:
+        raise UnsupportedError("for nuclear gradients, use v2rdm.FCISolver in mcscf.CASSCF or mcscf.CASCI")
+
+    Gradients = nuc_grad_method
+
+    def _solved(self) -> Result:
+        if self.result is None:
+            raise RuntimeError("there is no result yet: call run() or kernel() first")
+        return self.result
+
+    def _represent(self, rdm: np.ndarray, ao_repr: bool) -> np.ndarray:
+        return transform(rdm, np.asarray(self.mo_coeff).T) if ao_repr else rdm.copy()
+
+
+class Scanner(V2RDM, lib.SinglePointScanner):
+    def __init__(self, method: V2RDM) -> None:
+        if method._options().chkfile is not None:
+            raise UnsupportedError("a chkfile holds one problem, so a scanner cannot use one")
+        self.__dict__.update(method.copy().__dict__)
+        self._scf = method._scf.as_scanner()
+
+    def __call__(self, mol_or_geom: Any) -> float:
+        is_molecule = isinstance(mol_or_geom, gto.MoleBase)
+        self.reset(mol_or_geom if is_molecule else self.mol.set_geom_(mol_or_geom, inplace=False))
+        self._scf(self.mol)
+        return self.kernel()
+
+
+def _reference_energy(result: Result, reference: Reference) -> float:
+    """The Hartree–Fock energy, or for other orbitals the expectation value of their determinant."""
+    mf, hamiltonian = reference.mf, result.hamiltonian
+    if mf.converged and not isinstance(mf, scf.hf.KohnShamDFT):
+        return float(mf.e_tot)
+    occupations = np.delete(reference.mo_occ, [*result.frozen_occupied, *result.frozen_virtual])
+    spins = [np.argsort(-occupations, kind="stable")[:count] for count in hamiltonian.nelec]
+    coulomb, exchange = np.einsum("ppqq->pq", hamiltonian.eri), np.einsum("pqqp->pq", hamiltonian.eri)
+    both = np.concatenate(spins)
+    repulsion = coulomb[np.ix_(both, both)].sum() - sum(exchange[np.ix_(spin, spin)].sum() for spin in spins)
+    return float(hamiltonian.ecore + hamiltonian.h1[both, both].sum() + repulsion / 2)

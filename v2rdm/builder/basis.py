@@ -15,6 +15,7 @@ from scipy import sparse
 
 from .operators import Pattern
 
+SEVERAL_UNPAIRED = -1
 _SPIN_LABELS = 8  # labels run from −3 to 3
 
 
@@ -52,6 +53,14 @@ class Basis:
         digits = self.spin_orbitals ** np.arange(self.pattern.degree)
         indices = terms.col[keep, None] // digits % self.spin_orbitals
         return terms.row[keep], indices.astype(np.int32), terms.data[keep]
+
+    def unpaired_orbital(self, sector: int) -> np.ndarray:
+        """For each row of a sector: 1 + the one orbital that occurs an odd number of times, or 0 if none does."""
+        operator, indices, _ = self.leading_terms
+        first_terms = (self.sector[operator] == sector) & (np.diff(operator, prepend=-1) != 0)
+        orbitals = indices[first_terms] // 2 + 1
+        pairs = (orbitals[:, :, None] == orbitals[:, None, :]).sum(axis=(1, 2)) > self.pattern.degree
+        return np.where(pairs | (self.pattern.degree == 1), np.bitwise_xor.reduce(orbitals, axis=1), SEVERAL_UNPAIRED)
 
 
 def monomial_number(indices: np.ndarray, spin_orbitals: int) -> np.ndarray:

@@ -11,7 +11,7 @@ from scipy import sparse
 
 from ..sdp.cone import SQRT2, Cone, packed_index
 from ..sdp.problem import Core, Placement
-from .basis import Basis, make_basis, pruned
+from .basis import SEVERAL_UNPAIRED, Basis, make_basis, pruned
 from .conditions import ALWAYS_IMPOSED, FAMILIES
 from .operators import Pattern, contractions
 from .terms import Embedding, core_matrix, embed, matching_pairs, merge_parallel_copies
@@ -124,6 +124,20 @@ class Blocks:
             places = (target.astype(np.int32), source.astype(np.int32))
             total = total + sparse.csr_array((value, places), shape=(length, stack.shape[0])) @ stack
         return pruned(total)
+
+    def row_groups(self) -> np.ndarray:
+        """Equal labels for the rows of a block that differ only in a repeated orbital, such as all p†p.
+
+        Mixing such rows keeps the solver's normal equations block-diagonal.
+        """
+        labels = np.arange(self.cone.order)
+        for block, (family, sector) in enumerate(self.labels):
+            keys = np.concatenate([self.basis(pattern).unpaired_orbital(sector) for pattern in FAMILIES[family]])
+            grouped = np.flatnonzero(keys != SEVERAL_UNPAIRED)
+            _, first, group = np.unique(keys[grouped], return_index=True, return_inverse=True)
+            own = labels[self.cone.rows(block)]
+            own[grouped] = own[grouped[first[group]]]
+        return labels
 
     def cores(self) -> list[Core]:
         placements: dict[tuple[CoreKind, int], list[Placement]] = defaultdict(list)

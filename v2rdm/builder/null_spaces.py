@@ -23,11 +23,12 @@ def null_vectors(cone: Cone, packed: np.ndarray) -> sparse.csr_array:
     """Sparse orthonormal null vectors of the block-diagonal matrix, as columns."""
     positions = np.flatnonzero(np.abs(packed) > 1e-13)
     row, column = cone.coordinates(positions)
-    values = packed[positions] * np.where(row == column, 0.5, 1 / SQRT2)
-    lower = sparse.csr_array((values, (row, column)), shape=(cone.order, cone.order))
-    matrix = sparse.csr_array(lower + lower.T)
+    components = Components((row, column), cone.order, cone.order)
+    flat = np.zeros(components.storage)
+    values = packed[positions] / np.where(row == column, 1.0, SQRT2)
+    flat[components.places(row, column)] = flat[components.places(column, row)] = values
     parts = []
-    for members, stack in Components(matrix).dense_stacks(matrix):
+    for members, stack in components.stacks(flat):
         eigenvalues, eigenvectors = np.linalg.eigh(stack)
         component, index = np.nonzero(eigenvalues < _NULL_EIGENVALUE)
         rows = members[component]

@@ -34,6 +34,7 @@ class Structure:
         rows = state_equalities(self.variables, nelec)[:, :-1]
         self.equalities = complete_equalities(rows, self.centre, self.a, cone, vectors, families)
         self._fixed_traces = self._find_fixed_traces()
+        self._row_groups = self.blocks.row_groups()
         self._cores = cache(self.blocks.cores)
 
     def _find_fixed_traces(self) -> tuple[FixedTrace, ...]:
@@ -59,6 +60,7 @@ class Structure:
             offset=hamiltonian.ecore,
             interior=self.centre,
             fixed_traces=self._fixed_traces,
+            row_groups=self._row_groups,
             cores=self._cores,
         )
 

@@ -12,7 +12,7 @@ from . import container
 
 FORMAT_VERSION = 1
 
-_ITERATE_ARRAYS = ("y", "x", "s", "row_scale")
+_ITERATE_ARRAYS = ("y", "x", "s")
 
 
 @dataclass(frozen=True)
@@ -32,6 +32,7 @@ def write_checkpoint(path: FilePath, checkpoint: Checkpoint) -> None:
         container.write_json(file, "description", checkpoint.description)
         for name, array in arrays.items():  # iterates hardly compress, so they get only the checksum
             file.create_dataset(name, data=array, dtype=float, fletcher32=bool(np.size(array)))
+        file["iterate/sigma"] = float(checkpoint.iterate.sigma)
         file["iterate/interior"] = bool(checkpoint.iterate.interior)
         container.write_history(file, checkpoint.history)
 
@@ -45,14 +46,15 @@ def read_checkpoint(path: FilePath) -> Checkpoint | None:
     if os.path.getsize(path) == 0:
         return None
     with container.reading(path, "checkpoint", FORMAT_VERSION) as file:
-        y, x, s, row_scale = (
+        y, x, s = (
             container.read_reals(file, f"iterate/{name}", (None,)) for name in _ITERATE_ARRAYS
         )
+        sigma = float(container.read_reals(file, "iterate/sigma", ()))
         interior = bool(container.read_integers(file, "iterate/interior", ()))
         return Checkpoint(
             description=container.read_json(file, "description"),
             orbitals=container.read_reals(file, "orbitals", None),
             objective=container.read_reals(file, "objective", None),
-            iterate=Iterate(y=y, x=x, s=s, row_scale=row_scale, interior=interior),
+            iterate=Iterate(y=y, x=x, s=s, sigma=sigma, interior=interior),
             history=container.read_history(file),
         )

@@ -7,32 +7,46 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 
+def _labels(ends: tuple[np.ndarray, ...], nodes: int) -> np.ndarray:
+    graph = sparse.csr_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(nodes, nodes))
+    return connected_components(graph, directed=False)[1]
+
+
 class Components:
-    """The connected components of a symmetric sparsity pattern."""
+    """Dense storage, in one flat array, for a matrix that couples only connected indices.
 
-    def __init__(self, pattern: sparse.csr_array) -> None:
-        self.label = connected_components(pattern, directed=False)[1]
-        self.size = np.bincount(self.label)[self.label]  # of the component that each index lies in
+    The graph's first `size` nodes are the matrix's indices. The others only connect them.
+    """
 
-    def dense_stacks(
-        self, matrix: sparse.csr_array, largest: float = np.inf
-    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each size n up to `largest`: the components' indices (count × n) and their submatrices."""
-        order = np.lexsort((self.label, self.size))
-        for size in np.unique(self.size[self.size <= largest]).tolist():
-            members = order[self.size[order] == size]
-            entries = matrix[members][:, members].tocoo()
-            stack = np.zeros((len(members), size))
-            stack[entries.row, entries.col % size] = entries.data
-            yield members.reshape(-1, size), stack.reshape(-1, size, size)
+    def __init__(self, ends: tuple[np.ndarray, ...], nodes: int, size: int) -> None:
+        label = _labels(ends, nodes)[:size]
+        width = np.bincount(label)[label]
+        self._order = order = np.lexsort((label, width))
+        self._widths = width[order]
+        self.storage = int(width.sum())
+        self._row_start, self._column = np.empty((2, size), dtype=np.int64)
+        self._row_start[order] = np.cumsum(self._widths) - self._widths
+        self._column[order] = (np.arange(size) - np.searchsorted(self._widths, self._widths)) % self._widths
+
+    def places(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        return self._row_start[row] + self._column[column]
+
+    def add(self, flat: np.ndarray, matrix: sparse.coo_array) -> None:
+        np.add.at(flat, self.places(matrix.row, matrix.col), matrix.data)
+
+    def stacks(self, flat: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """For each width n: the components' indices (count × n), and a view of their matrices."""
+        for width in np.unique(self._widths).tolist():
+            members = self._order[self._widths == width]
+            start = self._row_start[members[0]]
+            yield members.reshape(-1, width), flat[start : start + len(members) * width].reshape(-1, width, width)
 
 
 def row_groups(matrix: sparse.csr_array) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Rows, columns and dense content of each group of rows that shares no column with the others."""
     entries = matrix.tocoo()
     height, width = matrix.shape
-    graph = sparse.csr_array((np.ones(entries.nnz), (entries.row, height + entries.col)), (height + width,) * 2)
-    label = connected_components(graph, directed=False)[1][entries.row]
+    label = _labels((entries.row, height + entries.col), height + width)[entries.row]
     order = np.argsort(label, kind="stable")
     for group in np.split(order, np.flatnonzero(np.diff(label[order], prepend=-1)))[1:]:
         rows, row = np.unique(entries.row[group], return_inverse=True)

@@ -76,4 +76,5 @@ class Problem:
     # The rest is optional knowledge that changes no solution.
     interior: np.ndarray | None = None  # a strictly feasible y
     fixed_traces: tuple[FixedTrace, ...] = ()  # blocks that together determine y; they give a lower bound
+    row_groups: np.ndarray | None = None  # a label for each row; scaling may mix rows of equal label
     cores: Callable[[], Sequence[Core]] | None = None  # A as a sum of cores, made when the polish asks

@@ -39,7 +39,7 @@ class Iterate:
     y: np.ndarray
     x: np.ndarray
     s: np.ndarray
-    row_scale: np.ndarray  # the diagonal D under which first-order steps work on D S D
+    sigma: float  # the penalty of the first-order steps
     interior: bool  # whether X and S are positive definite, as the polish leaves them
 
 

@@ -1,0 +1,58 @@
+"""The size of the SDP, counted from the irreps without building anything."""
+
+from collections import Counter
+from collections.abc import Iterable
+from itertools import product
+
+import numpy as np
+
+from ..sdp.footprint import Dimensions
+from .conditions import ALWAYS_IMPOSED, FAMILIES, parse_conditions
+from .operators import Pattern
+
+Sectors = Counter[tuple[int, int]]  # operators by irrep and 2 S_z
+
+
+def _choices(orbsym: np.ndarray, count: int, sign: int) -> Sectors:
+    """Ways to pick `count` different spin-orbitals."""
+    picked: list[Sectors] = [Counter({(0, 0): 1}), *(Counter() for _ in range(count))]
+    for label, spin in product(orbsym.tolist(), (sign, -sign)):
+        for size in range(count, 0, -1):
+            for (irrep, total), ways in picked[size - 1].items():
+                picked[size][irrep ^ label, total + spin] += ways
+    return picked[count]
+
+
+def _block_sizes(orbsym: np.ndarray, patterns: Iterable[Pattern], spin_adapted: bool) -> Sectors:
+    sizes: Sectors = Counter()
+    for pattern in patterns:
+        sides = _choices(orbsym, pattern.creators, 1), _choices(orbsym, pattern.annihilators, -1)
+        for (left, left_ways), (right, right_ways) in product(*(side.items() for side in sides)):
+            sizes[left[0] ^ right[0], left[1] + right[1]] += left_ways * right_ways
+    if spin_adapted:  # a multiplet of spin S has one member at S_z = S and none above
+        return +Counter({(irrep, m): n - sizes[irrep, m + 2] for (irrep, m), n in sizes.items() if m >= 0})
+    return sizes
+
+
+def count_dimensions(
+    orbsym: np.ndarray, nelec: tuple[int, int], conditions: str | Iterable[str], spin_adapt: bool = True
+) -> Dimensions:
+    """Block sizes are exact. The variables include those that the equalities will fix."""
+    spin_adapted = spin_adapt and nelec[0] == nelec[1]
+    norb = len(orbsym)
+    sizes = {
+        family: list(_block_sizes(orbsym, FAMILIES[family], spin_adapted).values())
+        for family in (*ALWAYS_IMPOSED, *parse_conditions(conditions))
+    }
+    entries = {family: sum(n * (n + 1) // 2 for n in blocks) for family, blocks in sizes.items()}
+    variables = entries["gamma"] + entries["P"]
+    # Only entries whose rows share an orbital are non-zero in a block of cubic operators.
+    nonzeros = sum(
+        count * (min(7 / norb, 1.0) if FAMILIES[family][0].degree == 3 else 1.0) for family, count in entries.items()
+    )
+    # The normal equations couple all Γ that a pair of like orbitals can be added to, and Γ's diagonal.
+    per_orbital, per_quartet = (3, 6) if spin_adapted else (6, 12)
+    coupled = entries["gamma"] / (1 if spin_adapted else 2) * (per_orbital * norb) ** 2
+    coupled += (per_orbital * norb**2 / 2) ** 2 + per_quartet * variables
+    blocks = [n for family in sizes.values() for n in family]
+    return Dimensions(variables, blocks, 0, nonzeros * (1.8 if spin_adapted else 1.0), coupled)

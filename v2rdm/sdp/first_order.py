@@ -1,0 +1,172 @@
+"""The steps of SSNSDP on the Douglas–Rachford residual: accelerated ADMM, and semismooth Newton."""
+
+from collections import deque
+from functools import partial
+
+import numpy as np
+
+from .anderson import Anderson
+from .footprint import ANDERSON_MEMORY
+from .monitor import Report
+from .newton import NewtonSystem
+from .normal_equations import NormalEquations
+from .problem import Problem
+from .projection import eigen_costs, project
+from .scaling import Layout, Scaling
+from .solution import Iterate
+from .splitting import Point, Splitting
+from .workers import Workers
+
+INITIAL_SIGMA = 3.0
+# Below these sizes, in the problem's units, a row of X or S counts as zero for the scaling.
+_X_FLOOR, _S_FLOOR = 1e-2, 1e-5
+# Single-precision eigenvectors serve while the residual is above this share of ‖Z‖.
+_SINGLE_PRECISION = 2e-5
+# The distance to the solution is taken to be at least this share of ‖Z‖.
+_LEAST_DISTANCE = 0.05
+_CG_STEPS = 200
+# One pass over a packed vector takes as long as this many floating-point operations per entry.
+_PASS_COST = 30
+
+
+class FirstOrder:
+    def __init__(self, problem: Problem, start: Iterate | None, workers: Workers) -> None:
+        self._problem, self._workers = problem, workers
+        self._layout = Layout(problem.cone, problem.row_groups)
+        self._equations = NormalEquations(problem.a, problem.equalities.matrix, self._layout.linked_entries())
+        self.coupled = self._equations.storage
+        self._anderson = Anderson(problem.cone.length, ANDERSON_MEMORY)
+        self._units = _natural_sizes(problem)
+        self._recent_norms: deque[float] = deque(maxlen=10)
+        self._start = start
+        self._kappa = 0.0
+        self.sigma = INITIAL_SIGMA if start is None else start.sigma
+        self.work = 0.0
+        self.point: Point
+
+    def begin(self) -> None:
+        problem, start = self._problem, self._start
+        if start is not None:
+            self._adopt(self._balancing(start.x, start.s, 0.0), start.y, start.x, start.s)
+            return
+        y = np.zeros(len(problem.b)) if problem.interior is None else problem.interior
+        scaling = self._layout.uniform((self._units[0] / self._units[1]) ** 0.25)
+        self._adopt(scaling, y, np.zeros(problem.cone.length), problem.a @ y + problem.c)
+
+    def _balancing(self, x: np.ndarray, s: np.ndarray, noise: float) -> Scaling:
+        x_unit, s_unit = self._units
+        s_floor = s_unit * (_S_FLOOR + 0.01 * noise / np.sqrt(x_unit * s_unit))
+        return self._layout.balancing(x, s, x_unit * _X_FLOOR, s_floor, self.sigma)
+
+    def _adopt(self, scaling: Scaling, y: np.ndarray, x: np.ndarray, s: np.ndarray) -> None:
+        self.splitting = Splitting(self._problem, self._equations, scaling, y, self._workers)
+        x = scaling.undo(x)
+        self.point = self.splitting.complete(x - scaling.apply(s), x, [])
+        self._anchor = self.point = self._evaluate(self.point.z - self.point.residual)
+        self._anderson.reset()
+        self._recent_norms.clear()
+
+    def rescale(self, adapt_sigma: bool) -> None:
+        """Balance the scale anew. σ moves toward the value at which X and S have travelled equally far."""
+        old, point = self.splitting.scaling, self.point
+        x, s = old.apply(point.x), old.undo(point.s)
+        if adapt_sigma:
+            travelled = np.linalg.norm(point.x - self._anchor.x), np.linalg.norm(point.s - self._anchor.s)
+            if min(travelled) > 0:
+                self.sigma *= float(np.clip(np.sqrt(travelled[0] / travelled[1]), 1 / 3, 3))
+        del self.splitting  # its inverses are large
+        self._adopt(self._balancing(x, s, point.residual_norm), point.y, x, s)
+
+    def _precision(self) -> type:
+        return np.float32 if self.point.residual_norm > _SINGLE_PRECISION * self.point.norm else np.float64
+
+    @property
+    def _vector_cost(self) -> float:
+        problem = self._problem
+        return _PASS_COST * (6.0 * problem.a.nnz + self.coupled + 10 * problem.cone.length)
+
+    @property
+    def step_cost(self) -> float:
+        """Floating-point operations that take as long as one ADMM step."""
+        return sum(eigen_costs(self._problem.cone)) + 2 * self._vector_cost
+
+    def _evaluate(self, z: np.ndarray) -> Point:
+        self.work += self.step_cost
+        return self.splitting.evaluate(z, self._precision())
+
+    def admm_step(self) -> None:
+        trial = self._evaluate(self._anderson.next_point(self.point.z, self.point.residual))
+        if not trial.residual_norm <= 2 * self.point.residual_norm:
+            self._anderson.reset()
+            trial = self._evaluate(self.point.z - self.point.residual)
+        self.point = trial
+        self._recent_norms.append(trial.residual_norm)
+
+    def newton_step(self) -> bool:
+        """Try one step with μ = κ ‖F‖, update κ, and say whether the step was accepted."""
+        point = self.point
+        mu = float(np.clip((self._kappa or 0.02 / point.residual_norm) * point.residual_norm, 1e-6, 1.0))
+        system = NewtonSystem(self.splitting, point, mu)
+        direction, products = system.direction(0.3 * point.residual_norm, _CG_STEPS)
+        self.work += 1.5 * self.step_cost + (products + 2) * (system.product_cost + self._vector_cost)
+        trial = self._evaluate(point.z + direction)
+        # 1 where the linear model holds.
+        agreement = -float(trial.residual @ direction) / (mu * float(direction @ direction))
+        # The model's error lies mostly where ADMM is fast.
+        for _ in range(3):
+            trial = self._evaluate(trial.z - trial.residual)
+        accepted = trial.residual_norm <= 0.99 * max(self._recent_norms, default=point.residual_norm)
+        if accepted:
+            self.point = trial
+            self._recent_norms.append(trial.residual_norm)
+            self._anderson.reset()
+        growth = 3.0 if not accepted or agreement < 0 else 0.5 if agreement > 0.3 and products < _CG_STEPS else 1.0
+        self._kappa = growth * mu / point.residual_norm
+        return accepted
+
+    def report(self, phase: str) -> Report:
+        """The error is X·F, by which the objective differs from the Lagrangian, plus the Lagrangian's own.
+
+        The latter is at most ‖F‖ times the distance from Z to the solution, which has to be estimated.
+        """
+        problem, splitting, point = self._problem, self.splitting, self.point
+        objective = problem.offset + float(problem.b @ point.y)
+        dual = problem.offset + float(problem.equalities.rhs @ point.multipliers - splitting.c @ point.x)
+        first_order = abs(float(point.x @ point.residual))
+        if problem.fixed_traces:
+            error = first_order + point.residual_norm * _LEAST_DISTANCE * point.norm
+        else:  # nothing is known to bound the solution
+            error = max(first_order, abs(objective - dual)) + point.residual_norm * point.norm
+        return Report(
+            phase=phase,
+            objective=objective,
+            dual_objective=dual,
+            x_infeasibility=float(np.linalg.norm(splitting.adjoint(point.residual))),
+            s_infeasibility=float(np.linalg.norm(splitting.scaling.undo(point.residual))),
+            error=error,
+            ranks=point.ranks,
+            iterate=partial(_unscaled, splitting.scaling, point, self.sigma),
+        )
+
+    def semidefinite_x(self) -> np.ndarray:
+        """X without the rounding errors of single precision."""
+        return self.splitting.scaling.apply(project(self._problem.cone, self.point.z, self._workers)[0])
+
+    def rays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
+        """y, S, X and λ of the way travelled since the last rescaling, which is a ray if there is no solution."""
+        scaling, point, anchor = self.splitting.scaling, self.point, self._anchor
+        s, x = (project(self._problem.cone, part, self._workers)[0] for part in (point.s - anchor.s, point.x - anchor.x))
+        return point.y - anchor.y, scaling.undo(s), scaling.apply(x), point.multipliers - anchor.multipliers
+
+
+def _unscaled(scaling: Scaling, point: Point, sigma: float) -> Iterate:
+    return Iterate(point.y, scaling.apply(point.x), scaling.undo(point.s), sigma, interior=False)
+
+
+def _natural_sizes(problem: Problem) -> tuple[float, float]:
+    """Typical entries of X and S. A problem with fixed traces is taken to come in natural units."""
+    if problem.fixed_traces:
+        return 1.0, 1.0
+    columns = np.sqrt(problem.a.power(2).sum(axis=0))
+    x_size = np.abs(problem.b[columns > 0] / columns[columns > 0]).max(initial=0.0)
+    return float(x_size) or 1.0, float(np.abs(problem.c).max(initial=0.0)) or 1.0

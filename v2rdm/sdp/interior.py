@@ -1,0 +1,98 @@
+"""The course of the polish: where it starts, how far it is from the optimum, and when it stops."""
+
+from functools import partial
+
+import numpy as np
+from scipy.sparse.linalg import lsqr
+
+from .certificates import ray_status
+from .cone import pack
+from .first_order import FirstOrder
+from .monitor import Monitor, Report
+from .polish import InteriorPoint, Polish
+from .problem import Problem
+from .projection import eigen_costs, spectrum
+from .solution import Iterate, Status
+
+_PATIENCE = 8
+SM = 1.0
+POW = 1.0
+
+
+def smoothed_start(problem: Problem, method: FirstOrder) -> InteriorPoint:
+    """A perfectly centred point near SSNSDP's: each eigenvalue λ of Z becomes x − s, with x s = τ."""
+    cone, point, scaling = problem.cone, method.point, method.splitting.scaling
+    tau = max(SM * (point.residual_norm / point.norm) ** POW, 1e-11) * point.norm**2 / cone.order
+
+    def split(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        larger = (np.abs(values) + np.sqrt(values**2 + 4 * tau)) / 2
+        return np.where(values > 0, larger, tau / larger), np.where(values > 0, tau / larger, larger)
+
+    def smooth(block: int) -> list[np.ndarray]:
+        eigen = spectrum(point.z[cone.span(block)], cone.sizes[block])
+        return [pack(eigen.vectors.T * values @ eigen.vectors) for values in split(eigen.values)]
+
+    parts = [*method.splitting.workers.map(smooth, eigen_costs(cone)), split(point.z[cone.scalar_span])]
+    x, s = (np.concatenate(side) for side in zip(*parts, strict=True))
+    return InteriorPoint(point.y, scaling.apply(x), scaling.undo(s))
+
+
+def cold_start(problem: Problem, polish: Polish) -> InteriorPoint:
+    """Multiples of the identity, large enough to dominate the data, as infeasible starts need."""
+    columns = np.sqrt(problem.a.power(2).sum(axis=0))
+    size = max(problem.cone.sizes, default=1)
+    x = max(10.0, size * np.max((1 + np.abs(problem.b)) / (1 + columns), initial=0.0))
+    s = max(10.0, columns.max(initial=0.0), float(np.linalg.norm(problem.c)))
+    return InteriorPoint(polish.space.origin, x * problem.cone.identity(), s * problem.cone.identity())
+
+
+def run_polish(problem: Problem, polish: Polish, point: InteriorPoint, sigma: float, monitor: Monitor) -> Status:
+    """Step until the error is half the tolerance. A run that can get no further may still be within it."""
+    progress: list[float] = []
+    while True:
+        try:
+            point = polish.step(point)
+        except np.linalg.LinAlgError:
+            break
+        report = _report(problem, polish, point, sigma, monitor)
+        if not np.isfinite(report.error):
+            break
+        monitor.record(report)
+        if report.error <= monitor.tolerance / 2:
+            return Status.CONVERGED
+        if problem.interior is None:
+            multipliers = lsqr(problem.equalities.matrix.T, -(problem.a.T @ point.x), atol=0, btol=0)[0]
+            if status := ray_status(problem, point.y, point.s, point.x, multipliers):
+                return status
+        if status := monitor.limit_reached():
+            return Status.CONVERGED if report.error <= monitor.tolerance else status
+        progress.append(report.error)
+        if len(progress) >= 200 or _stalled(progress, problem.interior is not None or report.error < 1e3 * monitor.tolerance):
+            break
+    if progress and monitor.best.phase == "polish" and monitor.best.error <= monitor.tolerance:
+        monitor.latest = monitor.best
+        return Status.CONVERGED
+    return Status.STALLED
+
+
+def _stalled(errors: list[float], should_fall: bool) -> bool:
+    """An infeasible start can wander for long before its error falls."""
+    patience = _PATIENCE if should_fall else 5 * _PATIENCE
+    return len(errors) > patience and min(errors[-patience:]) > 0.8 * min(errors[:-patience])
+
+
+def _report(problem: Problem, polish: Polish, point: InteriorPoint, sigma: float, monitor: Monitor) -> Report:
+    x_residual, s_residual = polish.x_residual(point.x), polish.s_residual(point)
+    x_infeasibility, s_infeasibility = float(np.linalg.norm(x_residual)), float(np.linalg.norm(s_residual))
+    objective = problem.offset + float(problem.b @ point.y)
+    shares = x_residual * point.y[polish.space.free]
+    dual = objective - float(point.x @ (point.s + s_residual) + shares.sum())
+    if problem.fixed_traces:
+        # The optimum lies above the lower bound, and below the objective but for what S's residual can gain.
+        error = max(objective - monitor.prove(point.x), float(np.linalg.norm(point.x)) * s_infeasibility)
+    else:
+        error = float(point.x @ point.s + np.abs(shares).sum() + np.abs(point.x) @ np.abs(s_residual))
+        relative = x_infeasibility / (1 + np.linalg.norm(problem.b)), s_infeasibility / (1 + np.linalg.norm(problem.c))
+        error = max(error, float(max(relative)) * (1 + abs(objective)))
+    iterate = partial(Iterate, point.y, point.x, point.s, sigma, interior=True)
+    return Report("polish", objective, dual, x_infeasibility, s_infeasibility, error, [], iterate)

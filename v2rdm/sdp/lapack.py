@@ -1,0 +1,134 @@
+"""LAPACK routines that release the GIL and can work in single precision.
+
+NumPy's wrappers compute in double precision only, and SciPy's mostly keep the GIL, so these call SciPy's
+LAPACK through its Cython interface. A C-ordered array's lower triangle is the upper one to Fortran.
+"""
+
+import ctypes
+from collections.abc import Callable
+from functools import cache
+
+import numpy as np
+from scipy.linalg import cython_blas, cython_lapack
+
+_capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
+_capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
+    ("PyCapsule_GetPointer", ctypes.pythonapi)
+)
+_WORK_PER_ROW = 64
+
+
+@cache
+def _routine(name: str) -> Callable[..., None]:
+    capsule = {**cython_blas.__pyx_capi__, **cython_lapack.__pyx_capi__}[name]
+    return ctypes.CFUNCTYPE(None)(_capsule_pointer(capsule, _capsule_name(capsule)))
+
+
+def _call(name: str, like: np.ndarray, *arguments: object) -> int:
+    """Call a routine in the precision of `like` and return its `info`. BLAS ignores that last argument."""
+    real = ctypes.c_float if like.itemsize == 4 else ctypes.c_double
+    # Integers sit in zeroed 64-bit cells, which read the same as 32-bit ones on little-endian machines.
+    info = ctypes.c_int64(0)
+    pointers = [
+        ctypes.byref(ctypes.c_int64(value))
+        if isinstance(value, int)
+        else ctypes.byref(real(value))
+        if isinstance(value, float)
+        else ctypes.c_void_p(value.ctypes.data)
+        if isinstance(value, np.ndarray)
+        else value
+        for value in arguments
+    ]
+    _routine(("s" if like.itemsize == 4 else "d") + name)(*pointers, ctypes.byref(info))
+    return info.value
+
+
+def triangle_from_packed(packed: np.ndarray, size: int) -> np.ndarray:
+    """A matrix with the given lower triangle. The upper one is left unset."""
+    matrix = np.empty((size, size), packed.dtype)
+    _call("tpttr", packed, b"U", size, np.ascontiguousarray(packed), matrix, size)
+    return matrix
+
+
+def packed_triangle(matrix: np.ndarray) -> np.ndarray:
+    size = len(matrix)
+    packed = np.empty(size * (size + 1) // 2, matrix.dtype)
+    _call("trttp", matrix, b"U", size, np.ascontiguousarray(matrix), size, packed)
+    return packed
+
+
+def gram(rows: np.ndarray) -> np.ndarray:
+    """The lower triangle of rowsᵀ rows."""
+    count, size = rows.shape
+    matrix = np.empty((size, size), rows.dtype)
+    _call("syrk", rows, b"U", b"N", size, count, 1.0, np.ascontiguousarray(rows), size, 0.0, matrix, size)
+    return matrix
+
+
+def symmetric_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+    """The lower triangle of leftᵀ right + rightᵀ left."""
+    count, size = left.shape
+    matrix = np.empty((size, size), left.dtype)
+    left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
+    _call("syr2k", left, b"U", b"N", size, count, 1.0, left, size, right, size, 0.0, matrix, size)
+    return matrix
+
+
+def times_symmetric(rows: np.ndarray, triangle: np.ndarray) -> np.ndarray:
+    """rows @ M, for M given by its lower triangle."""
+    count, size = rows.shape
+    product = np.empty((count, size), rows.dtype)
+    rows = np.ascontiguousarray(rows)
+    _call("symm", rows, b"L", b"U", size, count, 1.0, triangle, size, rows, size, 0.0, product, size)
+    return product
+
+
+def cholesky_in_place(triangle: np.ndarray) -> bool:
+    """Overwrite the lower triangle with its factor, and say whether the matrix is positive definite."""
+    return _call("potrf", triangle, b"U", len(triangle), triangle, max(len(triangle), 1)) == 0
+
+
+def cholesky_solve(factor: np.ndarray, rhs: np.ndarray) -> np.ndarray:
+    solution, size = np.array(rhs), len(rhs)
+    for transpose in (b"T", b"N"):
+        _call("trsv", factor, b"U", transpose, b"N", size, factor, max(size, 1), solution, 1)
+    return solution
+
+
+class Tridiagonal:
+    """A symmetric matrix, reduced to tridiagonal form in place from its lower triangle."""
+
+    def __init__(self, triangle: np.ndarray) -> None:
+        size = len(triangle)
+        self._reflectors = triangle
+        self._diagonal, self._off_diagonal, self._tau = np.empty((3, size), triangle.dtype)
+        work = np.empty(_WORK_PER_ROW * size, triangle.dtype)
+        parts = (self._diagonal, self._off_diagonal, self._tau)
+        _call("sytrd", triangle, b"U", size, triangle, size, *parts, work, len(work))
+
+    def eigenvalues(self) -> np.ndarray:
+        values = self._diagonal.copy()
+        _check(_call("sterf", values, len(values), values, self._off_diagonal.copy()))
+        return values
+
+    def eigensystem(self) -> tuple[np.ndarray, np.ndarray]:
+        """Ascending eigenvalues, and as rows the eigenvectors of the tridiagonal form."""
+        values, size = self._diagonal.copy(), len(self._diagonal)
+        vectors = np.empty((size, size), values.dtype)
+        work, indices = np.empty(1 + 4 * size + size**2, values.dtype), np.empty(3 + 5 * size, np.int64)
+        workspace = (work, len(work), indices, len(indices))
+        _check(_call("stedc", values, b"I", size, values, self._off_diagonal.copy(), vectors, size, *workspace))
+        return values, vectors
+
+    def transform_back(self, vectors: np.ndarray) -> np.ndarray:
+        """Turn contiguous rows from `eigensystem` into eigenvectors of the matrix, in place."""
+        count, size = vectors.shape
+        work = np.empty(_WORK_PER_ROW * (count + 2 * _WORK_PER_ROW), vectors.dtype)
+        reflectors = (self._reflectors, size, self._tau)
+        _call("ormtr", vectors, b"L", b"U", b"N", size, count, *reflectors, vectors, size, work, len(work))
+        return vectors
+
+
+def _check(info: int) -> None:
+    if info:
+        raise np.linalg.LinAlgError("an eigenvalue problem did not converge")

@@ -1,0 +1,98 @@
+"""The record of a run: its history, its limits, its best iterate and its best lower bound."""
+
+import time
+from collections.abc import Callable
+from dataclasses import dataclass
+
+import numpy as np
+
+from .bound import LowerBound
+from .problem import Problem
+from .settings import POLISHED_TOLERANCE, UNPOLISHED_TOLERANCE, Settings
+from .solution import Iterate, Solution, Status, Step
+from .workers import Workers
+
+Observer = Callable[[Step, Callable[[], Iterate]], None]
+
+
+@dataclass(frozen=True)
+class Report:
+    """What a phase knows about its newest point."""
+
+    phase: str
+    objective: float
+    dual_objective: float
+    x_infeasibility: float
+    s_infeasibility: float
+    error: float
+    ranks: list[int]  # of X in each block; empty in the polish, where X has full rank
+    iterate: Callable[[], Iterate]
+
+
+class Monitor:
+    def __init__(
+        self, problem: Problem, settings: Settings, polishes: bool, workers: Workers, observer: Observer | None
+    ) -> None:
+        self._started = time.perf_counter()
+        self._settings, self._observer = settings, observer
+        self._default_tolerance = POLISHED_TOLERANCE if polishes else UNPOLISHED_TOLERANCE
+        self._bound = LowerBound(problem, workers)
+        self._norms = 1 + float(np.linalg.norm(problem.b)), 1 + float(np.linalg.norm(problem.c))
+        self._largest = np.argsort(-np.array(problem.cone.sizes, dtype=int), kind="stable")[:4].tolist()
+        self.history: list[Step] = []
+        self.lower_bound = -np.inf
+        self.latest: Report
+        self.best: Report
+
+    @property
+    def tolerance(self) -> float:
+        """`conv_tol`, or by default a fraction of the objective."""
+        return self._settings.conv_tol or self._default_tolerance * max(1.0, abs(self.latest.objective))
+
+    def record(self, report: Report) -> None:
+        primal, dual = report.objective, report.dual_objective
+        step = Step(
+            phase=report.phase,
+            objective=primal,
+            dual_objective=dual,
+            eta_p=report.x_infeasibility / self._norms[0],
+            eta_d=report.s_infeasibility / self._norms[1],
+            eta_g=abs(primal - dual) / (1 + abs(primal) + abs(dual)),
+            error=report.error,
+            time=time.perf_counter() - self._started,
+            ranks=tuple(report.ranks[block] for block in self._largest if report.ranks),
+        )
+        if not self.history or report.error <= self.best.error:
+            self.best = report
+        self.latest = report
+        self.history.append(step)
+        if self._observer is not None:
+            self._observer(step, report.iterate)
+
+    def prove(self, x: np.ndarray) -> float:
+        """Improve the lower bound with an X ⪰ 0, and return the best so far."""
+        self.lower_bound = max(self.lower_bound, self._bound(x))
+        return self.lower_bound
+
+    def out_of_time(self) -> bool:
+        limit = self._settings.max_time
+        return limit is not None and time.perf_counter() - self._started >= limit
+
+    def limit_reached(self) -> Status | None:
+        if self._settings.max_cycle is not None and len(self.history) >= self._settings.max_cycle:
+            return Status.MAX_CYCLE
+        return Status.MAX_TIME if self.out_of_time() else None
+
+    def solution(self, status: Status) -> Solution:
+        """A run that gave up returns its best point. Any other status is about the latest one."""
+        gave_up = status in (Status.MAX_CYCLE, Status.MAX_TIME, Status.STALLED)
+        report = self.best if gave_up else self.latest
+        return Solution(
+            status=status,
+            objective=report.objective,
+            lower_bound=self.lower_bound,
+            error=report.error,
+            tolerance=self.tolerance,
+            iterate=report.iterate(),
+            history=tuple(self.history),
+        )

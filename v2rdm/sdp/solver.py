@@ -1,0 +1,107 @@
+"""The solver's entry point: SSNSDP, then the polish where it fits."""
+
+from dataclasses import replace
+from typing import Any
+
+import numpy as np
+
+from .first_order import FirstOrder
+from .footprint import Dimensions
+from .hidden_blocks import Split, split_blocks
+from .interior import cold_start, run_polish, smoothed_start
+from .monitor import Monitor, Observer
+from .polish import InteriorPoint, Polish
+from .problem import Problem
+from .projection import eigen_costs
+from .settings import Settings
+from .solution import Iterate, Solution, Status
+from .ssnsdp import run_first_order
+from .workers import Workers, blas_threads, thread_pool
+
+_POLISH_STEPS = 20
+
+
+def solve(
+    problem: Problem,
+    *,
+    find_blocks: bool = True,
+    start: Iterate | None = None,
+    observer: Observer | None = None,
+    threads: int | None = None,
+    **settings: Any,
+) -> Solution:
+    """Solve a semidefinite program.
+
+    Args:
+        find_blocks: Look for blocks that a reordering reveals, and solve the smaller problem.
+        start: The `iterate` of a solution with the same constraints.
+        observer: Called after each step with its `Step` and a function that returns its `Iterate`.
+        threads: The default is BLAS's thread count.
+        **settings: `conv_tol`, on the objective; `max_cycle`; `max_time`, in seconds; `max_memory`, in MB;
+            `solver`, "ssnsdp" or "admm"; and `polish`. Without `conv_tol` the tolerance is 1e-6 with the
+            polish and 1e-4 without, times the objective where that exceeds 1.
+    """
+    checked = Settings(**settings)
+    split = split_blocks(problem) if find_blocks else None
+    with thread_pool(threads or blas_threads()) as workers:
+        if split is None or split.problem is problem:
+            return _solve(problem, checked, start, observer, workers)
+        if start is not None:
+            x, s = start.x[split.positions], start.s[split.positions]
+            start = replace(start, y=start.y[split.variables], x=x, s=s)
+        lifting = observer and (lambda step, iterate: observer(step, lambda: _lifted(problem, split, iterate())))
+        solution = _solve(split.problem, checked, start, lifting, workers)
+        return replace(solution, iterate=_lifted(problem, split, solution.iterate))
+
+
+def _lifted(problem: Problem, split: Split, iterate: Iterate) -> Iterate:
+    y, x = np.zeros(len(problem.b)), np.zeros(problem.cone.length)
+    y[split.variables], x[split.positions] = iterate.y, iterate.x
+    s = problem.a @ y + problem.c
+    s[split.positions] = iterate.s
+    return replace(iterate, y=y, x=x, s=s)
+
+
+def _solve(
+    problem: Problem, settings: Settings, start: Iterate | None, observer: Observer | None, workers: Workers
+) -> Solution:
+    _check_memory(Dimensions.of(problem), settings)
+    polishes = Dimensions.of(problem).polishes(settings)
+    monitor = Monitor(problem, settings, polishes, workers, observer)
+    if polishes and start is not None and start.interior:
+        point, sigma = InteriorPoint(start.y, start.x, start.s), start.sigma
+    else:
+        method = FirstOrder(problem, start, workers)
+        _check_memory(Dimensions.of(problem, method.coupled), settings)
+        method.begin()
+        status = run_first_order(
+            problem,
+            method,
+            monitor,
+            newton=settings.solver == "ssnsdp",
+            warm=start is not None,
+            polish_cost=_polish_cost(problem) if polishes else None,
+        )
+        if status is not None and not (polishes and status is Status.STALLED):
+            monitor.prove(method.semidefinite_x())
+            return monitor.solution(status)
+        point, sigma = smoothed_start(problem, method), method.sigma
+        del method  # the polish needs its memory
+    polish = Polish(problem, workers)
+    status = run_polish(problem, polish, point, sigma, monitor)
+    if status is Status.STALLED and (not monitor.history or monitor.best.error > 30 * monitor.tolerance):
+        # A start too near the boundary can jam. A cold one is slower, but sure.
+        status = run_polish(problem, Polish(problem, workers), cold_start(problem, polish), sigma, monitor)
+    return monitor.solution(status)
+
+
+def _check_memory(dimensions: Dimensions, settings: Settings) -> None:
+    needed = dimensions.first_order()
+    if settings.max_memory is not None and needed > settings.max_memory:
+        raise MemoryError(f"the SDP needs about {needed:,.0f} MB, and max_memory is {settings.max_memory:,.0f} MB")
+
+
+def _polish_cost(problem: Problem) -> float:
+    """Floating-point operations that take as long as a polish from cold."""
+    variables = Dimensions.of(problem).variables
+    return _POLISH_STEPS * (variables**3 / 3 + 2000.0 * variables**2 + 8 * sum(eigen_costs(problem.cone)))

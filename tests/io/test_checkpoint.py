@@ -10,9 +10,9 @@ from v2rdm.sdp.solution import Iterate
 
 
 def example(history=()):
-    y, x, s, scale = (np.random.default_rng(n).normal(size=n) for n in (0, 6, 6, 3))
+    y, x, s = (np.random.default_rng(n).normal(size=n) for n in (0, 5, 6))
     return Checkpoint(
-        {"nelec": [2, 1], "norb": np.int64(3)}, np.eye(3), y, Iterate(y, x, s, scale, True), history
+        {"nelec": [2, 1], "norb": np.int64(3)}, np.eye(3), y, Iterate(y, x, s, 2.5, True), history
     )
 
 

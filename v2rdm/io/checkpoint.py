@@ -46,9 +46,7 @@ def read_checkpoint(path: FilePath) -> Checkpoint | None:
     if os.path.getsize(path) == 0:
         return None
     with container.reading(path, "checkpoint", FORMAT_VERSION) as file:
-        y, x, s = (
-            container.read_reals(file, f"iterate/{name}", (None,)) for name in _ITERATE_ARRAYS
-        )
+        y, x, s = (container.read_reals(file, f"iterate/{name}", (None,)) for name in _ITERATE_ARRAYS)
         sigma = float(container.read_reals(file, "iterate/sigma", ()))
         interior = bool(container.read_integers(file, "iterate/interior", ()))
         return Checkpoint(

@@ -1,0 +1,88 @@
+"""The command's flags, and which kinds of input take which."""
+
+import argparse
+import sys
+from collections.abc import Sequence
+from typing import Any, NoReturn
+
+from pyscf.lib.logger import NOTE, WARN
+
+from .. import __version__
+from ..io.detect import Format
+
+DEFAULT_BASIS = "sto-3g"
+
+MOLECULE = ("basis", "charge", "spin", "frozen", "unit")
+METHOD = ("conditions", "chkfile")
+SOLVER = ("conv_tol", "max_cycle", "max_time", "max_memory", "solver", "polish")
+_ON_RESULT = ("fci", "output", "export_sdpa")
+_ALLOWED = {
+    Format.XYZ: (*MOLECULE, *METHOD, *SOLVER, *_ON_RESULT),
+    Format.FCIDUMP: (*METHOD, *SOLVER, *_ON_RESULT),
+    Format.SDPA: (*SOLVER, "find_blocks"),
+    Format.RESULT: (*_ON_RESULT, "max_memory"),
+}
+
+
+class _Parser(argparse.ArgumentParser):
+    def error(self, message: str) -> NoReturn:
+        raise ValueError(f"{message} (see v2rdm --help)")
+
+
+def _parser() -> _Parser:
+    parser = _Parser(
+        prog="v2rdm",
+        usage="v2rdm INPUT [options]",
+        description="The variational 2-RDM energy of a molecule or a Hamiltonian, or the optimum of an SDP.",
+        epilog="Exit status: 0 converged, 1 not converged, 2 bad input, 3 internal error, 130 or 143 signal.",
+    )
+    add = parser.add_argument
+    add("input", metavar="INPUT", help="an XYZ, FCIDUMP or SDPA file or a saved result, plain or gzipped")
+    add("--version", action="version", version=f"v2rdm {__version__}")
+
+    add = parser.add_argument_group("molecule (XYZ only)").add_argument
+    add("--basis", metavar="B", help=f"a basis set that PySCF knows, or a file (default: {DEFAULT_BASIS})")
+    add("--charge", metavar="Q", type=int, help="total charge (default: 0)")
+    add("--spin", metavar="2S", type=int, help="unpaired electrons (default: 0, or 1 for an odd count)")
+    add("--frozen", metavar="N", type=int, help="keep the N lowest orbitals doubly occupied")
+    add("--unit", type=str.lower, choices=("angstrom", "bohr"), help="of the coordinates (default: angstrom)")
+
+    add = parser.add_argument_group("method and solver").add_argument
+    add("--conditions", metavar="C", help="such as PQG or PQGT1T2p (default: PQGT1T2p)")
+    add("--conv-tol", metavar="EH", type=float, help="energy tolerance (default: 1e-6, or 1e-4 if large)")
+    add("--max-cycle", metavar="N", type=int, help="stop after N steps")
+    add("--max-time", metavar="SECONDS", type=float, help="stop after this time")
+    add("--max-memory", metavar="MB", type=float, help="refuse a job that needs more (default: PySCF's)")
+    add("--solver", choices=("ssnsdp", "admm"), help="(default: ssnsdp)")
+    add("--no-polish", dest="polish", action="store_const", const=False, help="no interior-point steps")
+    add(
+        "--no-find-blocks", dest="find_blocks", action="store_const", const=False, help="keep an SDP's blocks"
+    )
+    add("--chkfile", metavar="FILE", help="save the run's state here, and resume from it")
+
+    add = parser.add_argument_group("output").add_argument
+    add("--fci", action="store_const", const=True, help="compare with full configuration interaction")
+    add("-o", "--output", metavar="FILE.h5", help="save the result, with its RDMs")
+    add("--export-sdpa", metavar="FILE", help="also write the SDP in sparse SDPA format")
+    add("--json", action="store_true", help="print the result as one JSON object")
+    level = NOTE if sys.stderr.isatty() else WARN
+    explanation = f"PySCF's print level (default: {NOTE}, which shows progress, on a terminal; else {WARN})"
+    add("-v", "--verbose", metavar="N", type=int, choices=range(10), default=level, help=explanation)
+    return parser
+
+
+def parse_arguments(argv: Sequence[str] | None) -> argparse.Namespace:
+    """A flag that was not given is None, so that the library's default holds."""
+    return _parser().parse_args(argv)
+
+
+def given(arguments: argparse.Namespace, names: Sequence[str]) -> dict[str, Any]:
+    return {name: getattr(arguments, name) for name in names if getattr(arguments, name) is not None}
+
+
+def check_flags(arguments: argparse.Namespace, kind: Format) -> None:
+    """A flag that would have no effect is an error: ignoring --spin would answer another question."""
+    for name, value in given(arguments, [name for names in _ALLOWED.values() for name in names]).items():
+        if name not in _ALLOWED[kind]:
+            flag = ("--no-" if value is False else "--") + name.replace("_", "-")
+            raise ValueError(f"{arguments.input}: {flag} does not apply to {kind.value}")

@@ -1,0 +1,92 @@
+"""What the command does with each kind of input."""
+
+import os
+from argparse import Namespace
+from itertools import combinations
+
+import numpy as np
+from pyscf.lib import num_threads, param
+from pyscf.lib.logger import Logger
+
+from .. import sdp
+from ..driver import from_integrals, kernel
+from ..export import export_sdpa
+from ..hamiltonian import Hamiltonian
+from ..io.atomic import check_writable
+from ..io.detect import Format, detect_format
+from ..io.fcidump import read_fcidump
+from ..io.hdf5 import load
+from ..plugin.fci_check import check_fci_size, compare_fci
+from ..plugin.settings import make_logger, make_options
+from ..progress import StepLog
+from ..result import Result
+from .arguments import DEFAULT_BASIS, METHOD, SOLVER, check_flags, given
+from .molecule import read_molecule
+from .report import Report, fci_report, result_report, solution_report
+
+
+def run_job(arguments: Namespace) -> Report:
+    """Everything that can be refused is refused before the solve."""
+    kind = detect_format(arguments.input)
+    check_flags(arguments, kind)
+    _check_outputs(arguments)
+    make_options(None, **given(arguments, METHOD + SOLVER))
+    log = make_logger(None, arguments.verbose)
+    if kind is Format.SDPA:
+        return _solve_sdp(arguments, log)
+    report: Report = {}
+    if kind is Format.XYZ:
+        result = _solve_molecule(arguments, log)
+        report = {"basis": arguments.basis or DEFAULT_BASIS, "charge": arguments.charge or 0}
+    elif kind is Format.FCIDUMP:
+        result = _solve_hamiltonian(arguments, log)
+    else:
+        result = load(arguments.input)
+    report |= result_report(result)
+    if arguments.output is not None:
+        result.save(arguments.output)
+    if arguments.export_sdpa is not None:
+        export_sdpa(result, arguments.export_sdpa)
+    if arguments.fci:
+        report |= fci_report(compare_fci(result, max_memory=arguments.max_memory))
+    return report
+
+
+def _check_outputs(arguments: Namespace) -> None:
+    outputs = given(arguments, ("output", "chkfile", "export_sdpa"))
+    for path in outputs.values():
+        check_writable(path)
+    files = {"the input": arguments.input} | {
+        f"--{name.replace('_', '-')}": path for name, path in outputs.items()
+    }
+    for first, second in combinations(files, 2):
+        if os.path.realpath(files[first]) == os.path.realpath(files[second]):
+            raise ValueError(f"{files[second]}: {second} would overwrite {first}; choose another name")
+
+
+def _check_fci(arguments: Namespace, norb: int, nelec: tuple[int, int]) -> None:
+    if arguments.fci and norb > 0 and min(nelec) >= 0:
+        h1, eri = np.broadcast_to(0.0, (norb,) * 2), np.broadcast_to(0.0, (norb,) * 4)
+        of_this_size = Hamiltonian(h1, eri, nelec, 0.0, np.zeros(norb, dtype=int))
+        check_fci_size(of_this_size, arguments.max_memory or param.MAX_MEMORY)
+
+
+def _solve_molecule(arguments: Namespace, log: Logger) -> Result:
+    mol = read_molecule(arguments.input, **given(arguments, ("basis", "charge", "spin", "unit")))
+    core = max(arguments.frozen or 0, 0)
+    _check_fci(arguments, mol.nao - core, (mol.nelec[0] - core, mol.nelec[1] - core))
+    return kernel(mol, frozen=arguments.frozen, verbose=log, **given(arguments, METHOD + SOLVER))
+
+
+def _solve_hamiltonian(arguments: Namespace, log: Logger) -> Result:
+    read = read_fcidump(arguments.input, arguments.max_memory)
+    _check_fci(arguments, read.norb, read.nelec)
+    options = given(arguments, METHOD + SOLVER)
+    return from_integrals(read.h1, read.eri, read.nelec, read.ecore, read.orbsym, verbose=log, **options)
+
+
+def _solve_sdp(arguments: Namespace, log: Logger) -> Report:
+    options = {"max_memory": param.MAX_MEMORY} | given(arguments, (*SOLVER, "find_blocks"))
+    problem = sdp.read_sdpa(arguments.input, options["max_memory"])
+    log.note("SDP: %d variables, a matrix of %d rows", len(problem.b), problem.cone.order)
+    return solution_report(sdp.solve(problem, observer=StepLog(log), threads=num_threads(), **options))

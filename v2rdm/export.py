@@ -1,0 +1,21 @@
+"""The SDP behind a result, for other solvers."""
+
+from dataclasses import replace
+
+from .builder import build
+from .orbitals import negligible_integral, working_orbitals
+from .result import Result
+from .sdp.elimination import eliminate_equalities
+from .sdp.sdpa import write_sdpa
+from .sdp.text import FilePath
+
+
+def export_sdpa(result: Result, path: FilePath) -> None:
+    """Write the result's SDP, in its symmetry blocks and without equalities. It need not have converged."""
+    settings, nelec = result.settings, result.hamiltonian.nelec
+    hamiltonian = replace(result.hamiltonian, nelec=(max(nelec), min(nelec)))
+    zero = negligible_integral(hamiltonian, settings.get("conv_tol"))
+    orbitals = working_orbitals(hamiltonian, zero, settings.get("symmetry", True))
+    adapted = hamiltonian.rotated(orbitals.matrix, orbitals.orbsym)
+    problem = build(adapted, settings["conditions"], settings.get("spin_adapt", True))
+    write_sdpa(eliminate_equalities(problem), path)

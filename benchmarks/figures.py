@@ -55,7 +55,14 @@ def performance_profile(records: Records) -> Figure:
 def result_figures(name: str) -> dict[str, Figure]:
     case = ALL_CASES[name]
     result = v2rdm.kernel(molecule(case), case.conditions, conv_tol=case.tolerance)
-    return {picture: getattr(plot, picture)(result) for picture in plot.__all__}
+    # The ranks settle over more first-order steps than a polished run takes.
+    unpolished = v2rdm.kernel(molecule(case), case.conditions, polish=False, conv_tol=1e-3)
+    return {
+        "convergence": plot.convergence(result),
+        "ranks": plot.ranks(unpolished),
+        "blocks": plot.blocks(result),
+        "occupations": plot.occupations(result),
+    }
 
 
 def main() -> None:

@@ -30,7 +30,7 @@ def energy_error(name: str, figures: Figures) -> float | None:
 def solved(name: str, figures: Figures) -> bool:
     """The energy decides, whatever a solver says of itself. The factor 2 allows for the reference's error."""
     error = energy_error(name, figures)
-    if error is None or figures["status"] == "max_time":
+    if error is None:
         return figures["status"] == "converged"
     return abs(error) <= 2 * ALL_CASES[name].tolerance
 

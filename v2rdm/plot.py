@@ -6,6 +6,7 @@ from typing import cast
 import numpy as np
 
 from .result import Result
+from .sdp.solution import Step
 
 try:
     from matplotlib import pyplot
@@ -41,10 +42,10 @@ def _finished(axes: Axes) -> Figure:
     return cast(Figure, axes.figure)
 
 
-def _shade_phases(axes: Axes, result: Result, edges: np.ndarray) -> None:
+def _shade_phases(axes: Axes, history: tuple[Step, ...], edges: np.ndarray) -> None:
     """Step k covers edges[k] to edges[k + 1]."""
     start, named = 0, set()
-    for phase, steps in groupby(step.phase for step in result.history):
+    for phase, steps in groupby(step.phase for step in history):
         stop = start + len(list(steps))
         name, colour = _PHASES.get(phase, (phase, "white"))
         axes.axvspan(
@@ -65,7 +66,7 @@ def convergence(result: Result, axes: Axes | None = None, *, against_time: bool 
         shown = np.isfinite(values) & (values > _SMALLEST_SHOWN)
         axes.plot(edges[1:][shown], values[shown], label=label, linewidth=1.2)
     axes.set_yscale("log")
-    _shade_phases(axes, result, edges)
+    _shade_phases(axes, result.history, edges)
     return _finished(axes)
 
 
@@ -80,7 +81,9 @@ def ranks(result: Result, axes: Axes | None = None) -> Figure:
         percentages = [100 * result.history[number - 1].ranks[index] / size for number in steps]
         axes.plot(steps, percentages, label=f"{condition}, {size} rows", linewidth=1.2)
     axes.set_ylim(bottom=0)
-    _shade_phases(axes, result, np.arange(len(result.history) + 1))
+    # Interior-point steps keep X at full rank and record none, so the picture ends before them.
+    last = max((number for number, step in enumerate(result.history, start=1) if step.ranks), default=0)
+    _shade_phases(axes, result.history[:last], np.arange(last + 1))
     return _finished(axes)
 
 

@@ -17,9 +17,6 @@ T = TypeVar("T")
 
 _STEP_LIMIT = 1.2
 _REFINEMENTS = 6
-CORRECTORS = 2
-FRAC = 0.9
-EXPON = 2
 
 
 @dataclass(frozen=True)
@@ -54,6 +51,8 @@ class Polish:
         cone = problem.cone
         self._spans = [*map(cone.span, range(len(cone.sizes))), cone.scalar_span]
         self._costs = [*eigen_costs(cone), 0.0]
+        # Repeating the corrector saves about a tenth of the steps, which pays where it costs less than that.
+        self._extra_correctors = min(int(0.2 * self._schur.cost / max(sum(self._costs), 1.0)), 3)
         self._frames: Sequence[Frame] = []
 
     def x_residual(self, x: np.ndarray) -> np.ndarray:
@@ -63,8 +62,11 @@ class Polish:
     def s_residual(self, point: InteriorPoint) -> np.ndarray:
         return self._problem.a @ point.y + self._problem.c - point.s
 
-    def step(self, point: InteriorPoint) -> InteriorPoint:
-        """One predictor–corrector step. Raises LinAlgError once rounding has used up the interior."""
+    def step(self, point: InteriorPoint, least_gap: float) -> InteriorPoint:
+        """One predictor–corrector step. Raises LinAlgError once rounding has used up the interior.
+
+        X·S is held at `least_gap`, so that the residuals can vanish before the interior does.
+        """
         cone, spans = self._problem.cone, self._spans
         self._frames = frames = self._each_block(
             lambda j: (
@@ -83,9 +85,11 @@ class Polish:
             s_residual = carried = np.zeros_like(s_residual)
         direction = self._direction([-frame.point() for frame in frames], -carried, s_residual)
         gap = float(point.x @ point.s)
-        target = min(max(self._gap_after(direction) / gap, 0.0) ** EXPON, 1.0) * gap / cone.order
+        target = max(min(self._gap_after(direction) / gap, 1.0) ** 2 * gap, least_gap) / cone.order
         direction = self._corrected(direction, target, point.x - carried, s_residual)
-        for _ in range(CORRECTORS - 1):
+        for _ in range(self._extra_correctors):
+            if direction.reach > 1.8:
+                break
             again = self._corrected(direction, target, point.x - carried, s_residual)
             if again.reach < direction.reach:
                 break
@@ -142,7 +146,7 @@ class Polish:
             shift = self._problem.a @ correction
             dx -= self._sandwich(shift)
             direction = self._framed(direction.dy + correction, direction.ds + shift, direction.totals)
-        fraction = FRAC + (0.99 - FRAC) * min(direction.x_step, direction.s_step, 1.0)
+        fraction = 0.9 + 0.09 * min(direction.x_step, direction.s_step, 1.0)
         x_step, s_step = min(fraction * direction.x_step, 1.0), min(fraction * direction.s_step, 1.0)
         return InteriorPoint(point.y + s_step * direction.dy, point.x + x_step * dx, point.s + s_step * direction.ds)
 

@@ -24,6 +24,7 @@ class Schur:
             self._former = CoreSchur(problem.cores(), directions)
         self._scalar_rows = sparse.csr_array(problem.a[problem.cone.scalar_span] @ directions)
         self.matrix = np.empty((directions.shape[1],) * 2)
+        self.cost = self._former.cost + len(self.matrix) ** 3 / 3
         self._ridge = 0.0
 
     def form(self, w: Sequence[np.ndarray], scalar_w: np.ndarray, workers: Workers) -> None:

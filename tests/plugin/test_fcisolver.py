@@ -74,12 +74,12 @@ def test_fix_spin_selects_a_multiplet_or_is_refused(water):
     with pytest.raises(ValueError, match=r"ss = 0.*\(4, 2\)"):
         with_v2rdm(mcscf.CASCI(water, 5, (4, 2))).fix_spin_(ss=0).run()
     mf = mean_field(LITHIUM_HYDRIDE)
-    for square in (0, 2):
-        exact = mcscf.CASCI(mf, 5, (1, 1)).fix_spin_(shift=1, ss=square).run()
+    for square, nelecas in ((0, (1, 1)), (2, (2, 0))):
+        exact = mcscf.CASCI(mf, 5, nelecas).run()
         ours = with_v2rdm(mcscf.CASCI(mf, 5, (1, 1))).fix_spin_(ss=square).run()
         assert ours.e_tot == pytest.approx(exact.e_tot, abs=1e-7)
         assert ours.fcisolver.spin_square(ours.ci, 5, (1, 1))[0] == pytest.approx(square, abs=1e-6)
-        np.testing.assert_allclose(ours.make_rdm1s(), exact.make_rdm1s(), atol=1e-3)
+        np.testing.assert_allclose(ours.make_rdm1s(), [exact.make_rdm1() / 2] * 2, atol=1e-3)
 
 
 @pytest.mark.parametrize("method", [mcscf.CASSCF, mcscf.CASCI])
@@ -125,3 +125,10 @@ def test_two_step_casscf_and_a_stored_ci(tmp_path):
 def test_what_the_method_cannot_do_is_refused(water, run, message):
     with pytest.raises(NotImplementedError, match=message):
         run(with_v2rdm(mcscf.CASSCF(water, 2, 2)))
+
+
+def test_tolerances_that_do_not_match_get_a_warning():
+    mc = with_v2rdm(mcscf.CASSCF(mean_field(LITHIUM_HYDRIDE), 2, 2), polish=False)
+    with pytest.warns(UserWarning, match="Raise mc.conv_tol"):
+        mc.run(max_cycle_macro=8)
+    assert mc.fcisolver.result.settings["conv_tol"] == 1e-4

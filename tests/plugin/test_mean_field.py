@@ -79,11 +79,11 @@ def test_unrestricted_orbitals_with_broken_symmetry():
     )
 
 
-@pytest.mark.parametrize("make", [scf.UHF, dft.UKS])
-def test_an_unrestricted_core_is_frozen_like_a_restricted_one(make):
+@pytest.mark.parametrize(("make", "restricted"), [(scf.UHF, scf.ROHF), (dft.UKS, dft.ROKS)])
+def test_an_unrestricted_core_is_frozen_like_a_restricted_one(make, restricted):
     mol = molecule(LITHIUM_HYDRIDE, spin=2)
     energy = v2rdm.kernel(make(mol).run(), conditions="PQG", frozen=1).e_tot
-    assert energy == pytest.approx(mcscf.CASCI(mol.ROHF().run(), 5, 2).kernel()[0], abs=1e-3)
+    assert energy == pytest.approx(mcscf.CASCI(restricted(mol).run(), 5, 2).kernel()[0], abs=1e-4)
 
 
 def test_dropped_linear_dependencies():

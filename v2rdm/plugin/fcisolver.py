@@ -1,11 +1,12 @@
 """v2RDM as the active-space solver of PySCF's CASCI and CASSCF."""
 
 import time
+import warnings
 from dataclasses import replace
 from typing import Any
 
 import numpy as np
-from pyscf.lib.logger import DEBUG, WARN, Logger
+from pyscf.lib.logger import WARN, Logger
 
 from ..hamiltonian import Hamiltonian, electron_counts
 from ..options import Options
@@ -16,8 +17,8 @@ from .errors import UnsupportedError
 from .settings import Configurable, make_logger
 
 _ANY_IRREP = "any"
-_CASSCF_TOLERANCE = 1e-8  # a tenth of the energy change at which CASSCF stops by default
-_LOOSEST = 1e-5
+_CASSCF_TOLERANCE = 1e-7  # the energy change at which CASSCF stops by default
+_TIGHTEST, _LOOSEST = 1e-8, 1e-5
 
 
 class FCISolver(RdmAccess, Configurable):
@@ -79,11 +80,7 @@ class FCISolver(RdmAccess, Configurable):
         if hamiltonian.norb != norb:
             raise ValueError(f"norb is {norb}, but h1 has {hamiltonian.norb} orbitals")
         log = make_logger(self, hints.get("verbose"))
-        details = log if log.verbose >= DEBUG else Logger(log.stdout, min(log.verbose, WARN))
-        session = self._sessions.setdefault(top, Session())
-        result = session.solve(
-            hamiltonian, self._step_options(hamiltonian, gain), details, warm=self.warm_start
-        )
+        result = self._solve(hamiltonian, gain, log)
         rdms = result.active_rdms.lowered((top[0] - top[1]) / 2, (alpha - beta) / 2)
         self.result, self.converged = result, result.converged
         log.note(
@@ -102,15 +99,27 @@ class FCISolver(RdmAccess, Configurable):
         self._expected_gain = max(self._expected_gain, hints.get("tol") or 0.0)
         return unpack(ci0, norb).energy(Hamiltonian.from_arrays(h1, h2, nelec, ecore)), ci0
 
-    def _step_options(self, hamiltonian: Hamiltonian, expected_gain: float) -> Options:
-        """A solve need not be tight while the orbitals still gain far more than its error."""
+    def _solve(self, hamiltonian: Hamiltonian, expected_gain: float, log: Logger) -> Result:
         options = self._options()
         if options.chkfile is not None:
-            raise UnsupportedError(
-                "a chkfile holds one problem, and each CASSCF step is a new one: use mc.chkfile"
+            raise UnsupportedError("a chkfile holds one problem, and each CASSCF step is a new one")
+        # A solve need not be tight while the orbitals still gain far more than its error.
+        loose = min(expected_gain / 100, _LOOSEST)
+        if options.conv_tol is not None:
+            options = replace(options, conv_tol=max(options.conv_tol, loose))
+        quieter = Logger(log.stdout, log.verbose - (log.verbose > WARN))
+        session = self._sessions.setdefault(hamiltonian.nelec, Session())
+        # The expected gain falls below CASSCF's default only if the user has tightened mc.conv_tol.
+        default = max(min(expected_gain or np.inf, _CASSCF_TOLERANCE), _TIGHTEST, loose)
+        result = session.solve(hamiltonian, options, quieter, warm=self.warm_start, polished_tol=default)
+        tolerance = result.settings["conv_tol"]
+        if expected_gain and tolerance > max(expected_gain, _CASSCF_TOLERANCE):
+            warnings.warn(
+                f"CASSCF compares energies more finely than the solver's conv_tol of {tolerance:g}, and may "
+                "never converge. Raise mc.conv_tol, or lower mc.fcisolver.conv_tol",
+                stacklevel=2,
             )
-        tight = options.conv_tol or _CASSCF_TOLERANCE
-        return replace(options, conv_tol=max(tight, min(expected_gain / 1000, _LOOSEST)))
+        return result
 
     def _refuse_other_states(self, hints: dict[str, Any]) -> None:
         if self.nroots != 1 or hints.get("nroots") not in (None, 1) or hasattr(self, "weights"):

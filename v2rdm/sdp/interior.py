@@ -15,14 +15,13 @@ from .projection import eigen_costs, spectrum
 from .solution import Iterate, Status
 
 _PATIENCE = 8
-SM = 1.0
-POW = 1.0
 
 
 def smoothed_start(problem: Problem, method: FirstOrder) -> InteriorPoint:
     """A perfectly centred point near SSNSDP's: each eigenvalue λ of Z becomes x − s, with x s = τ."""
     cone, point, scaling = problem.cone, method.point, method.splitting.scaling
-    tau = max(SM * (point.residual_norm / point.norm) ** POW, 1e-11) * point.norm**2 / cone.order
+    # The gap then matches the residual's share of the error. With less, the first steps jam.
+    tau = max(2 * point.residual_norm * point.norm, 1e-11 * point.norm**2, 1e-30) / cone.order
 
     def split(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         larger = (np.abs(values) + np.sqrt(values**2 + 4 * tau)) / 2
@@ -46,33 +45,36 @@ def cold_start(problem: Problem, polish: Polish) -> InteriorPoint:
     return InteriorPoint(polish.space.origin, x * problem.cone.identity(), s * problem.cone.identity())
 
 
-def run_polish(problem: Problem, polish: Polish, point: InteriorPoint, sigma: float, monitor: Monitor) -> Status:
-    """Step until the error is half the tolerance. A run that can get no further may still be within it."""
-    progress: list[float] = []
-    while True:
+def run_polish(
+    problem: Problem, polish: Polish, point: InteriorPoint, sigma: float, monitor: Monitor
+) -> tuple[Status, float]:
+    """Step until the error is half the tolerance, and return the status and the least error.
+
+    A run that can get no further may still be within the tolerance.
+    """
+    errors: list[float] = []
+    best, status = None, None
+    while status is None:
         try:
-            point = polish.step(point)
+            point = polish.step(point, monitor.tolerance / 10)
+            report = _report(problem, polish, point, sigma, monitor)
         except np.linalg.LinAlgError:
             break
-        report = _report(problem, polish, point, sigma, monitor)
         if not np.isfinite(report.error):
             break
         monitor.record(report)
-        if report.error <= monitor.tolerance / 2:
-            return Status.CONVERGED
+        errors.append(report.error)
+        best = min(report, best or report, key=lambda candidate: candidate.error)
+        should_fall = problem.interior is not None or best.error < 1e3 * monitor.tolerance
+        if report.error <= monitor.tolerance / 2 or _stalled(errors, should_fall):
+            break
         if problem.interior is None:
             multipliers = lsqr(problem.equalities.matrix.T, -(problem.a.T @ point.x), atol=0, btol=0)[0]
-            if status := ray_status(problem, point.y, point.s, point.x, multipliers):
-                return status
-        if status := monitor.limit_reached():
-            return Status.CONVERGED if report.error <= monitor.tolerance else status
-        progress.append(report.error)
-        if len(progress) >= 200 or _stalled(progress, problem.interior is not None or report.error < 1e3 * monitor.tolerance):
-            break
-    if progress and monitor.best.phase == "polish" and monitor.best.error <= monitor.tolerance:
-        monitor.latest = monitor.best
-        return Status.CONVERGED
-    return Status.STALLED
+            status = ray_status(problem, point.y, point.s, point.x, multipliers)
+        status = status or monitor.limit_reached()
+    if best is not None and best.error <= monitor.tolerance:
+        monitor.latest, status = best, Status.CONVERGED
+    return status or Status.STALLED, min(errors, default=np.inf)
 
 
 def _stalled(errors: list[float], should_fall: bool) -> bool:

@@ -47,7 +47,8 @@ class Monitor:
     @property
     def tolerance(self) -> float:
         """`conv_tol`, or by default a fraction of the objective."""
-        return self._settings.conv_tol or self._default_tolerance * max(1.0, abs(self.latest.objective))
+        size = abs(self.latest.objective) if self.history else 0.0
+        return self._settings.conv_tol or self._default_tolerance * max(1.0, size)
 
     def record(self, report: Report) -> None:
         primal, dual = report.objective, report.dual_objective

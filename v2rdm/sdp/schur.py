@@ -52,6 +52,7 @@ class Schur:
         matrix = self.matrix
         diagonal = matrix.diagonal().copy()
         diagonal[diagonal <= 0] = 1.0  # a variable that no constraint holds
+        self._ridge = self._ridge / 10 if self._ridge > 1e-15 else 0.0
         while self._ridge < 1e-4:
             np.fill_diagonal(matrix, diagonal * (1 + self._ridge))
             with (workers if len(matrix) >= _THREADED_FROM else Workers()).threaded_blas():

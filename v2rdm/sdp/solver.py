@@ -88,10 +88,10 @@ def _solve(
         point, sigma = smoothed_start(problem, method), method.sigma
         del method  # the polish needs its memory
     polish = Polish(problem, workers)
-    status = run_polish(problem, polish, point, sigma, monitor)
-    if status is Status.STALLED and (not monitor.history or monitor.best.error > 30 * monitor.tolerance):
+    status, error = run_polish(problem, polish, point, sigma, monitor)
+    if status is Status.STALLED and error > 30 * monitor.tolerance and not monitor.limit_reached():
         # A start too near the boundary can jam. A cold one is slower, but sure.
-        status = run_polish(problem, Polish(problem, workers), cold_start(problem, polish), sigma, monitor)
+        status, _ = run_polish(problem, polish, cold_start(problem, polish), sigma, monitor)
     return monitor.solution(status)
 
 

@@ -9,7 +9,7 @@ import numpy as np
 from .elimination import solution_space
 from .nesterov_todd import Frame, MatrixFrame, ScalarFrame
 from .problem import Problem
-from .projection import eigen_costs
+from .projection import eigen_costs, is_definite
 from .schur import Schur
 from .workers import Workers
 
@@ -114,14 +114,15 @@ class Polish:
         """The step with dX + dS = totals in the frame, that also removes both residuals."""
         dy = self.space.directions @ self._schur.solve(-self.x_residual(x_without_dy))
         ds = self._problem.a @ dy + s_residual
-        return self._framed(dy, ds, totals)
+        return self._measured(dy, ds, totals, lambda j: self._frames[j].slack_in(ds[self._spans[j]]))
 
-    def _framed(self, dy: np.ndarray, ds: np.ndarray, totals: list[np.ndarray]) -> _Direction:
+    def _measured(
+        self, dy: np.ndarray, ds: np.ndarray, totals: list[np.ndarray], framed: Callable[[int], np.ndarray]
+    ) -> _Direction:
         x_steps, s_steps = [_STEP_LIMIT], [_STEP_LIMIT]
 
         def into_frame(j: int) -> np.ndarray:
-            frame = self._frames[j]
-            framed_ds = frame.slack_in(ds[self._spans[j]])
+            frame, framed_ds = self._frames[j], framed(j)
             x_steps.append(frame.longest_step(totals[j] - framed_ds, min(x_steps)))
             s_steps.append(frame.longest_step(framed_ds, min(s_steps)))
             return framed_ds
@@ -144,11 +145,22 @@ class Polish:
         correction = self._refinement(self.x_residual(point.x + dx), float(tolerance))
         if correction is not None:
             shift = self._problem.a @ correction
-            dx -= self._sandwich(shift)
-            direction = self._framed(direction.dy + correction, direction.ds + shift, direction.totals)
+            # Only the small shift goes through the frame, or the rounding errors would return.
+            framed = self._each_block(lambda j: self._frames[j].slack_in(shift[self._spans[j]]))
+            dx -= self._multiplier(framed.__getitem__)
+            dy, ds, earlier = direction.dy + correction, direction.ds + shift, direction.framed_ds
+            direction = self._measured(dy, ds, direction.totals, lambda j: earlier[j] + framed[j])
         fraction = 0.9 + 0.09 * min(direction.x_step, direction.s_step, 1.0)
-        x_step, s_step = min(fraction * direction.x_step, 1.0), min(fraction * direction.s_step, 1.0)
+        x_step = self._definite_step(point.x, dx, min(fraction * direction.x_step, 1.0))
+        s_step = self._definite_step(point.s, direction.ds, min(fraction * direction.s_step, 1.0))
         return InteriorPoint(point.y + s_step * direction.dy, point.x + x_step * dx, point.s + s_step * direction.ds)
+
+    def _definite_step(self, start: np.ndarray, change: np.ndarray, step: float) -> float:
+        """Shorten a step that rounding has carried out of the cone. The lower bound relies on this check."""
+        for shortened in step * np.array([1.0, 0.8, 0.5, 0.2]):
+            if is_definite(self._problem.cone, start + shortened * change, self._workers):
+                return float(shortened)
+        raise np.linalg.LinAlgError("no step stays inside the cone")
 
     def _refinement(self, residual: np.ndarray, tolerance: float) -> np.ndarray | None:
         """The change of dy that removes what rounding left of X's residual, by conjugate gradients."""

@@ -46,6 +46,13 @@ def lowest_eigenvalue(packed: np.ndarray, size: int) -> float:
     return float(lapack.Tridiagonal(scaled_triangle(packed, size)).eigenvalues()[0]) / SQRT2
 
 
+def is_definite(cone: Cone, packed: np.ndarray, workers: Workers) -> bool:
+    def factors(block: int) -> bool:
+        return lapack.cholesky_in_place(scaled_triangle(packed[cone.span(block)], cone.sizes[block]))
+
+    return all(workers.map(factors, [size**3 / 2 for size in cone.sizes])) and all(packed[cone.scalar_span] > 0)
+
+
 def project(cone: Cone, z: np.ndarray, workers: Workers, dtype: type = np.float64) -> tuple[np.ndarray, list[int]]:
     """The positive part of Z, and its rank in each block.
 

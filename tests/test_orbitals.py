@@ -40,7 +40,7 @@ def test_labels_stay_within_sixteen_bits():
 @pytest.mark.parametrize(
     ("atom", "basis", "spin"),
     [(WATER, "6-31g", 0), (NITROGEN, "sto-6g", 0), (NITROGEN, "cc-pvdz", 0), ("Ne", "cc-pvdz", 0)]
-    + [("O 0 0 0; O 0.7 0.7 0.7", "sto-6g", 2)],
+    + [("O 0 0 0; O 0.7 0.7 0.7", "sto-6g", 2), (AMMONIA, "6-31g", 0)],
 )
 def test_rotated_integrals_regain_their_symmetry_and_mean_field(atom, basis, spin):
     mf = mean_field(atom, basis, spin=spin, symmetry=True)

@@ -7,7 +7,8 @@ import numpy as np
 
 from .canonical import canonical_orbitals
 from .hamiltonian import Hamiltonian
-from .symmetry import adapted_bases, allowed_quartets, labels_from_zeros, standard_labels
+from .hidden_symmetry import adapted_bases
+from .symmetry import allowed_quartets, labels_from_zeros, standard_labels
 
 _SMALL_CHANGE = 0.02  # hartree: integrals that move less than this belong to the same orbitals
 

@@ -21,6 +21,10 @@ class Session:
         self._engine = Engine()
         self._last: tuple[WorkingOrbitals, Hamiltonian, bool] | None = None
 
+    def __reduce__(self) -> tuple[type["Session"], tuple[()]]:
+        """It holds only what saves time, so a pickled or deeply copied solver gets an empty one."""
+        return Session, ()
+
     def solve(
         self,
         hamiltonian: Hamiltonian,

@@ -5,14 +5,9 @@ indices in the set. Such sets form the null space of a matrix over GF(2), and ea
 that space is one bit of the labels. Labels found this way are true by construction.
 """
 
-from collections.abc import Iterator
-
 import numpy as np
 
 from .hamiltonian import LABEL_BITS, Hamiltonian
-
-_DEGENERATE = 1e-6
-_MAX_SPLITTINGS = 4  # an atom needs two
 
 
 def labels_from_zeros(hamiltonian: Hamiltonian, zero: float) -> np.ndarray:
@@ -53,35 +48,3 @@ def standard_labels(labels: np.ndarray) -> np.ndarray:
 def allowed_quartets(labels: np.ndarray) -> int:
     """How many two-electron integrals the labels allow: the fewer, the smaller the SDP."""
     return int((np.unique(labels[:, None] ^ labels, return_counts=True)[1] ** 2).sum())
-
-
-def adapted_bases(hamiltonian: Hamiltonian) -> Iterator[np.ndarray]:
-    """Orbitals in which a symmetry that the given ones hide may show as zeros.
-
-    A matrix made from the integrals commutes with every symmetry, so its non-degenerate eigenvectors are
-    adapted. The field of one orbital of a degenerate set then splits all the other sets along the same axes.
-    """
-    norb = hamiltonian.norb
-    invariant = hamiltonian.h1 + _generic_field(hamiltonian, np.eye(norb) / norb)
-    for _ in range(_MAX_SPLITTINGS + 1):
-        # The field of a function of the matrix splits levels that a lattice makes meet by accident.
-        values, vectors = np.linalg.eigh(invariant)
-        occupations = np.exp(values[0] - values)
-        invariant = invariant + _generic_field(hamiltonian, vectors * occupations @ vectors.T)
-        values, vectors = np.linalg.eigh(invariant)
-        yield vectors
-        close = np.flatnonzero(np.diff(values) < _DEGENERATE)
-        if not close.size:
-            return
-        space = vectors[:, np.abs(values - values[close[0]]) < 2 * _DEGENERATE]
-        # The projection of a lattice site or of an adapted orbital lies on a mirror plane if there is one.
-        weights = (space**2).sum(axis=1)
-        orbital = space @ space[weights.round(9).argmax()] / np.sqrt(weights.max())
-        density = np.outer(orbital, orbital)
-        invariant = invariant + _generic_field(hamiltonian, density) + density / np.pi**2
-
-
-def _generic_field(hamiltonian: Hamiltonian, density: np.ndarray) -> np.ndarray:
-    """Coulomb and exchange in an irrational ratio, so that no levels meet by accident."""
-    coulomb = np.einsum("pqrs,rs->pq", hamiltonian.eri, density)
-    return coulomb / np.e + np.einsum("prqs,rs->pq", hamiltonian.eri, density) / np.sqrt(2)

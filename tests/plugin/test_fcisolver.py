@@ -1,8 +1,10 @@
 """CASCI and CASSCF. Two active electrons make the relaxation exact, and FCI the reference."""
 
+import pickle
+
 import numpy as np
 import pytest
-from pyscf import ao2mo, mcpdft, mcscf, mrpt
+from pyscf import ao2mo, mcpdft, mcscf, mrpt, solvent
 from systems import H4, LITHIUM_HYDRIDE, WATER, mean_field, molecule
 
 import v2rdm
@@ -132,3 +134,20 @@ def test_tolerances_that_do_not_match_get_a_warning():
     with pytest.warns(UserWarning, match="Raise mc.conv_tol"):
         mc.run(max_cycle_macro=8)
     assert mc.fcisolver.result.settings["conv_tol"] == 1e-4
+
+
+def test_a_spin_average_reports_an_unconverged_state_and_refuses_an_irrep(water):
+    solvers = [v2rdm.FCISolver(water.mol, "PQG"), v2rdm.FCISolver(water.mol, "PQG", spin=2, max_cycle=2)]
+    mc = mcscf.state_average_mix(mcscf.CASCI(water, 4, 4), solvers, (0.5, 0.5))
+    with pytest.warns(RuntimeWarning, match="did not converge"):
+        assert not mc.run().converged
+    with pytest.raises(NotImplementedError, match="irrep"):
+        mc.run(wfnsym="B1")
+
+
+@pytest.mark.parametrize("method", [mcscf.CASSCF, mcscf.CASCI])
+def test_a_solvent_on_the_active_space(method):
+    mf = mean_field(LITHIUM_HYDRIDE)
+    ours = with_v2rdm(solvent.PCM(method(mf, 2, 2))).run()
+    assert ours.e_tot == pytest.approx(solvent.PCM(method(mf, 2, 2)).run().e_tot, abs=1e-6)
+    assert pickle.loads(pickle.dumps(ours.fcisolver)).result.e_tot == ours.fcisolver.result.e_tot

@@ -68,3 +68,12 @@ def test_scanner_matches_separate_runs_as_the_symmetry_changes():
 def test_other_states_are_refused(attributes):
     with pytest.raises(NotImplementedError, match="lowest state"):
         v2rdm.V2RDM(molecule(H4)).run(**attributes)
+
+
+@pytest.mark.parametrize("make", [scf.RHF, dft.RKS, lambda mol: scf.RHF(mol).x2c()])
+def test_a_scanner_leaves_the_fitted_integrals_of_its_origin(make):
+    method = v2rdm.V2RDM(make(molecule("H 0 0 0; H 0 0 0.7")).density_fit().run(), "P").run()
+    before, stretched = method.e_tot, molecule("H 0 0 0; H 0 0 1.5")
+    separate = v2rdm.kernel(make(stretched).density_fit(), "P")
+    assert method.as_scanner()(stretched) == pytest.approx(separate.e_tot, abs=2e-6)
+    assert method.run().e_tot == pytest.approx(before, abs=2e-6)

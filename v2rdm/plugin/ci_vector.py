@@ -10,6 +10,11 @@ import numpy as np
 from ..rdms import Rdms
 from .errors import UnsupportedError
 
+_NO_WAVE_FUNCTION = (
+    "v2RDM gives the 1- and 2-RDMs and no wave function, so it cannot serve newton(), NEVPT2, "
+    "transition properties, or the gradients of MC-PDFT and of one state of an average"
+)
+
 
 def pack(rdms: Rdms) -> np.ndarray:
     return np.concatenate([part.ravel() for part in (*rdms.one, *rdms.two)])
@@ -17,7 +22,9 @@ def pack(rdms: Rdms) -> np.ndarray:
 
 def unpack(ci: Any, norb: int) -> Rdms:
     if not isinstance(ci, np.ndarray) or ci.shape != (2 * norb**2 + 3 * norb**4,):
-        raise ValueError(f"ci does not come from a run of v2rdm.FCISolver with {norb} orbitals")
+        raise UnsupportedError(
+            f"ci does not hold the RDMs of {norb} orbitals from a run. {_NO_WAVE_FUNCTION}"
+        )
     one, two = np.split(ci.copy(), [2 * norb**2])
     alpha, beta = one.reshape(2, norb, norb)
     same_alpha, mixed, same_beta = two.reshape(3, norb, norb, norb, norb)
@@ -53,10 +60,7 @@ class RdmAccess:
         return pack(unpack(ci, norb).rotated(u))
 
     def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
-        raise UnsupportedError(
-            "v2RDM gives the 1- and 2-RDMs and no wave function, so it cannot serve newton(), NEVPT2, "
-            "transition properties, or the gradients of MC-PDFT and of one state of an average"
-        )
+        raise UnsupportedError(_NO_WAVE_FUNCTION)
 
     absorb_h1e = contract_2e = make_hdiag = gen_linkstr = _refuse
     trans_rdm1 = trans_rdm1s = trans_rdm12 = trans_rdm12s = _refuse

@@ -43,7 +43,6 @@ class FCISolver(RdmAccess, Configurable):
         super().__init__(mol, verbose, warm_start, conditions=conditions, **options)
         self.mol, self.spin, self.nroots = mol, spin, 1
         self.orbsym = None  # PySCF sets this and lets it go stale, so the symmetry is read from the integrals
-        self.converged = False
         self.result: Result | None = None
         self._wfnsym: Any = None
         self._sessions: dict[tuple[int, int], Session] = {}
@@ -57,6 +56,19 @@ class FCISolver(RdmAccess, Configurable):
     @wfnsym.setter
     def wfnsym(self, irrep: Any) -> None:
         self._wfnsym = irrep
+        for solver in getattr(self, "fcisolvers", ()):  # state_average_mix would not pass it on
+            solver.wfnsym = irrep
+
+    @property
+    def converged(self) -> bool:
+        """Whether the last solve converged; for `state_average_mix`, the last solve of every state."""
+        if hasattr(self, "fcisolvers"):
+            return all(np.all(solver.converged) for solver in self.fcisolvers)
+        return self.result is not None and self.result.converged
+
+    @converged.setter
+    def converged(self, _: Any) -> None:
+        """`state_average_mix` assigns True here, whatever its solvers report."""
 
     def copy(self) -> "FCISolver":
         duplicate = self.view(type(self))
@@ -73,6 +85,7 @@ class FCISolver(RdmAccess, Configurable):
         """
         started = time.perf_counter()
         gain, self._expected_gain = self._expected_gain, 0.0
+        self.result = None
         self._refuse_other_states(hints)
         alpha, beta = self._electrons(nelec, norb)
         top = self._top_of_multiplet(alpha, beta, norb)
@@ -82,13 +95,13 @@ class FCISolver(RdmAccess, Configurable):
         log = make_logger(self, hints.get("verbose"))
         result = self._solve(hamiltonian, gain, log)
         rdms = result.active_rdms.lowered((top[0] - top[1]) / 2, (alpha - beta) / 2)
-        self.result, self.converged = result, result.converged
+        self.result = result
         log.note(
             "v2RDM (%de+%de, %do)  E = %.10f  error %.0e  %d steps  %.1f s",
             *(*top, norb, result.e_tot, result.error_estimate, len(result.history)),
             time.perf_counter() - started,
         )
-        return result.e_tot, pack(rdms)
+        return np.float64(result.e_tot), pack(rdms)  # PySCF's solvent loop calls array methods on it
 
     def approx_kernel(
         self, h1: Any, h2: Any, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0.0, **hints: Any

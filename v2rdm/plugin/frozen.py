@@ -1,6 +1,6 @@
 """The `frozen` argument, read as PySCF's CCSD reads it."""
 
-from collections.abc import Iterable, Sequence
+from collections.abc import Collection, Sequence
 
 import numpy as np
 
@@ -17,7 +17,7 @@ def frozen_indices(frozen: Frozen, orbital_count: int) -> list[int]:
         return []
     if isinstance(frozen, int | np.integer) and not isinstance(frozen, bool) and frozen >= 0:
         indices = list(range(min(frozen, orbital_count)))
-    elif isinstance(frozen, Iterable) and not isinstance(frozen, str) and all(map(is_integer, frozen)):
+    elif isinstance(frozen, Collection) and not isinstance(frozen, str) and all(map(is_integer, frozen)):
         indices = [int(index) for index in frozen]
     else:
         raise ValueError(

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 from typing import Any
 
 import numpy as np
-from pyscf import gto, scf
+from pyscf import df, gto, lib, scf
 from pyscf.lib.logger import WARN, Logger
 
 from ..hamiltonian import electron_counts, real_array
@@ -56,11 +56,25 @@ def electrons(mf: Any) -> tuple[int, int]:
     return electron_counts(tuple(getattr(mf, "nelec", mf.mol.nelec)), sys.maxsize)
 
 
+def private_copy(mf: Any) -> Any:
+    """A copy that can be run or reset while the original keeps its grids, fitted integrals and files."""
+    duplicate = mf.copy()
+    for name, part in vars(mf).items():
+        if isinstance(part, scf.hf.SCF):
+            setattr(duplicate, name, private_copy(part))
+        elif isinstance(part, lib.StreamObject) and hasattr(part, "reset") and part is not mf.mol:
+            setattr(duplicate, name, part.copy())
+            if isinstance(part, df.DF):
+                getattr(duplicate, name)._cderi_to_save = None
+    duplicate.chkfile, duplicate.scf_summary = None, dict(mf.scf_summary)
+    return duplicate
+
+
 def solve_reference(mf: Any, log: Logger, orbitals_matter: bool) -> Reference:
     """The orbitals of `mf`, after an SCF run on a copy if it has none."""
-    mf = mf.copy()
+    mf = private_copy(mf)
     if mf.mo_coeff is None:
-        mf.verbose, mf.stdout, mf.chkfile, mf.scf_summary = log.verbose, log.stdout, None, {}
+        mf.verbose, mf.stdout = log.verbose, log.stdout
         mf.kernel()
         if orbitals_matter and not mf.converged:
             mf = mf.newton().run(mf.mo_coeff, mf.mo_occ).undo_soscf()

@@ -13,7 +13,7 @@ from ..result import Result
 from ..session import Session
 from .errors import UnsupportedError
 from .frozen import Frozen
-from .mean_field import Reference, as_mean_field
+from .mean_field import Reference, as_mean_field, private_copy
 from .settings import Configurable, make_logger
 
 
@@ -156,7 +156,7 @@ class Scanner(V2RDM, lib.SinglePointScanner):
         if method._options().chkfile is not None:
             raise UnsupportedError("a chkfile holds one problem, so a scanner cannot use one")
         self.__dict__.update(method.copy().__dict__)
-        self._scf = method._scf.as_scanner()
+        self._scf = private_copy(method._scf).as_scanner()
 
     def __call__(self, mol_or_geom: Any) -> float:
         is_molecule = isinstance(mol_or_geom, gto.MoleBase)

@@ -1,6 +1,7 @@
 """The steps of SSNSDP on the Douglas–Rachford residual: accelerated ADMM, and semismooth Newton."""
 
 from collections import deque
+from collections.abc import Callable, Generator
 from functools import partial
 
 import numpy as np
@@ -22,9 +23,11 @@ INITIAL_SIGMA = 3.0
 _X_FLOOR, _S_FLOOR = 1e-2, 1e-5
 # Single-precision eigenvectors serve while the residual is above this share of ‖Z‖.
 _SINGLE_PRECISION = 2e-5
-# The distance to the solution is taken to be at least this share of ‖Z‖.
-_LEAST_DISTANCE = 0.05
+# The share of ‖Z‖ that stands in for the distance to the solution; docs/accuracy.md has the evidence.
+_DISTANCE = 0.25
 _CG_STEPS = 200
+# A penalty this small makes ADMM attend to X's feasibility alone.
+_RESTORING_SIGMA = 1e-3
 # One pass over a packed vector takes as long as this many floating-point operations per entry.
 _PASS_COST = 30
 
@@ -94,13 +97,16 @@ class FirstOrder:
         self.work += self.step_cost
         return self.splitting.evaluate(z, self._precision())
 
+    def _accelerated(self, point: Point, evaluate: Callable[[np.ndarray], Point]) -> Point:
+        trial = evaluate(self._anderson.next_point(point.z, point.residual))
+        if trial.residual_norm <= 2 * point.residual_norm:
+            return trial
+        self._anderson.reset()
+        return evaluate(point.z - point.residual)
+
     def admm_step(self) -> None:
-        trial = self._evaluate(self._anderson.next_point(self.point.z, self.point.residual))
-        if not trial.residual_norm <= 2 * self.point.residual_norm:
-            self._anderson.reset()
-            trial = self._evaluate(self.point.z - self.point.residual)
-        self.point = trial
-        self._recent_norms.append(trial.residual_norm)
+        self.point = self._accelerated(self.point, self._evaluate)
+        self._recent_norms.append(self.point.residual_norm)
 
     def newton_step(self) -> bool:
         """Try one step with μ = κ ‖F‖, update κ, and say whether the step was accepted."""
@@ -134,7 +140,7 @@ class FirstOrder:
         dual = problem.offset + float(problem.equalities.rhs @ point.multipliers - splitting.c @ point.x)
         first_order = abs(float(point.x @ point.residual))
         if problem.fixed_traces:
-            error = first_order + point.residual_norm * _LEAST_DISTANCE * point.norm
+            error = first_order + point.residual_norm * _DISTANCE * point.norm
         else:  # nothing is known to bound the solution
             error = max(first_order, abs(objective - dual)) + point.residual_norm * point.norm
         return Report(
@@ -148,9 +154,26 @@ class FirstOrder:
             iterate=partial(_unscaled, splitting.scaling, point, self.sigma),
         )
 
-    def semidefinite_x(self) -> np.ndarray:
-        """X without the rounding errors of single precision."""
-        return self.splitting.scaling.apply(project(self._problem.cone, self.point.z, self._workers)[0])
+    def restored_x(self, steps_between: int) -> Generator[np.ndarray, None, None]:
+        """X ⪰ 0 and then ever more nearly feasible versions of it, for the lower bound. The point stays.
+
+        These steps are unscaled, because the bound charges every row's residual alike.
+        """
+        problem, scaling = self._problem, self.splitting.scaling
+        x = scaling.apply(project(problem.cone, self.point.z, self._workers)[0])  # in double precision
+        yield x
+        uniform = self._layout.uniform(_RESTORING_SIGMA**0.25)
+        splitting = Splitting(problem, self._equations, uniform, self.point.y, self._workers)
+        point = splitting.evaluate(uniform.undo(x) - uniform.apply(scaling.undo(self.point.s)))
+        self._anderson.reset()
+        try:
+            while True:
+                for _ in range(steps_between):
+                    point = self._accelerated(point, splitting.evaluate)
+                self.work += steps_between * self.step_cost
+                yield uniform.apply(point.x)
+        finally:
+            self._anderson.reset()
 
     def rays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """y, S, X and λ of the way travelled since the last rescaling, which is a ray if there is no solution."""

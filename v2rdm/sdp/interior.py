@@ -48,7 +48,7 @@ def cold_start(problem: Problem, polish: Polish) -> InteriorPoint:
 def run_polish(
     problem: Problem, polish: Polish, point: InteriorPoint, sigma: float, monitor: Monitor
 ) -> tuple[Status, float]:
-    """Step until the error is half the tolerance, and return the status and the least error.
+    """Step until the error is half the tolerance, and return the status and the least error over the tolerance.
 
     A run that can get no further may still be within the tolerance.
     """
@@ -63,16 +63,16 @@ def run_polish(
         if not np.isfinite(report.error):
             break
         monitor.record(report)
-        errors.append(report.error)
-        best = min(report, best or report, key=lambda candidate: candidate.error)
-        should_fall = problem.interior is not None or best.error < 1e3 * monitor.tolerance
-        if report.error <= monitor.tolerance / 2 or _stalled(errors, should_fall):
+        errors.append(monitor.excess(report))
+        best = min(report, best or report, key=monitor.excess)
+        should_fall = problem.interior is not None or min(errors) < 1e3
+        if errors[-1] <= 0.5 or _stalled(errors, should_fall):
             break
         if problem.interior is None:
             multipliers = lsqr(problem.equalities.matrix.T, -(problem.a.T @ point.x), atol=0, btol=0)[0]
             status = ray_status(problem, point.y, point.s, point.x, multipliers)
         status = status or monitor.limit_reached()
-    if best is not None and best.error <= monitor.tolerance:
+    if best is not None and min(errors) <= 1:
         monitor.latest, status = best, Status.CONVERGED
     return status or Status.STALLED, min(errors, default=np.inf)
 

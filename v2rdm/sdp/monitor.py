@@ -44,11 +44,17 @@ class Monitor:
         self.latest: Report
         self.best: Report
 
+    def tolerance_at(self, objective: float) -> float:
+        """`conv_tol`, or by default a fraction of the objective."""
+        return self._settings.conv_tol or self._default_tolerance * max(1.0, abs(objective))
+
     @property
     def tolerance(self) -> float:
-        """`conv_tol`, or by default a fraction of the objective."""
-        size = abs(self.latest.objective) if self.history else 0.0
-        return self._settings.conv_tol or self._default_tolerance * max(1.0, size)
+        return self.tolerance_at(self.latest.objective if self.history else 0.0)
+
+    def excess(self, report: Report) -> float:
+        """The error in units of the tolerance."""
+        return report.error / self.tolerance_at(report.objective)
 
     def record(self, report: Report) -> None:
         primal, dual = report.objective, report.dual_objective
@@ -63,7 +69,7 @@ class Monitor:
             time=time.perf_counter() - self._started,
             ranks=tuple(report.ranks[block] for block in self._largest if report.ranks),
         )
-        if not self.history or report.error <= self.best.error:
+        if not self.history or self.excess(report) <= self.excess(self.best):
             self.best = report
         self.latest = report
         self.history.append(step)
@@ -93,7 +99,7 @@ class Monitor:
             objective=report.objective,
             lower_bound=self.lower_bound,
             error=report.error,
-            tolerance=self.tolerance,
+            tolerance=self.tolerance_at(report.objective),
             iterate=report.iterate(),
             history=tuple(self.history),
         )

@@ -66,9 +66,10 @@ class _Block:
             if len(values) < len(w):
                 image = (w[row].T * values) @ w[column]
             else:
+                # Splitting A_p into triangles here would lose W A_p W to cancellation where it is small.
                 lower = np.zeros_like(w)
-                lower[row, column] = values
-                image = w @ lower @ w
+                lower[row, column] = values / 2
+                image = w @ (lower + lower.T) @ w
             products = (self._matrices @ pack(image + image.T))[: p + 1]
             products[p] /= 2
             yield np.array([p]), products[None]

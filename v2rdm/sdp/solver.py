@@ -82,14 +82,13 @@ def _solve(
             warm=start is not None,
             polish_cost=_polish_cost(problem) if polishes else None,
         )
-        if status is not None and not (polishes and status is Status.STALLED):
-            monitor.prove(method.semidefinite_x())
+        if status is not None:
             return monitor.solution(status)
         point, sigma = smoothed_start(problem, method), method.sigma
         del method  # the polish needs its memory
     polish = Polish(problem, workers)
-    status, error = run_polish(problem, polish, point, sigma, monitor)
-    if status is Status.STALLED and error > 30 * monitor.tolerance and not monitor.limit_reached():
+    status, excess = run_polish(problem, polish, point, sigma, monitor)
+    if status is Status.STALLED and excess > 30 and not monitor.limit_reached():
         # A start too near the boundary can jam. A cold one is slower, but sure.
         status, _ = run_polish(problem, polish, cold_start(problem, polish), sigma, monitor)
     return monitor.solution(status)

@@ -4,7 +4,8 @@ All choices rest on counted work, never on the clock, so that a run repeats.
 """
 
 from collections.abc import Iterator
-from itertools import count
+from contextlib import closing
+from itertools import islice
 from math import inf, log
 
 from .certificates import ray_status
@@ -22,6 +23,7 @@ _FAILED_NEWTON_STEPS = 2
 # The estimate has to stay within the tolerance for this many steps, since it oscillates.
 _CONFIRMATIONS = 10
 _STALL_FROM = 4000
+_RESTORING_STEPS, _STEPS_BETWEEN_BOUNDS = 100, 10
 
 
 def _phases(method: FirstOrder, newton: bool, warm: bool) -> Iterator[str]:
@@ -71,41 +73,59 @@ def run_first_order(
 ) -> Status | None:
     """Step until a status is reached, or return None once the polish is the cheaper way on.
 
-    Where the polish stands by, convergence must also be proven by the lower bound.
+    Convergence needs the error estimate within the tolerance, and the lower bound too where there is one.
     """
-    errors: list[float] = []
+    errors: list[float] = []  # in units of the tolerance
     least: list[float] = []
-    next_proof = 0
-    for step, phase in zip(count(1), _phases(method, newton, warm)):
+    goal = 1.0
+    for phase in _phases(method, newton, warm):
         report = method.report(phase)
         monitor.record(report)
-        errors.append(report.error)
-        least.append(min([report.error, *least[-1:]]))
-        needed = _CONFIRMATIONS if phase == "admm" else 2
-        if step >= max(needed, next_proof) and max(errors[-needed:]) <= monitor.tolerance:
-            if polish_cost is None or not problem.fixed_traces:
+        errors.append(monitor.excess(report))
+        least.append(min([errors[-1], *least[-1:]]))
+        step, needed = len(errors), _CONFIRMATIONS if phase == "admm" else 2
+        if step >= needed and max(errors[-needed:]) <= goal:
+            if not problem.fixed_traces or _prove(method, monitor, _RESTORING_STEPS):
                 return Status.CONVERGED
-            if report.objective - monitor.prove(method.semidefinite_x()) <= monitor.tolerance:
-                return Status.CONVERGED
-            next_proof = step + _CONFIRMATIONS
-        if status := monitor.limit_reached():
+            goal = max(errors[-needed:]) / 2
+        status = monitor.limit_reached()
+        if status is None and polish_cost is not None:
+            if _polish_is_cheaper(least, method, polish_cost):
+                return None
+        elif status is None and _stalled(least, method):
+            status = Status.STALLED
+        if status is None and problem.interior is None and step % 50 == 0:
+            status = ray_status(problem, *method.rays())
+        if status is not None:
+            if problem.fixed_traces:
+                _prove(method, monitor, min(step // 4, _RESTORING_STEPS))
             return status
-        if polish_cost is not None and _polish_is_cheaper(least, monitor.tolerance, method, polish_cost):
-            return None
-        if problem.interior is None and step % 50 == 0 and (status := ray_status(problem, *method.rays())):
-            return status
-        if step >= _STALL_FROM and least[-1] > 0.8 * least[step // 2]:
-            return Status.STALLED
     raise AssertionError("the phases never end")
 
 
-def _polish_is_cheaper(least: list[float], tolerance: float, method: FirstOrder, polish_cost: float) -> bool:
+def _stalled(least: list[float], method: FirstOrder) -> bool:
+    """No real gain over the second half of the run. At the level of rounding errors that shows early."""
+    at_rounding = method.point.residual_norm <= 1e-12 * method.point.norm
+    return len(least) >= (100 if at_rounding else _STALL_FROM) and least[-1] >= 0.7 * least[len(least) // 2]
+
+
+def _prove(method: FirstOrder, monitor: Monitor, steps: int) -> bool:
+    """Raise the lower bound for up to `steps` steps, and say whether it came within the tolerance."""
+    with closing(method.restored_x(_STEPS_BETWEEN_BOUNDS)) as candidates:
+        for x in islice(candidates, 1 + steps // _STEPS_BETWEEN_BOUNDS):
+            if monitor.latest.objective - monitor.prove(x) <= monitor.tolerance:
+                return True
+            if monitor.out_of_time():
+                break
+    return False
+
+
+def _polish_is_cheaper(least: list[float], method: FirstOrder, polish_cost: float) -> bool:
     """ADMM gets a share of the polish's cost to show its rate, and then goes on only if that rate would win."""
     if method.work < SHARE * polish_cost:
         return False
     rate = _rate(least[2 * len(least) // 3], least[-1], method.work / 3)
-    # The lower bound trails the estimate.
-    remaining = log(max(30 * least[-1] / tolerance, 3.0)) / rate if rate > 0 else inf
+    remaining = log(max(least[-1], 2.0)) / rate + 40 * method.step_cost if rate > 0 else inf
     return remaining > 0.5 * polish_cost or method.work > 1.5 * polish_cost
 
 

@@ -50,13 +50,14 @@ def _special_orbital(hamiltonian: Hamiltonian, invariant: np.ndarray, space: np.
     start = space[(space**2).sum(axis=1).round(9).argmax()]
     start = start / np.linalg.norm(start)
     tangents = null_space(start[None])
+    strength = 1 + np.ptp(np.linalg.eigvalsh(invariant))  # a weak field would barely tell directions apart
 
     def orbital_at(step: np.ndarray) -> np.ndarray:
         return space @ (start + tangents @ step) / np.sqrt(1 + step @ step)
 
     def torque(step: np.ndarray) -> np.ndarray:
         orbital = orbital_at(step)
-        density = _thermal_density(invariant + _field(hamiltonian, np.outer(orbital, orbital)))
+        density = _thermal_density(invariant - strength * _field(hamiltonian, np.outer(orbital, orbital)))
         force = _field(hamiltonian, density) @ orbital
         return (1 + step @ step) * tangents.T @ space.T @ (force - orbital * (orbital @ force))
 

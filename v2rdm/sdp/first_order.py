@@ -23,8 +23,8 @@ INITIAL_SIGMA = 3.0
 _X_FLOOR, _S_FLOOR = 1e-2, 1e-5
 # Single-precision eigenvectors serve while the residual is above this share of ‖Z‖.
 _SINGLE_PRECISION = 2e-5
-# The share of ‖Z‖ that stands in for the distance to the solution; docs/accuracy.md has the evidence.
-_DISTANCE = 0.25
+# This share of √(‖X‖ ‖Z‖) stands in for X's distance to the solution; docs/accuracy.md has the evidence.
+_DISTANCE = 0.4
 _CG_STEPS = 200
 # A penalty this small makes ADMM attend to X's feasibility alone.
 _RESTORING_SIGMA = 1e-3
@@ -140,7 +140,7 @@ class FirstOrder:
         dual = problem.offset + float(problem.equalities.rhs @ point.multipliers - splitting.c @ point.x)
         first_order = abs(float(point.x @ point.residual))
         if problem.fixed_traces:
-            error = first_order + point.residual_norm * _DISTANCE * point.norm
+            error = first_order + point.residual_norm * _DISTANCE * (point.norm * float(np.linalg.norm(point.x))) ** 0.5
         else:  # nothing is known to bound the solution
             error = max(first_order, abs(objective - dual)) + point.residual_norm * point.norm
         return Report(

@@ -27,7 +27,9 @@ class MatrixFrame:
         return matrix.diagonal()
 
     def slack_in(self, packed: np.ndarray) -> np.ndarray:
-        return self._rows @ unpack(packed, len(self.d)) @ self._rows.T
+        half = self._rows @ unpack(packed / 2, len(self.d)) @ self._rows.T
+        # An antisymmetric rounding error would come back, through `pack`, in X's smallest eigenvalues.
+        return half + half.T
 
     def multiplier_out(self, matrix: np.ndarray) -> np.ndarray:
         return pack(self._rows.T @ matrix @ self._rows)

@@ -88,7 +88,8 @@ def _solve(
         del method  # the polish needs its memory
     polish = Polish(problem, workers)
     status, excess = run_polish(problem, polish, point, sigma, monitor)
-    if status is Status.STALLED and excess > 30 and not monitor.limit_reached():
+    jammed = status is Status.STALLED and (excess > 30 or problem.interior is None)
+    if jammed and not monitor.limit_reached():
         # A start too near the boundary can jam. A cold one is slower, but sure.
         status, _ = run_polish(problem, polish, cold_start(problem, polish), sigma, monitor)
     return monitor.solution(status)

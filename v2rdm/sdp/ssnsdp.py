@@ -113,8 +113,9 @@ def _prove(method: FirstOrder, monitor: Monitor, steps: int) -> bool:
     """Raise the lower bound for up to `steps` steps, and say whether it came within the tolerance."""
     with closing(method.restored_x(_STEPS_BETWEEN_BOUNDS)) as candidates:
         for x in islice(candidates, 1 + steps // _STEPS_BETWEEN_BOUNDS):
-            if monitor.latest.objective - monitor.prove(x) <= monitor.tolerance:
-                return True
+            distance = monitor.latest.objective - monitor.prove(x)
+            if distance <= monitor.tolerance:
+                return distance >= -monitor.tolerance
             if monitor.out_of_time():
                 break
     return False

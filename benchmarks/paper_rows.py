@@ -11,6 +11,10 @@ from pyscf import gto
 
 CONDITIONS = ("PQG", "PQGT1", "PQGT1T2", "PQGT1T2'")
 LOST = (None,) * 4
+BORON_NOTE = (
+    "The paper's figures lie 6.0e-2 below ours. That is the height of the 3Σu+ state above the lowest "
+    "triplet, so its FCI energy appears to be that of the excited state."
+)
 
 
 @dataclass(frozen=True)
@@ -21,6 +25,7 @@ class Row:
     basis: str
     repulsion: float | None
     paper: tuple[float | None, ...]
+    note: str = ""
 
     @property
     def name(self) -> str:
@@ -51,7 +56,7 @@ ROWS = (
     Row("Be H", 0, "2Σ+", "STO-6G", 1.5772794307, (-5.2e-5, -2.6e-5, None, -4.0e-7)),
     Row("B H", 1, "2Σ+", "STO-6G", 2.1782219849, (-5.0e-5, -3.1e-5, -2.2e-6, -7.9e-7)),
     Row("Li Li", 0, "1Σg+", "STO-6G", 1.7818082386, LOST),
-    Row("B B", 0, "3Σg-", "STO-6G", 8.3203969969, (-9.6e-2, -8.5e-2, -6.5e-2, -6.4e-2)),
+    Row("B B", 0, "3Σg-", "STO-6G", 8.3203969969, (-9.6e-2, -8.5e-2, -6.5e-2, -6.4e-2), BORON_NOTE),
     Row("C C", 0, "1Σg+", "STO-6G", 15.3322985626, (-4.6e-2, -2.5e-2, -3.5e-3, -3.5e-3)),
     Row("C C", -1, "2Σg+", "STO-6G", 15.0239597508, (-2.6e-2, -1.4e-2, -2.4e-3, -1.9e-3)),
     Row("Li F", 0, "1Σ+", "STO-6G", 9.1359970094, LOST),

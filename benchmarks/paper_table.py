@@ -3,7 +3,8 @@
     python benchmarks/paper_table.py [--max-orbitals 10] [--only FORMULA ...] [--print]
 
 Each cell is ours, then the paper's in brackets, in hartree. A star marks a pair that differs by more than
-the paper's rounding and our tolerance, and a question mark a run that did not converge.
+the paper's rounding and our tolerance, and a question mark a run that did not converge. Where there
+are no brackets, the scan of the paper is garbled.
 """
 
 import argparse
@@ -56,14 +57,15 @@ def cell(figures: dict[str, Any] | None, e_fci: float, paper: float | None) -> s
 
 
 def table(rows: list[Row], records: Records) -> str:
-    lines = []
+    lines, notes = [], []
     for row in rows:
         if exact := records.get(row.name, "FCI"):
             pairs = zip(CONDITIONS, row.paper, strict=True)
             cells = [cell(records.get(row.name, name), exact["energy"], paper) for name, paper in pairs]
             lines.append([*row.name.split(), f"{exact['energy']:.6f}", *cells])
+            notes += [f"{row.name}: {row.note}"] if row.note else []
     heading = ["system", "state", "basis", "E(FCI)", *(name.replace("'", "′") for name in CONDITIONS)]
-    return markdown_table(heading, lines)
+    return "\n\n".join([markdown_table(heading, lines), *notes])
 
 
 def cost(row: Row) -> tuple[int, bool, bool]:

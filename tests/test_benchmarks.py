@@ -43,7 +43,7 @@ def test_each_solver_finds_the_known_optimum(tmp_path, monkeypatch, capsys, solv
         monkeypatch,
         capsys,
         peers,
-        f"LiH-PQG --solvers {solver} --threads 1 --records {tmp_path / 'peers.json'}",
+        f"LiH-PQG --solvers {solver} --threads 1 --limit 30 --records {tmp_path / 'peers.json'}",
     )
     figures = json.loads((tmp_path / "peers.json").read_text())["LiH-PQG"][solver]
     assert figures["energy"] == pytest.approx(-7.97235487, abs=2e-6)

@@ -27,14 +27,14 @@ def casscf(conditions: str, warm_start: bool) -> tuple[list[float], bool]:
 
 def scan(conditions: str, warm_start: bool) -> tuple[list[float], bool]:
     mf = nitrogen(1.0, "sto-6g").RHF()
-    scanner = v2rdm.V2RDM(mf, conditions=conditions, warm_start=warm_start).as_scanner()
+    scanner = v2rdm.V2RDM(mf, conditions, frozen=2, warm_start=warm_start).as_scanner()
     points = [
         (scanner(nitrogen(distance, "sto-6g")), scanner.converged) for distance in np.linspace(1, 1.18, 10)
     ]
     return [energy for energy, _ in points], all(converged for _, converged in points)
 
 
-CASES = {"N2/cc-pVDZ CASSCF(10,8)": casscf, "N2/STO-6G, ten points, 1.00 to 1.18 Å": scan}
+CASES = {"N2/cc-pVDZ CASSCF(10,8)": casscf, "N2/STO-6G, frozen core, ten points, 1.00 to 1.18 Å": scan}
 
 
 def main() -> None:

@@ -78,8 +78,8 @@ def solve_reference(mf: Any, log: Logger, orbitals_matter: bool) -> Reference:
         mf.kernel()
         if orbitals_matter and not mf.converged:
             mf = mf.newton().run(mf.mo_coeff, mf.mo_occ).undo_soscf()
-        if orbitals_matter and not mf.converged:
-            _warn(log, "the SCF did not converge, and the energy depends on the orbitals that are frozen")
+    if orbitals_matter and not mf.converged:
+        _warn(log, "the SCF has not converged, and the energy depends on the orbitals that are frozen")
     if getattr(mf, "irrep_nelec", None):
         _warn(log, "irrep_nelec shapes only the orbitals: v2RDM finds the lowest state of any irrep")
     mo_coeff, overlap = real_array(mf.mo_coeff, "mo_coeff").copy(), real_array(mf.get_ovlp(), "the overlap")

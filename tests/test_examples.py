@@ -1,0 +1,76 @@
+"""The examples, and the code in the usage pages, run as printed and give sensible numbers."""
+
+import re
+import runpy
+import sys
+from pathlib import Path
+
+import pytest
+from pyscf.tools import molden
+
+import v2rdm
+
+ROOT = Path(__file__).parents[1]
+
+
+@pytest.fixture
+def run(tmp_path, monkeypatch):
+    monkeypatch.chdir(tmp_path)
+
+    def run_example(name, *arguments):
+        monkeypatch.setattr(sys, "argv", [name, *arguments])
+        return runpy.run_path(str(ROOT / "examples" / name), run_name="__main__")
+
+    return run_example
+
+
+def test_water(run, capsys):
+    run("water.py")
+    rows = {line.split()[0]: line.split()[1] for line in capsys.readouterr().out.splitlines()}
+    expected = {"PQG": -75.7306591, "PQGT1": -75.7297850, "PQGT1T2": -75.7287125, "PQGT1T2'": -75.7287125}
+    for name, energy in (expected | {"FCI": -75.7286847}).items():
+        assert float(rows[name]) == pytest.approx(energy, abs=1.3e-6)
+    assert v2rdm.load("water.h5").converged
+
+
+def test_hubbard_ring(run):
+    names = run("hubbard_ring.py")
+    assert names["pairs"].e_tot < names["triples"].e_tot < names["exact"]
+
+
+def test_geometry_optimisation(run):
+    pytest.importorskip("geometric")
+    assert run("geometry_optimisation.py")["length"] == pytest.approx(0.978, abs=2e-3)
+
+
+@pytest.mark.slow
+def test_singlet_triplet_gap(run, capsys):
+    run("singlet_triplet_gap.py")
+    *_, triples, exact = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()[1:])
+    assert triples == pytest.approx(exact, abs=0.01)
+
+
+@pytest.mark.slow
+def test_n2_dissociation(run):
+    pytest.importorskip("matplotlib")
+    names = run("n2_dissociation.py")
+    for pairs, triples, exact in zip(*names["curves"].values(), names["exact"], strict=True):
+        assert pairs < triples < exact + 1e-6
+    assert Path("n2_dissociation.png").exists()
+
+
+@pytest.mark.slow
+def test_acene(run):
+    assert run("acene.py", "1")["mc"].converged
+    assert molden.load("acene.molden")[3].sum() == pytest.approx(6, abs=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", ["usage.md", "pyscf.md"])
+def test_the_code_of_a_page_runs_in_order(run, page):
+    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
+    Path("page.py").write_text(
+        "\n".join(re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
+    )
+    names = runpy.run_path("page.py")
+    assert names.get("result", names.get("mc")).converged

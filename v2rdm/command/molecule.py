@@ -5,6 +5,7 @@ import warnings
 from contextlib import suppress
 from typing import Any
 
+import numpy as np
 from pyscf import gto
 from pyscf.gto.basis import parse_cp2k, parse_nwchem, parse_nwchem_ecp
 
@@ -17,6 +18,15 @@ _STATE = re.compile(
     r"^[+-]?[0-9]\s+[1-9]$|\b(?:charge|chrg|mult\w*|spin)\s*[=:]?\s*[+-]?[0-9]", re.IGNORECASE
 )
 _PERIODIC = re.compile(r'\bpbc\s*=\s*"[F ]*T', re.IGNORECASE)
+
+
+def _describes_the_core(symbol: str, functions: list[Any]) -> bool:
+    """Whether a lone electron can come near its exact energy, −Z²/2. In a valence basis it cannot."""
+    atom = gto.M(atom=[(symbol, (0, 0, 0))], basis={symbol: functions}, spin=None, verbose=0)
+    weights, vectors = np.linalg.eigh(atom.intor("int1e_ovlp"))
+    orthonormal = vectors[:, weights > 1e-8] / np.sqrt(weights[weights > 1e-8])
+    hamiltonian = orthonormal.T @ (atom.intor("int1e_kin") + atom.intor("int1e_nuc")) @ orthonormal
+    return atom.nelectron <= 2 or np.linalg.eigvalsh(hamiltonian)[0] < -0.6 * atom.nelectron**2 / 2
 
 
 def _load_basis(name: str, symbols: set[str]) -> tuple[dict[str, Any], dict[str, Any]]:
@@ -33,6 +43,11 @@ def _load_basis(name: str, symbols: set[str]) -> tuple[dict[str, Any], dict[str,
                 raise ValueError(f"--basis {name}: PySCF finds no such basis set for {symbol}")
             with suppress(Exception):
                 ecp[symbol] = gto.basis.load_ecp(name, symbol)
+            if not ecp.get(symbol) and not _describes_the_core(symbol, basis[symbol]):
+                raise ValueError(
+                    f"--basis {name} has no core functions for {symbol}, and PySCF has no core potential of "
+                    "that name: choose another basis, or set the potential in a script for v2rdm.kernel"
+                )
     return basis, {symbol: potential for symbol, potential in ecp.items() if potential}
 
 
@@ -59,8 +74,8 @@ def read_molecule(
     mol = gto.M(atom=geometry.atoms, unit=unit or "angstrom", basis=functions, ecp=ecp, spin=None, verbose=0)
     electrons = mol.nelectron - (charge or 0)
     spin = electrons % 2 if spin is None else spin
-    if electrons < 0:
-        raise file_error(path, None, f"--charge {charge} is more than the {mol.nelectron} electrons")
+    if electrons < 1:
+        raise file_error(path, None, f"--charge {charge} leaves none of the {mol.nelectron} electrons")
     if abs(spin) > electrons or (electrons + spin) % 2:
         cause = f"{electrons} electrons cannot have --spin {spin}, which counts the unpaired ones (2S)"
         raise file_error(path, None, cause)

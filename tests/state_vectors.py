@@ -53,7 +53,9 @@ def gram_matrix(bases, sector, state, norb):
             images.append(np.zeros_like(state))
             adjoint_images.append(np.zeros_like(state))
             for term in np.flatnonzero(operator == row):
-                factors = [a[i].T if n < basis.pattern.creators else a[i] for n, i in enumerate(indices[term])]
+                factors = [
+                    a[i].T if n < basis.pattern.creators else a[i] for n, i in enumerate(indices[term])
+                ]
                 images[-1] += value[term] * reduce(lambda v, op: op @ v, factors[::-1], state)
                 if len(factors) == 3:
                     adjoint_images[-1] += value[term] * reduce(lambda v, op: op.T @ v, factors, state)

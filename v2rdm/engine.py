@@ -65,7 +65,9 @@ class Engine:
             description["orbsym"] = np.asarray(rotation.orbsym).tolist()
             earlier = checkpoint.history if checkpoint else ()
             orbitals = frame @ rotation.matrix
-            writer = resume.CheckpointWriter(path, description, orbitals, objective, CHECKPOINT_INTERVAL, earlier)
+            writer = resume.CheckpointWriter(
+                path, description, orbitals, objective, CHECKPOINT_INTERVAL, earlier
+            )
         solution = _run(problem, options, start, StepLog(log), writer)
         self._last = solution.iterate
 
@@ -118,7 +120,9 @@ def _run(
     settings["max_memory"] = None  # checked already, with the remedies that a chemist has
     try:
         threads = lib.num_threads()
-        return sdp.solve(problem, find_blocks=False, start=start, observer=observe, threads=threads, **settings)
+        return sdp.solve(
+            problem, find_blocks=False, start=start, observer=observe, threads=threads, **settings
+        )
     finally:
         if writer:
             writer.save()

@@ -11,7 +11,9 @@ from .sdp.solution import Step
 _SECONDS_BETWEEN_LINES = 2.0
 
 
-def log_problem(log: logger.Logger, problem: Problem, conditions: str, conv_tol: float, polishes: bool) -> None:
+def log_problem(
+    log: logger.Logger, problem: Problem, conditions: str, conv_tol: float, polishes: bool
+) -> None:
     sizes = problem.cone.sizes
     log.note(
         "v2RDM %s: %d variables, %d blocks (largest %d), conv_tol = %g %s the polish",

@@ -52,7 +52,9 @@ def saved_orbitals(
 
 def saved_start(path: str | os.PathLike[str], checkpoint: Checkpoint, objective: np.ndarray) -> Iterate:
     """The saved iterate. The objective's last entry is the core energy."""
-    if checkpoint.objective.shape != objective.shape or not np.allclose(checkpoint.objective, objective, _SAME, _SAME):
+    if checkpoint.objective.shape != objective.shape or not np.allclose(
+        checkpoint.objective, objective, _SAME, _SAME
+    ):
         raise refusal(path, "integrals")
     return checkpoint.iterate
 

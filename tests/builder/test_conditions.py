@@ -21,7 +21,8 @@ def test_spellings(text, expected):
 
 
 @pytest.mark.parametrize(
-    ("text", "cause"), [("PQGT3", "T3"), ("QG", "include P"), ("", "include P"), (None, "string"), (3, "string")]
+    ("text", "cause"),
+    [("PQGT3", "T3"), ("QG", "include P"), ("", "include P"), (None, "string"), (3, "string")],
 )
 def test_bad_names_are_refused(text, cause):
     with pytest.raises(ValueError, match=cause):

@@ -45,7 +45,9 @@ def test_energy_and_rdms_match_the_state(nelec, spin_adapt):
     structure = Structure(ORBSYM, nelec, "P", spin_adapt)
     y = structure.variables.from_rdms(rdms)
     energy = np.vdot(h1, rdms.spin_summed_one()) + np.vdot(eri, rdms.spin_summed_two()) / 2
-    assert structure.problem(Hamiltonian(h1, eri, nelec, 0.0, ORBSYM)).b @ y == pytest.approx(energy, abs=1e-11)
+    assert structure.problem(Hamiltonian(h1, eri, nelec, 0.0, ORBSYM)).b @ y == pytest.approx(
+        energy, abs=1e-11
+    )
     back = structure.variables.to_rdms(y)
     for found, expected in zip(back.one + back.two, rdms.one + rdms.two, strict=True):
         np.testing.assert_allclose(found, expected, atol=1e-13)

@@ -60,7 +60,9 @@ class Basis:
         first_terms = (self.sector[operator] == sector) & (np.diff(operator, prepend=-1) != 0)
         orbitals = indices[first_terms] // 2 + 1
         pairs = (orbitals[:, :, None] == orbitals[:, None, :]).sum(axis=(1, 2)) > self.pattern.degree
-        return np.where(pairs | (self.pattern.degree == 1), np.bitwise_xor.reduce(orbitals, axis=1), SEVERAL_UNPAIRED)
+        return np.where(
+            pairs | (self.pattern.degree == 1), np.bitwise_xor.reduce(orbitals, axis=1), SEVERAL_UNPAIRED
+        )
 
 
 def monomial_number(indices: np.ndarray, spin_orbitals: int) -> np.ndarray:
@@ -115,7 +117,9 @@ def _multiplets(pattern: Pattern, norb: int) -> list[_Group]:
             chosen = orbitals[orbitals[:, 0] != orbitals[:, 1]]  # these would repeat the other doublet
         twice_s = path[-1] if path else 0
         for depth in range(twice_s + 1):
-            projections = [m for m in product((1, -1), repeat=pattern.degree) if sum(m) == twice_s - 2 * depth]
+            projections = [
+                m for m in product((1, -1), repeat=pattern.degree) if sum(m) == twice_s - 2 * depth
+            ]
             up = np.array(projections).reshape(len(projections), pattern.degree) > 0
             # Under spin rotations (−a_β, a_α) transforms as (a†_α, a†_β).
             phases = (-1.0) ** (up & annihilates).sum(axis=1)

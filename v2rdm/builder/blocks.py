@@ -68,7 +68,9 @@ class Blocks:
                         remainder = Pattern(0, remainder.creators)
                     side = embed(self.basis(pattern), contraction, self.basis(remainder))
                     for earlier in patterns[: patterns.index(pattern)]:
-                        side = replace(side, row=side.row + _look_up(self.basis(earlier).sizes, side.block_sector))
+                        side = replace(
+                            side, row=side.row + _look_up(self.basis(earlier).sizes, side.block_sector)
+                        )
                     kind.append(remainder)
                     sides.append(side)
                 if row == column:
@@ -132,7 +134,9 @@ class Blocks:
         """
         labels = np.arange(self.cone.order)
         for block, (family, sector) in enumerate(self.labels):
-            keys = np.concatenate([self.basis(pattern).unpaired_orbital(sector) for pattern in FAMILIES[family]])
+            keys = np.concatenate(
+                [self.basis(pattern).unpaired_orbital(sector) for pattern in FAMILIES[family]]
+            )
             grouped = np.flatnonzero(keys != SEVERAL_UNPAIRED)
             _, first, group = np.unique(keys[grouped], return_index=True, return_inverse=True)
             own = labels[self.cone.rows(block)]

@@ -2,7 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
-from functools import cache
+from typing import Any
 
 import numpy as np
 
@@ -18,7 +18,11 @@ from .variables import Variables
 
 class Structure:
     def __init__(
-        self, orbsym: np.ndarray, nelec: tuple[int, int], conditions: str | Iterable[str], spin_adapt: bool = True
+        self,
+        orbsym: np.ndarray,
+        nelec: tuple[int, int],
+        conditions: str | Iterable[str],
+        spin_adapt: bool = True,
     ) -> None:
         self.variables = Variables(orbsym, spin_adapted=spin_adapt and nelec[0] == nelec[1])
         self.blocks = Blocks(self.variables, orbsym, parse_conditions(conditions))
@@ -35,7 +39,7 @@ class Structure:
         self.equalities = complete_equalities(rows, self.centre, self.a, cone, vectors, families)
         self._fixed_traces = self._find_fixed_traces()
         self._row_groups = self.blocks.row_groups()
-        self._cores = cache(self.blocks.cores)
+        self._cache: dict[object, Any] = {}
 
     def _find_fixed_traces(self) -> tuple[FixedTrace, ...]:
         """γ and P hold every variable, and the equalities fix the trace of each of their spin sectors."""
@@ -61,7 +65,8 @@ class Structure:
             interior=self.centre,
             fixed_traces=self._fixed_traces,
             row_groups=self._row_groups,
-            cores=self._cores,
+            cores=self.blocks.cores,
+            cache=self._cache,
         )
 
 

@@ -32,7 +32,9 @@ class Variables:
             self.two = self._number(allowed, _SPIN_FLIP + _HERMITIAN)[None]
         else:
             same_spin = _ANTISYMMETRIC + _HERMITIAN
-            self.two = np.stack([self._number(allowed, rules) for rules in (same_spin, _HERMITIAN, same_spin)])
+            self.two = np.stack(
+                [self._number(allowed, rules) for rules in (same_spin, _HERMITIAN, same_spin)]
+            )
 
     def _number(self, allowed: np.ndarray, symmetries: list[_Symmetry]) -> np.ndarray:
         """Give one new variable to each set of elements that the symmetries relate."""
@@ -55,7 +57,9 @@ class Variables:
         row_count: int,
     ) -> sparse.csr_array:
         """Add weight × <i† j† … l k> to the given rows, as coefficients of (y, 1). All arrays broadcast."""
-        shape = np.broadcast_shapes(np.shape(rows), np.shape(weights), *map(np.shape, [*creators, *annihilators]))
+        shape = np.broadcast_shapes(
+            np.shape(rows), np.shape(weights), *map(np.shape, [*creators, *annihilators])
+        )
         values, row_parts, columns = [], [], []
         for table in self._lookup(creators, annihilators):
             signed = np.broadcast_to(table, shape)

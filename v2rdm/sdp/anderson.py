@@ -2,6 +2,8 @@
 
 import numpy as np
 
+from .workers import PASS_COST, Workers
+
 _RIDGE = 1e-6
 
 
@@ -11,9 +13,10 @@ class Anderson:
     The steps are kept in single precision: they are small, and reading them is most of the work.
     """
 
-    def __init__(self, length: int, memory: int) -> None:
+    def __init__(self, length: int, memory: int, workers: Workers) -> None:
         self._residual_changes, self._image_changes = np.empty((2, memory, length), np.float32)
-        self._gram = np.zeros((memory, memory))
+        self._gram, self._overlaps = np.zeros((memory, memory)), np.zeros(memory)
+        self._workers, self._pieces = workers, workers.pieces(length, PASS_COST * 5.0 * length)
         self.reset()
 
     def reset(self) -> None:
@@ -21,19 +24,33 @@ class Anderson:
         self._last: tuple[np.ndarray, np.ndarray] | None = None
 
     def next_point(self, z: np.ndarray, residual: np.ndarray) -> np.ndarray:
-        image = z - residual
-        last, self._last = self._last, (residual, image)
-        if last is None:
-            return image
+        if self._last is None:
+            self._last = z, residual
+            return z - residual
+        (last_z, last_residual), self._last = self._last, (z, residual)
         slot = self._count % len(self._gram)
         self._count += 1
         used = min(self._count, len(self._gram))
-        changes = self._residual_changes[:used]
-        np.subtract(residual, last[0], out=changes[slot], casting="same_kind")
-        np.subtract(image, last[1], out=self._image_changes[slot], casting="same_kind")
-        self._gram[slot, :used] = self._gram[:used, slot] = changes @ changes[slot]
+
+        def store(piece: slice) -> np.ndarray:
+            change = residual[piece] - last_residual[piece]
+            self._residual_changes[slot, piece] = change
+            self._image_changes[slot, piece] = z[piece] - last_z[piece] - change
+            changes = self._residual_changes[:used, piece]
+            return np.append(changes @ changes[slot], change @ residual[piece])
+
+        products = np.sum(self._workers.each(store, self._pieces), axis=0)
+        self._gram[slot, :used] = self._gram[:used, slot] = products[:-1]
+        self._overlaps[:used] += products[:-1]  # the residual has moved by the newest change
+        self._overlaps[slot] = products[-1]
         gram = self._gram[:used, :used]
-        overlaps = changes @ residual.astype(np.float32)
         ridge = np.diag(_RIDGE * gram.diagonal() + 1e-30)
-        weights = np.linalg.solve(gram + ridge, overlaps)
-        return image - weights.astype(np.float32) @ self._image_changes[:used]
+        weights = np.linalg.solve(gram + ridge, self._overlaps[:used]).astype(np.float32)
+        following = np.empty_like(z)
+
+        def extrapolate(piece: slice) -> None:
+            np.subtract(z[piece], residual[piece], out=following[piece])
+            following[piece] -= weights @ self._image_changes[:used, piece]
+
+        self._workers.each(extrapolate, self._pieces)
+        return following

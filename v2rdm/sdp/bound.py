@@ -37,5 +37,7 @@ class LowerBound:
             [costs[block] for block in self._blocks],
         )
         lowest = dict(zip(self._blocks, values, strict=True))
-        penalty = sum(group.trace * min(lowest[block] for block in group.blocks) for group in problem.fixed_traces)
+        penalty = sum(
+            group.trace * min(lowest[block] for block in group.blocks) for group in problem.fixed_traces
+        )
         return float(problem.offset + rhs @ multipliers - problem.c @ repaired + penalty)

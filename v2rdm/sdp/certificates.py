@@ -9,7 +9,9 @@ from .solution import Status
 _RAY_ERROR = 1e-8
 
 
-def ray_status(problem: Problem, y: np.ndarray, s: np.ndarray, x: np.ndarray, multipliers: np.ndarray) -> Status | None:
+def ray_status(
+    problem: Problem, y: np.ndarray, s: np.ndarray, x: np.ndarray, multipliers: np.ndarray
+) -> Status | None:
     """INFEASIBLE if (X, λ) raises the dual value at no cost, UNBOUNDED if y lowers b·y with A y = S.
 
     X and S must be positive semidefinite. Both tests ignore the scale of each variable, of b and of c.

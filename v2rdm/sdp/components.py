@@ -39,7 +39,10 @@ class Components:
         for width in np.unique(self._widths).tolist():
             members = self._order[self._widths == width]
             start = self._row_start[members[0]]
-            yield members.reshape(-1, width), flat[start : start + len(members) * width].reshape(-1, width, width)
+            yield (
+                members.reshape(-1, width),
+                flat[start : start + len(members) * width].reshape(-1, width, width),
+            )
 
 
 def row_groups(matrix: sparse.csr_array) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:

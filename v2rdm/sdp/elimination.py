@@ -37,7 +37,9 @@ def solution_space(equalities: Equalities, a: sparse.csr_array) -> SolutionSpace
     for equations, variables, dense in row_groups(equalities.matrix):
         pivots = linalg.qr(dense * preference[variables], mode="r", pivoting=True, check_finite=False)[1]
         bound, rest = pivots[: len(equations)], pivots[len(equations) :]
-        solved = np.linalg.solve(dense[:, bound], np.column_stack([-dense[:, rest], equalities.rhs[equations]]))
+        solved = np.linalg.solve(
+            dense[:, bound], np.column_stack([-dense[:, rest], equalities.rhs[equations]])
+        )
         origin[variables[bound]], is_free[variables[bound]] = solved[:, -1], False
         i, j = np.nonzero(np.abs(solved[:, :-1]) > 1e-13)
         values.append(solved[i, j])
@@ -45,7 +47,10 @@ def solution_space(equalities: Equalities, a: sparse.csr_array) -> SolutionSpace
         columns.append(variables[rest[j]])
     free = np.flatnonzero(is_free)
     places = (np.concatenate([free, *rows]), (np.cumsum(is_free) - 1)[np.concatenate([free, *columns])])
-    entries = (np.concatenate([np.ones(len(free)), *values]), tuple(index.astype(np.int32) for index in places))
+    entries = (
+        np.concatenate([np.ones(len(free)), *values]),
+        tuple(index.astype(np.int32) for index in places),
+    )
     return SolutionSpace(origin, sparse.csr_array(entries, shape=(count, len(free))), free)
 
 

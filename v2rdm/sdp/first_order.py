@@ -10,13 +10,12 @@ from .anderson import Anderson
 from .footprint import ANDERSON_MEMORY
 from .monitor import Report
 from .newton import NewtonSystem
-from .normal_equations import NormalEquations
 from .problem import Problem
 from .projection import eigen_costs, project
-from .scaling import Layout, Scaling
+from .scaling import Scaling
 from .solution import Iterate
-from .splitting import Point, Splitting
-from .workers import Workers
+from .splitting import Operators, Point, Splitting
+from .workers import PASS_COST, TASK_COST, Workers
 
 INITIAL_SIGMA = 3.0
 # Below these sizes, in the problem's units, a row of X or S counts as zero for the scaling.
@@ -28,17 +27,14 @@ _DISTANCE = 0.4
 _CG_STEPS = 200
 # A penalty this small makes ADMM attend to X's feasibility alone.
 _RESTORING_SIGMA = 1e-3
-# One pass over a packed vector takes as long as this many floating-point operations per entry.
-_PASS_COST = 30
 
 
 class FirstOrder:
     def __init__(self, problem: Problem, start: Iterate | None, workers: Workers) -> None:
         self._problem, self._workers = problem, workers
-        self._layout = Layout(problem.cone, problem.row_groups)
-        self._equations = NormalEquations(problem.a, problem.equalities.matrix, self._layout.linked_entries())
-        self.coupled = self._equations.storage
-        self._anderson = Anderson(problem.cone.length, ANDERSON_MEMORY)
+        self._operators = Operators(problem, workers)
+        self._layout, self.coupled = self._operators.layout, self._operators.equations.storage
+        self._anderson = Anderson(problem.cone.length, ANDERSON_MEMORY, workers)
         self._units = _natural_sizes(problem)
         self._recent_norms: deque[float] = deque(maxlen=10)
         self._start = start
@@ -62,7 +58,7 @@ class FirstOrder:
         return self._layout.balancing(x, s, x_unit * _X_FLOOR, s_floor, self.sigma)
 
     def _adopt(self, scaling: Scaling, y: np.ndarray, x: np.ndarray, s: np.ndarray) -> None:
-        self.splitting = Splitting(self._problem, self._equations, scaling, y, self._workers)
+        self.splitting = Splitting(self._problem, self._operators, scaling, y)
         x = scaling.undo(x)
         self.point = self.splitting.complete(x - scaling.apply(s), x, [])
         self._anchor = self.point = self._evaluate(self.point.z - self.point.residual)
@@ -86,7 +82,8 @@ class FirstOrder:
     @property
     def _vector_cost(self) -> float:
         problem = self._problem
-        return _PASS_COST * (6.0 * problem.a.nnz + self.coupled + 10 * problem.cone.length)
+        tasks = 5 + len(problem.cone.sizes) / 2
+        return PASS_COST * (3.0 * problem.a.nnz + self.coupled + 8 * problem.cone.length) + TASK_COST * tasks
 
     @property
     def step_cost(self) -> float:
@@ -108,11 +105,11 @@ class FirstOrder:
         self.point = self._accelerated(self.point, self._evaluate)
         self._recent_norms.append(self.point.residual_norm)
 
-    def newton_step(self) -> bool:
-        """Try one step with μ = κ ‖F‖, update κ, and say whether the step was accepted."""
+    def newton_step(self) -> None:
+        """Try one step with μ = κ ‖F‖, keep it if it passes the acceptance test, and update κ."""
         point = self.point
         mu = float(np.clip((self._kappa or 0.02 / point.residual_norm) * point.residual_norm, 1e-6, 1.0))
-        system = NewtonSystem(self.splitting, point, mu)
+        system = NewtonSystem(self.splitting, point, mu, self._precision())
         direction, products = system.direction(0.3 * point.residual_norm, _CG_STEPS)
         self.work += 1.5 * self.step_cost + (products + 2) * (system.product_cost + self._vector_cost)
         trial = self._evaluate(point.z + direction)
@@ -126,9 +123,10 @@ class FirstOrder:
             self.point = trial
             self._recent_norms.append(trial.residual_norm)
             self._anderson.reset()
-        growth = 3.0 if not accepted or agreement < 0 else 0.5 if agreement > 0.3 and products < _CG_STEPS else 1.0
+        growth = (
+            3.0 if not accepted or agreement < 0 else 0.5 if agreement > 0.3 and products < _CG_STEPS else 1.0
+        )
         self._kappa = growth * mu / point.residual_norm
-        return accepted
 
     def report(self, phase: str) -> Report:
         """The error is X·F, by which the objective differs from the Lagrangian, plus the Lagrangian's own.
@@ -140,7 +138,8 @@ class FirstOrder:
         dual = problem.offset + float(problem.equalities.rhs @ point.multipliers - splitting.c @ point.x)
         first_order = abs(float(point.x @ point.residual))
         if problem.fixed_traces:
-            error = first_order + point.residual_norm * _DISTANCE * (point.norm * float(np.linalg.norm(point.x))) ** 0.5
+            x_norm = float(np.linalg.norm(point.x)) + point.residual_norm  # X itself starts at 0
+            error = first_order + point.residual_norm * _DISTANCE * (point.norm * x_norm) ** 0.5
         else:  # nothing is known to bound the solution
             error = max(first_order, abs(objective - dual)) + point.residual_norm * point.norm
         return Report(
@@ -163,7 +162,7 @@ class FirstOrder:
         x = scaling.apply(project(problem.cone, self.point.z, self._workers)[0])  # in double precision
         yield x
         uniform = self._layout.uniform(_RESTORING_SIGMA**0.25)
-        splitting = Splitting(problem, self._equations, uniform, self.point.y, self._workers)
+        splitting = Splitting(problem, self._operators, uniform, self.point.y)
         point = splitting.evaluate(uniform.undo(x) - uniform.apply(scaling.undo(self.point.s)))
         self._anderson.reset()
         try:
@@ -178,7 +177,10 @@ class FirstOrder:
     def rays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
         """y, S, X and λ of the way travelled since the last rescaling, which is a ray if there is no solution."""
         scaling, point, anchor = self.splitting.scaling, self.point, self._anchor
-        s, x = (project(self._problem.cone, part, self._workers)[0] for part in (point.s - anchor.s, point.x - anchor.x))
+        s, x = (
+            project(self._problem.cone, part, self._workers)[0]
+            for part in (point.s - anchor.s, point.x - anchor.x)
+        )
         return point.y - anchor.y, scaling.undo(s), scaling.apply(x), point.multipliers - anchor.multipliers
 
 

@@ -30,7 +30,9 @@ class Dimensions:
 
     def first_order(self) -> float:
         workspace = 8e-6 * 6 * max(self.sizes, default=0) ** 2
-        return (ANDERSON_MEMORY + 24) * self._vector + workspace + 50e-6 * self.nonzeros + 30e-6 * self.coupled
+        return (
+            (ANDERSON_MEMORY + 24) * self._vector + workspace + 50e-6 * self.nonzeros + 30e-6 * self.coupled
+        )
 
     def polish(self) -> float:
         workspace = 8e-6 * 30 * max(self.sizes, default=0) ** 2

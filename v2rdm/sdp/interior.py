@@ -94,7 +94,10 @@ def _report(problem: Problem, polish: Polish, point: InteriorPoint, sigma: float
         error = max(objective - monitor.prove(point.x), float(np.linalg.norm(point.x)) * s_infeasibility)
     else:
         error = float(point.x @ point.s + np.abs(shares).sum() + np.abs(point.x) @ np.abs(s_residual))
-        relative = x_infeasibility / (1 + np.linalg.norm(problem.b)), s_infeasibility / (1 + np.linalg.norm(problem.c))
+        relative = (
+            x_infeasibility / (1 + np.linalg.norm(problem.b)),
+            s_infeasibility / (1 + np.linalg.norm(problem.c)),
+        )
         error = max(error, float(max(relative)) * (1 + abs(objective)))
     iterate = partial(Iterate, point.y, point.x, point.s, sigma, interior=True)
     return Report("polish", objective, dual, x_infeasibility, s_infeasibility, error, [], iterate)

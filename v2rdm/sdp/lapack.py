@@ -117,7 +117,9 @@ class Tridiagonal:
         vectors = np.empty((size, size), values.dtype)
         work, indices = np.empty(1 + 4 * size + size**2, values.dtype), np.empty(3 + 5 * size, np.int64)
         workspace = (work, len(work), indices, len(indices))
-        _check(_call("stedc", values, b"I", size, values, self._off_diagonal.copy(), vectors, size, *workspace))
+        _check(
+            _call("stedc", values, b"I", size, values, self._off_diagonal.copy(), vectors, size, *workspace)
+        )
         return values, vectors
 
     def transform_back(self, vectors: np.ndarray) -> np.ndarray:

@@ -31,7 +31,12 @@ class Report:
 
 class Monitor:
     def __init__(
-        self, problem: Problem, settings: Settings, polishes: bool, workers: Workers, observer: Observer | None
+        self,
+        problem: Problem,
+        settings: Settings,
+        polishes: bool,
+        workers: Workers,
+        observer: Observer | None,
     ) -> None:
         self._started = time.perf_counter()
         self._settings, self._observer = settings, observer

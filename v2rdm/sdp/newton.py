@@ -26,7 +26,10 @@ class _BlockOperator:
         # 1 − T would lose T's small entries to rounding in single precision.
         self._complement = 2 * split < len(values) and values.dtype == np.float64
         if self._complement:
-            self._side, self._weights = self._vectors[:split], np.hstack([np.full((split,) * 2, 0.5), 1 - mixed.T])
+            self._side, self._weights = (
+                self._vectors[:split],
+                np.hstack([np.full((split,) * 2, 0.5), 1 - mixed.T]),
+            )
         else:
             halves = np.full((len(mixed),) * 2, 0.5, values.dtype)
             self._side, self._weights = self._vectors[split:], np.hstack([mixed, halves])
@@ -45,7 +48,8 @@ class NewtonSystem:
         self._splitting, self._residual, self._mu = splitting, point.residual, mu
         self._cone = cone = splitting.problem.cone
         self._blocks = splitting.workers.map(
-            lambda j: _BlockOperator(spectrum(point.z[cone.span(j)], cone.sizes[j], dtype), mu), eigen_costs(cone)
+            lambda j: _BlockOperator(spectrum(point.z[cone.span(j)], cone.sizes[j], dtype), mu),
+            eigen_costs(cone),
         )
         self._costs = [block.cost for block in self._blocks]
         self.product_cost = sum(self._costs)

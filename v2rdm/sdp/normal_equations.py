@@ -9,7 +9,7 @@ import numpy as np
 from scipy import sparse
 
 from .components import Components
-from .workers import Workers
+from .workers import PASS_COST, Workers
 
 # Keeps G regular when constraint matrices depend on each other.
 _RIDGE = 1e-14
@@ -19,7 +19,10 @@ class NormalEquations:
     """The layout of the small systems. `links` pairs rows of A that a scaling may mix."""
 
     def __init__(
-        self, a: sparse.csr_array, equalities: sparse.csr_array, links: Iterable[tuple[np.ndarray, np.ndarray]] = ()
+        self,
+        a: sparse.csr_array,
+        equalities: sparse.csr_array,
+        links: Iterable[tuple[np.ndarray, np.ndarray]] = (),
     ) -> None:
         self._variables = variables = a.shape[1]
         self._equalities = equalities.tocoo()
@@ -43,7 +46,11 @@ class NormalEquations:
         flat[diagonal] = np.where(flat[diagonal] > 0, flat[diagonal] * (1 + _RIDGE), 1.0)
         flat[components.places(self._variables + rows.row, rows.col)] = rows.data
         flat[components.places(rows.col, self._variables + rows.row)] = rows.data
-        stacks = list(components.stacks(flat))
+        stacks = [
+            (members[piece], stack[piece])
+            for members, stack in components.stacks(flat)
+            for piece in workers.pieces(len(stack), PASS_COST * stack.size)
+        ]
 
         def invert(index: int) -> None:
             stack = stacks[index][1]
@@ -53,16 +60,21 @@ class NormalEquations:
             np.divide(np.linalg.inv(stack), norms[:, :, None] * norms[:, None, :], out=stack)
 
         workers.map(invert, [stack.size * (3.0 * stack.shape[1] + 200) for _, stack in stacks])
-        return Factor(stacks)
+        return Factor(stacks, workers)
 
 
 class Factor:
-    def __init__(self, inverses: list[tuple[np.ndarray, np.ndarray]]) -> None:
-        self._inverses = inverses
+    def __init__(self, inverses: list[tuple[np.ndarray, np.ndarray]], workers: Workers) -> None:
+        self._inverses, self._workers = inverses, workers
+        self._costs = [0.5 * PASS_COST * stack.size for _, stack in inverses]
 
     def solve(self, f: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """y and ν."""
         vector = np.concatenate([f, g])
-        for members, stack in self._inverses:
+
+        def multiply(index: int) -> None:
+            members, stack = self._inverses[index]
             vector[members] = (stack @ vector[members][:, :, None])[:, :, 0]
+
+        self._workers.map(multiply, self._costs)
         return vector[: len(f)], vector[len(f) :]

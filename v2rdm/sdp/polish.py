@@ -11,7 +11,7 @@ from .nesterov_todd import Frame, MatrixFrame, ScalarFrame
 from .problem import Problem
 from .projection import eigen_costs, is_definite
 from .schur import Schur
-from .workers import Workers
+from .workers import TASK_COST, Workers
 
 T = TypeVar("T")
 
@@ -46,13 +46,15 @@ class _Direction:
 class Polish:
     def __init__(self, problem: Problem, workers: Workers) -> None:
         self._problem, self._workers = problem, workers
-        self.space = solution_space(problem.equalities, problem.a)
+        self.space = problem.derived("space", lambda: solution_space(problem.equalities, problem.a))
         self._schur = Schur(problem, self.space.directions)
         cone = problem.cone
         self._spans = [*map(cone.span, range(len(cone.sizes))), cone.scalar_span]
         self._costs = [*eigen_costs(cone), 0.0]
         # Repeating the corrector saves about a tenth of the steps, which pays where it costs less than that.
-        self._extra_correctors = min(int(0.2 * self._schur.cost / max(sum(self._costs), 1.0)), 3)
+        self._extra_correctors = min(
+            int(0.15 * self._schur.cost / (sum(self._costs) + TASK_COST * len(self._costs))), 3
+        )
         self._frames: Sequence[Frame] = []
 
     def x_residual(self, x: np.ndarray) -> np.ndarray:
@@ -106,11 +108,17 @@ class Polish:
         """W · slack · W."""
         return self._multiplier(lambda j: self._frames[j].slack_in(slack[self._spans[j]]))
 
-    def _corrected(self, guess: _Direction, target: float, x: np.ndarray, s_residual: np.ndarray) -> _Direction:
-        totals = self._each_block(lambda j: self._frames[j].centring(target, guess.framed_dx(j), guess.framed_ds[j]))
+    def _corrected(
+        self, guess: _Direction, target: float, x: np.ndarray, s_residual: np.ndarray
+    ) -> _Direction:
+        totals = self._each_block(
+            lambda j: self._frames[j].centring(target, guess.framed_dx(j), guess.framed_ds[j])
+        )
         return self._direction(totals, x + self._multiplier(totals.__getitem__), s_residual)
 
-    def _direction(self, totals: list[np.ndarray], x_without_dy: np.ndarray, s_residual: np.ndarray) -> _Direction:
+    def _direction(
+        self, totals: list[np.ndarray], x_without_dy: np.ndarray, s_residual: np.ndarray
+    ) -> _Direction:
         """The step with dX + dS = totals in the frame, that also removes both residuals."""
         dy = self.space.directions @ self._schur.solve(-self.x_residual(x_without_dy))
         ds = self._problem.a @ dy + s_residual
@@ -153,7 +161,9 @@ class Polish:
         fraction = 0.9 + 0.09 * min(direction.x_step, direction.s_step, 1.0)
         x_step = self._definite_step(point.x, dx, min(fraction * direction.x_step, 1.0))
         s_step = self._definite_step(point.s, direction.ds, min(fraction * direction.s_step, 1.0))
-        return InteriorPoint(point.y + s_step * direction.dy, point.x + x_step * dx, point.s + s_step * direction.ds)
+        return InteriorPoint(
+            point.y + s_step * direction.dy, point.x + x_step * dx, point.s + s_step * direction.ds
+        )
 
     def _definite_step(self, start: np.ndarray, change: np.ndarray, step: float) -> float:
         """Shorten a step that rounding has carried out of the cone. The lower bound relies on this check."""

@@ -11,11 +11,14 @@ S, X and c are packed as `Cone` describes. An SDPA file is the case c = −F₀,
 
 from collections.abc import Callable, Sequence
 from dataclasses import dataclass
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from .cone import Cone
+
+T = TypeVar("T")
 
 
 @dataclass(frozen=True)
@@ -78,3 +81,12 @@ class Problem:
     fixed_traces: tuple[FixedTrace, ...] = ()  # blocks that together determine y; they give a lower bound
     row_groups: np.ndarray | None = None  # a label for each row; scaling may mix rows of equal label
     cores: Callable[[], Sequence[Core]] | None = None  # A as a sum of cores, made when the polish asks
+    cache: dict[object, Any] | None = None  # shared by problems that differ in b and offset alone
+
+    def derived(self, key: object, make: Callable[[], T]) -> T:
+        """Something that depends on the constraints alone, made once if the problem has a cache."""
+        if self.cache is None:
+            return make()
+        if key not in self.cache:
+            self.cache[key] = make()
+        return self.cache[key]

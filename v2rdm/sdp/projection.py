@@ -33,7 +33,8 @@ def pack_scaled(triangle: np.ndarray) -> np.ndarray:
 
 
 def eigen_costs(cone: Cone) -> list[float]:
-    return [10.0 * size**3 + 500.0 * size**2 for size in cone.sizes]
+    """For each block, the operations of a matrix product that take as long as its eigensystem."""
+    return [4.0 * size**3 + 2000.0 * size**2 for size in cone.sizes]
 
 
 def spectrum(packed: np.ndarray, size: int, dtype: type = np.float64) -> Spectrum:
@@ -50,10 +51,14 @@ def is_definite(cone: Cone, packed: np.ndarray, workers: Workers) -> bool:
     def factors(block: int) -> bool:
         return lapack.cholesky_in_place(scaled_triangle(packed[cone.span(block)], cone.sizes[block]))
 
-    return all(workers.map(factors, [size**3 / 2 for size in cone.sizes])) and all(packed[cone.scalar_span] > 0)
+    return all(workers.map(factors, [size**3 / 2 for size in cone.sizes])) and all(
+        packed[cone.scalar_span] > 0
+    )
 
 
-def project(cone: Cone, z: np.ndarray, workers: Workers, dtype: type = np.float64) -> tuple[np.ndarray, list[int]]:
+def project(
+    cone: Cone, z: np.ndarray, workers: Workers, dtype: type = np.float64
+) -> tuple[np.ndarray, list[int]]:
     """The positive part of Z, and its rank in each block.
 
     Only the eigenvectors on the smaller side of the spectrum are transformed back.

@@ -62,7 +62,9 @@ class Layout:
         mixers = [factor * np.eye(len(strip.rows)) for strip in self.strips]
         return Scaling(self, np.full(self.cone.order, factor), mixers)
 
-    def balancing(self, x: np.ndarray, s: np.ndarray, x_floor: float, s_floor: float, sigma: float) -> "Scaling":
+    def balancing(
+        self, x: np.ndarray, s: np.ndarray, x_floor: float, s_floor: float, sigma: float
+    ) -> "Scaling":
         """The D for which D⁻¹ (X + floor) D⁻¹ σ and D (S + floor) D agree on the diagonal and in each group."""
         diagonal = self.cone.diagonal
         factors = (sigma * (np.abs(x[diagonal]) + x_floor) / (np.abs(s[diagonal]) + s_floor)) ** 0.25
@@ -115,8 +117,12 @@ class Scaling:
             # An entry outside the groups' own square also stands for its mirror image.
             outside = 2 * self._factors[strip.block_rows] ** 2
             outside[strip.rows] = 0.0
-            inside = sparse.csr_array((square.data, (strip.rows[square.row], strip.rows[square.col])), (size, size))
+            inside = sparse.csr_array(
+                (square.data, (strip.rows[square.row], strip.rows[square.col])), (size, size)
+            )
             entries = sparse.diags_array(1 / strip.weights.ravel()) @ a[strip.positions.ravel()]
-            by_columns = sparse.kron(sparse.eye_array(count), inside + sparse.diags_array(outside), "csr") @ entries
+            by_columns = (
+                sparse.kron(sparse.eye_array(count), inside + sparse.diags_array(outside), "csr") @ entries
+            )
             yield entries.T.tocsr() @ (sparse.kron(square, sparse.eye_array(size), "csr") @ by_columns)
         yield a.T.tocsr() @ (sparse.diags_array(weights) @ a)

@@ -15,13 +15,15 @@ _TILE = 256
 _THREADED_FROM = 1000
 
 
+def _former(problem: Problem, directions: sparse.csr_array) -> CoreSchur | SparseSchur:
+    if problem.cores is None:
+        return SparseSchur(problem.cone, sparse.csr_array(problem.a @ directions))
+    return CoreSchur(problem.cores(), directions)
+
+
 class Schur:
     def __init__(self, problem: Problem, directions: sparse.csr_array) -> None:
-        self._former: CoreSchur | SparseSchur
-        if problem.cores is None:
-            self._former = SparseSchur(problem.cone, sparse.csr_array(problem.a @ directions))
-        else:
-            self._former = CoreSchur(problem.cores(), directions)
+        self._former = problem.derived("schur", lambda: _former(problem, directions))
         self._scalar_rows = sparse.csr_array(problem.a[problem.cone.scalar_span] @ directions)
         self.matrix = np.empty((directions.shape[1],) * 2)
         self.cost = self._former.cost + len(self.matrix) ** 3 / 3

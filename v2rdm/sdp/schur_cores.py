@@ -6,7 +6,6 @@ Two sparse products then turn core entries into variables.
 """
 
 import threading
-from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
 
@@ -34,7 +33,7 @@ class _Side:
     def of(cls, core: Core, side: int) -> "_Side":
         copies: dict[int, tuple[np.ndarray, sparse.csr_array]] = {}
         for placement in core.placements:
-            stack = placement.right if side else placement.left
+            stack = placement.left if placement.right is None or not side else placement.right
             weights = np.full(stack.shape[0] // core.shape[side], float(placement.weight))
             if placement.block in copies:
                 earlier_weights, earlier = copies[placement.block]
@@ -107,7 +106,9 @@ class _Share:
         self._own = own = pieces[-1]
         own_copies = own.sides[0].copies
         self._sides: list[_Side] = []
-        self._partners: list[tuple[int, int, np.ndarray]] = []  # two sides, and a weight for each pair of copies
+        self._partners: list[
+            tuple[int, int, np.ndarray]
+        ] = []  # two sides, and a weight for each pair of copies
         maps = []
         for piece in pieces:
             side = piece.sides[0]
@@ -127,33 +128,45 @@ class _Share:
                 maps.append(piece.transposed().entries)
         self._to_variables = sparse.csr_array(sparse.vstack(maps).T)
         self._stacks = {
-            block: sparse.vstack([side.copies[block][1] for side in self._sides if block in side.copies], "csr")
+            block: sparse.vstack(
+                [side.copies[block][1] for side in self._sides if block in side.copies], "csr"
+            )
             for block in own_copies
         }
+        self._rows = self._sandwich_rows()
         variables, height = self._to_variables.shape
         self.slabs = list(_slabs(own, max(_NARROWEST_SLAB, _SLAB_SIZE // max(height, variables))))
         products = sum(2 * self._sides[i].size * self._sides[j].size * len(w) for i, j, w in self._partners)
         traffic = _TRAFFIC_COST * (height + self._to_variables.nnz + 6 * variables)
         self.cost = float(sum(slab.to_variables.shape[1] for slab in self.slabs) * (products + traffic))
 
+    def _sandwich_rows(self) -> list[np.ndarray]:
+        """For each partner side and each c and (l, k): the row of the blocks' products that holds them."""
+        rows: list[list[np.ndarray]] = [[] for _ in self._sides]
+        start = 0
+        for block, (own_weights, _) in self._own.sides[0].copies.items():
+            for found, side in zip(rows, self._sides, strict=True):
+                if block in side.copies:
+                    stop = start + side.copies[block][1].shape[0] * len(own_weights)
+                    by_copy = np.arange(start, stop).reshape(-1, side.size, len(own_weights))
+                    found.append(by_copy.transpose(1, 0, 2).reshape(side.size, -1))
+                    start = stop
+        joined = [np.hstack(found) for found in rows]
+        return [np.tile(index, 2) if index.shape[1] == 1 else index for index in joined]
+
     def _sandwiches(self, own: _Side, w: Sequence[np.ndarray]) -> list[np.ndarray]:
         """For each partner side, (Lₗᵀ W Lₖ)[c,a] indexed by c, the pair (l, k), and a."""
-        tensors = [np.zeros((self._sides[i].size, len(weights), own.size)) for i, _, weights in self._partners]
-        filled: dict[int, int] = defaultdict(int)
-        for block, (own_weights, copies) in own.copies.items():
-            product = self._stacks[block] @ np.ascontiguousarray((copies @ w[block]).T)
-            start = 0
-            for index, side in enumerate(self._sides):
-                if block in side.copies:
-                    count, own_count = len(side.copies[block][0]), len(own_weights)
-                    part = product[start : start + count * side.size].reshape(count, side.size, own_count, -1)
-                    slots = tensors[index][:, filled[index] : filled[index] + count * own_count]
-                    slots.reshape(side.size, count, own_count, -1)[...] = part.transpose(1, 0, 2, 3)
-                    start += count * side.size
-                    filled[index] += count * own_count
-        return tensors
+        products = np.concatenate(
+            [
+                (self._stacks[block] @ np.ascontiguousarray((copies @ w[block]).T)).reshape(-1, own.size)
+                for block, (_, copies) in own.copies.items()
+            ]
+        )
+        return [products.take(rows, axis=0) for rows in self._rows]
 
-    def rows(self, w: Sequence[np.ndarray], slabs: Sequence[_Slab]) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def rows(
+        self, w: Sequence[np.ndarray], slabs: Sequence[_Slab]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each slab: some variables, and what their rows of H gain."""
         sandwiches = [self._sandwiches(side, w) for side in self._own.sides]
         lefts = [

@@ -53,7 +53,9 @@ class _Block:
         starts, count = self._matrices.indptr, self._sparse_count
         total = int(starts[count])
         row, column = self._row[:total], self._column[:total]
-        gather = sparse.csr_array((self._values[:total], np.arange(total), starts[: count + 1]), (count, total))
+        gather = sparse.csr_array(
+            (self._values[:total], np.arange(total), starts[: count + 1]), (count, total)
+        )
         chunks = min(total**2 // _CHUNK + 1, count)
         for chunk in np.array_split(np.arange(count), chunks) if count else ():
             own = slice(starts[chunk[0]], starts[chunk[-1] + 1])

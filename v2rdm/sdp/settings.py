@@ -23,12 +23,16 @@ class Settings:
     def __post_init__(self) -> None:
         for name in ("conv_tol", "max_time", "max_memory"):
             value = getattr(self, name)
-            if value is not None and (isinstance(value, bool) or not isinstance(value, Real) or not value > 0):
+            if value is not None and (
+                isinstance(value, bool) or not isinstance(value, Real) or not float(value) > 0
+            ):
                 raise ValueError(f"{name} must be a positive number or None, not {value!r}")
         if self.conv_tol == math.inf:
             raise ValueError("conv_tol must be finite")
         cycles = self.max_cycle
-        if cycles is not None and (isinstance(cycles, bool) or not isinstance(cycles, Integral) or cycles < 1):
+        if cycles is not None and (
+            isinstance(cycles, bool) or not isinstance(cycles, Integral) or cycles < 1
+        ):
             raise ValueError(f"max_cycle must be a positive integer or None, not {cycles!r}")
         if not isinstance(self.solver, str) or self.solver.lower() not in SOLVERS:
             raise ValueError(f"unknown solver {self.solver!r}: choose from {', '.join(SOLVERS)}")

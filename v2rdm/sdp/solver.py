@@ -16,9 +16,7 @@ from .projection import eigen_costs
 from .settings import Settings
 from .solution import Iterate, Solution, Status
 from .ssnsdp import run_first_order
-from .workers import Workers, blas_threads, thread_pool
-
-_POLISH_STEPS = 20
+from .workers import TASK_COST, Workers, blas_threads, thread_pool
 
 
 def solve(
@@ -49,7 +47,9 @@ def solve(
         if start is not None:
             x, s = start.x[split.positions], start.s[split.positions]
             start = replace(start, y=start.y[split.variables], x=x, s=s)
-        lifting = observer and (lambda step, iterate: observer(step, lambda: _lifted(problem, split, iterate())))
+        lifting = observer and (
+            lambda step, iterate: observer(step, lambda: _lifted(problem, split, iterate()))
+        )
         solution = _solve(split.problem, checked, start, lifting, workers)
         return replace(solution, iterate=_lifted(problem, split, solution.iterate))
 
@@ -80,7 +80,7 @@ def _solve(
             monitor,
             newton=settings.solver == "ssnsdp",
             warm=start is not None,
-            polish_cost=_polish_cost(problem) if polishes else None,
+            polish_step_cost=_polish_step_cost(problem) if polishes else None,
         )
         if status is not None:
             return monitor.solution(status)
@@ -98,10 +98,13 @@ def _solve(
 def _check_memory(dimensions: Dimensions, settings: Settings) -> None:
     needed = dimensions.first_order()
     if settings.max_memory is not None and needed > settings.max_memory:
-        raise MemoryError(f"the SDP needs about {needed:,.0f} MB, and max_memory is {settings.max_memory:,.0f} MB")
+        raise MemoryError(
+            f"the SDP needs about {needed:,.0f} MB, and max_memory is {settings.max_memory:,.0f} MB"
+        )
 
 
-def _polish_cost(problem: Problem) -> float:
-    """Floating-point operations that take as long as a polish from cold."""
-    variables = Dimensions.of(problem).variables
-    return _POLISH_STEPS * (variables**3 / 3 + 2000.0 * variables**2 + 8 * sum(eigen_costs(problem.cone)))
+def _polish_step_cost(problem: Problem) -> float:
+    """Floating-point operations that take as long as one step of the polish."""
+    variables, cone = Dimensions.of(problem).variables, problem.cone
+    blocks = 10 * sum(eigen_costs(cone)) + 7 * TASK_COST * len(cone.sizes)
+    return variables**3 / 6 + 1500.0 * variables**2 + blocks

@@ -13,8 +13,8 @@ import numpy as np
 from .normal_equations import NormalEquations
 from .problem import Problem
 from .projection import project
-from .scaling import Scaling
-from .workers import Workers
+from .scaling import Layout, Scaling
+from .workers import SharedMatrix, Workers
 
 
 @dataclass(frozen=True)
@@ -38,25 +38,33 @@ class Point:
         return float(np.linalg.norm(self.residual))
 
 
+class Operators:
+    """What all scalings of a problem share."""
+
+    def __init__(self, problem: Problem, workers: Workers) -> None:
+        self.layout = Layout(problem.cone, problem.row_groups)
+        self.equations = NormalEquations(problem.a, problem.equalities.matrix, self.layout.linked_entries())
+        self.a = SharedMatrix(problem.a, workers)
+        self.a_transposed = SharedMatrix(problem.a.T.tocsr(), workers)
+        self.workers = workers
+
+
 class Splitting:
     """`near` is any y close to those to come. Solving for the distance from it keeps rounding errors small."""
 
-    def __init__(
-        self, problem: Problem, equations: NormalEquations, scaling: Scaling, near: np.ndarray, workers: Workers
-    ) -> None:
-        self.problem, self.scaling, self.workers = problem, scaling, workers
-        self.factor = equations.factor(scaling.gram_parts(problem.a), workers)
+    def __init__(self, problem: Problem, operators: Operators, scaling: Scaling, near: np.ndarray) -> None:
+        self.problem, self.scaling, self.workers = problem, scaling, operators.workers
+        self._operators, self._near = operators, near
+        self.factor = operators.equations.factor(scaling.gram_parts(problem.a), self.workers)
         self.c = scaling.apply(problem.c)
-        self._transposed = problem.a.T
-        self._near = near
         self._constant = self.adjoint(self.forward(near) + self.c) + problem.b
         self._shortfall = problem.equalities.rhs - problem.equalities.matrix @ near
 
     def forward(self, y: np.ndarray) -> np.ndarray:
-        return self.scaling.apply(self.problem.a @ y)
+        return self.scaling.apply(self._operators.a @ y)
 
     def adjoint(self, packed: np.ndarray) -> np.ndarray:
-        return self._transposed @ self.scaling.apply(packed)
+        return self._operators.a_transposed @ self.scaling.apply(packed)
 
     def evaluate(self, z: np.ndarray, dtype: type = np.float64) -> Point:
         return self.complete(z, *project(self.problem.cone, z, self.workers, dtype))

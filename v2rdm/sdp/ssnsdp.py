@@ -3,6 +3,7 @@
 All choices rest on counted work, never on the clock, so that a run repeats.
 """
 
+from collections import deque
 from collections.abc import Iterator
 from contextlib import closing
 from itertools import islice
@@ -16,19 +17,21 @@ from .solution import Status
 
 _FIRST_RESCALE, _RESCALE_GROWTH = 15, 1.4
 _ADAPT_SIGMA_FROM = 100
-NEWTON_FROM = 300
+_NEWTON_FROM = 300
 # ADMM counts as slow when its residual falls by less than this factor in 100 steps.
 _SLOW = 3.0
-_FAILED_NEWTON_STEPS = 2
+# Newton may spend the work of this many ADMM steps before it is judged.
+_NEWTON_TRIAL = 30
 # The estimate has to stay within the tolerance for this many steps, since it oscillates.
 _CONFIRMATIONS = 10
+_TRIAL_SHARE = 0.3
 _STALL_FROM = 4000
 _RESTORING_STEPS, _STEPS_BETWEEN_BOUNDS = 100, 10
 
 
 def _phases(method: FirstOrder, newton: bool, warm: bool) -> Iterator[str]:
     """Take steps for ever, and name each."""
-    steps, next_newton = 0, NEWTON_FROM
+    steps, next_newton = 0, _NEWTON_FROM
     # A warm start's scale is already good.
     rescale_at = _ADAPT_SIGMA_FROM if warm else _FIRST_RESCALE
     while True:
@@ -46,22 +49,23 @@ def _phases(method: FirstOrder, newton: bool, warm: bool) -> Iterator[str]:
                 taken += 1
                 yield "newton"
             # A short epoch was a lost one, so the next waits longer.
-            next_newton = steps if taken > 4 else 2 * steps
+            next_newton = steps if taken > 3 else 3 * steps
         method.rescale(adapt_sigma=steps >= _ADAPT_SIGMA_FROM)
 
 
 def _newton_epoch(method: FirstOrder, admm_rate: float) -> Iterator[None]:
     """Newton steps, for as long as the last three gain more per unit of work than ADMM did."""
-    marks = [(method.point.residual_norm, method.work)]
-    failures = 0
-    while failures < _FAILED_NEWTON_STEPS and method.point.residual_norm > 0:
-        failures = 0 if method.newton_step() else failures + 1
+    marks = deque([(method.point.residual_norm, method.work)], maxlen=4)
+    while method.point.residual_norm > 0:
+        method.newton_step()
         yield
         marks.append((method.point.residual_norm, method.work))
-        if len(marks) > 3:
-            norm, work = marks[-4]
-            if _rate(norm, method.point.residual_norm, method.work - work) <= max(admm_rate, 0.0):
-                return
+        norm, work = marks[0]
+        on_trial = len(marks) < 4 and method.work - work < _NEWTON_TRIAL * method.step_cost
+        if not on_trial and _rate(norm, method.point.residual_norm, method.work - work) <= max(
+            admm_rate, 0.0
+        ):
+            return
 
 
 def _rate(before: float, after: float, work: float) -> float:
@@ -69,7 +73,13 @@ def _rate(before: float, after: float, work: float) -> float:
 
 
 def run_first_order(
-    problem: Problem, method: FirstOrder, monitor: Monitor, *, newton: bool, warm: bool, polish_cost: float | None
+    problem: Problem,
+    method: FirstOrder,
+    monitor: Monitor,
+    *,
+    newton: bool,
+    warm: bool,
+    polish_step_cost: float | None,
 ) -> Status | None:
     """Step until a status is reached, or return None once the polish is the cheaper way on.
 
@@ -89,8 +99,8 @@ def run_first_order(
                 return Status.CONVERGED
             goal = max(errors[-needed:]) / 2
         status = monitor.limit_reached()
-        if status is None and polish_cost is not None:
-            if _polish_is_cheaper(least, method, polish_cost):
+        if status is None and polish_step_cost is not None:
+            if _polish_is_cheaper(least, method, polish_step_cost):
                 return None
         elif status is None and _stalled(least, method):
             status = Status.STALLED
@@ -121,13 +131,13 @@ def _prove(method: FirstOrder, monitor: Monitor, steps: int) -> bool:
     return False
 
 
-def _polish_is_cheaper(least: list[float], method: FirstOrder, polish_cost: float) -> bool:
-    """ADMM gets a share of the polish's cost to show its rate, and then goes on only if that rate would win."""
-    if method.work < SHARE * polish_cost:
+def _polish_is_cheaper(least: list[float], method: FirstOrder, step_cost: float) -> bool:
+    """ADMM gets a share of the polish's cost to show its rate, and goes on only while that rate wins."""
+    # The polish gains a factor of about 4 a step, and setting it up costs another two.
+    polish_cost = step_cost * (2 + min(log(max(least[-1], 1.0), 4), 15))
+    if method.work < _TRIAL_SHARE * polish_cost:
         return False
     rate = _rate(least[2 * len(least) // 3], least[-1], method.work / 3)
-    remaining = log(max(least[-1], 2.0)) / rate + 40 * method.step_cost if rate > 0 else inf
-    return remaining > 0.5 * polish_cost or method.work > 1.5 * polish_cost
-
-
-SHARE = 0.2
+    proof_cost = _RESTORING_STEPS / 2 * method.step_cost
+    remaining = log(max(least[-1], 1.0)) / rate + proof_cost if rate > 0 else inf
+    return remaining > polish_cost or method.work > 30 * step_cost

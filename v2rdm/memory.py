@@ -41,7 +41,7 @@ def check_memory(orbsym: np.ndarray, nelec: tuple[int, int], options: Options) -
     needed = estimate_memory(orbsym, nelec, options)
     if needed > _limit(options):
         raise MemoryError(
-            f"{options.conditions} with {len(orbsym)} orbitals needs about {needed:,.0f} MB, and max_memory is "
-            f"{_limit(options):,.0f} MB. Raise max_memory, leave orbitals out with frozen, use an active space, "
-            "or choose weaker conditions."
+            f"{options.conditions} with {len(orbsym)} orbitals needs about {needed:,.0f} MB, and max_memory "
+            f"is {_limit(options):,.0f} MB. Raise max_memory, leave orbitals out with frozen, use an active "
+            "space, or choose weaker conditions."
         )

@@ -55,7 +55,7 @@ class Basis:
         return terms.row[keep], indices.astype(np.int32), terms.data[keep]
 
     def unpaired_orbital(self, sector: int) -> np.ndarray:
-        """For each row of a sector: 1 + the one orbital that occurs an odd number of times, or 0 if none does."""
+        """For each row of a sector: 1 + the only orbital that occurs an odd number of times, or 0."""
         operator, indices, _ = self.leading_terms
         first_terms = (self.sector[operator] == sector) & (np.diff(operator, prepend=-1) != 0)
         orbitals = indices[first_terms] // 2 + 1
@@ -71,10 +71,7 @@ def monomial_number(indices: np.ndarray, spin_orbitals: int) -> np.ndarray:
 
 def make_basis(pattern: Pattern, orbsym: np.ndarray, spin_adapted: bool) -> Basis:
     spin_orbitals = 2 * len(orbsym)
-    if spin_adapted:
-        groups = _multiplets(pattern, len(orbsym))
-    else:
-        groups = [_plain_monomials(pattern, spin_orbitals)]
+    groups = _multiplets(pattern, len(orbsym)) if spin_adapted else [_plain_monomials(pattern, spin_orbitals)]
     matrices, sectors, depths = [], [], []
     for indices, coefficients, spin, depth in groups:
         matrix = _canonical_rows(pattern, indices, coefficients, spin_orbitals)

@@ -48,7 +48,7 @@ def count_dimensions(
     variables = entries["gamma"] + entries["P"]
     # Only entries whose rows share an orbital are non-zero in a block of cubic operators.
     nonzeros = sum(
-        count * (min(7 / norb, 1.0) if FAMILIES[family][0].degree == 3 else 1.0)
+        count * (min(4.2 / norb, 1.0) if FAMILIES[family][0].degree == 3 else 1.0)
         for family, count in entries.items()
     )
     # The normal equations couple all Γ that a pair of like orbitals can be added to, and Γ's diagonal.

@@ -18,6 +18,8 @@ def ray_status(
     """
     equalities, norm = problem.equalities, np.linalg.norm
     columns = np.sqrt(problem.a.power(2).sum(axis=0) + equalities.matrix.power(2).sum(axis=0))
+    if problem.b[columns == 0].any():  # a variable with a cost and no constraint
+        return Status.UNBOUNDED
     columns[columns == 0] = 1.0
     rise = equalities.rhs @ multipliers - problem.c @ x
     cost = norm((problem.a.T @ x + equalities.matrix.T @ multipliers) / columns)

@@ -96,7 +96,11 @@ class FirstOrder:
 
     def _accelerated(self, point: Point, evaluate: Callable[[np.ndarray], Point]) -> Point:
         trial = evaluate(self._anderson.next_point(point.z, point.residual))
-        if trial.residual_norm <= 2 * point.residual_norm:
+        # Where there is no solution the residual stays constant, and extrapolation would run to overflow.
+        if (
+            trial.residual_norm <= 2 * point.residual_norm
+            and trial.norm <= point.norm + 1e4 * point.residual_norm
+        ):
             return trial
         self._anderson.reset()
         return evaluate(point.z - point.residual)
@@ -175,7 +179,7 @@ class FirstOrder:
             self._anderson.reset()
 
     def rays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """y, S, X and λ of the way travelled since the last rescaling, which is a ray if there is no solution."""
+        """The change of y, S, X and λ since the last rescaling: a ray, if there is no solution."""
         scaling, point, anchor = self.splitting.scaling, self.point, self._anchor
         s, x = (
             project(self._problem.cone, part, self._workers)[0]

@@ -48,7 +48,7 @@ def cold_start(problem: Problem, polish: Polish) -> InteriorPoint:
 def run_polish(
     problem: Problem, polish: Polish, point: InteriorPoint, sigma: float, monitor: Monitor
 ) -> tuple[Status, float]:
-    """Step until the error is half the tolerance, and return the status and the least error over the tolerance.
+    """Step until the error is half the tolerance. Returns the status, and the least error in tolerances.
 
     A run that can get no further may still be within the tolerance.
     """

@@ -62,7 +62,7 @@ class NewtonSystem:
         return np.concatenate([*parts, self._scalars * packed[cone.scalar_span]])
 
     def direction(self, tolerance: float, max_steps: int) -> tuple[np.ndarray, int]:
-        """ΔZ with ‖(J + μ) ΔZ + F‖ ≤ tolerance if `max_steps` allow, and the conjugate-gradient steps taken."""
+        """ΔZ with ‖(J + μ) ΔZ + F‖ ≤ tolerance if `max_steps` allow, and the CG steps taken."""
         splitting, mu = self._splitting, self._mu
         zeros = np.zeros_like(splitting.problem.equalities.rhs)
         rows = splitting.problem.equalities.matrix.T

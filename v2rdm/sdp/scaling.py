@@ -65,7 +65,7 @@ class Layout:
     def balancing(
         self, x: np.ndarray, s: np.ndarray, x_floor: float, s_floor: float, sigma: float
     ) -> "Scaling":
-        """The D for which D⁻¹ (X + floor) D⁻¹ σ and D (S + floor) D agree on the diagonal and in each group."""
+        """The D that makes σ D⁻¹ (X + floor) D⁻¹ equal D (S + floor) D on the diagonal and in each group."""
         diagonal = self.cone.diagonal
         factors = (sigma * (np.abs(x[diagonal]) + x_floor) / (np.abs(s[diagonal]) + s_floor)) ** 0.25
         mixers = []

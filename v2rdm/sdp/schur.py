@@ -50,7 +50,7 @@ class Schur:
         return [slice(start, start + _TILE) for start in range(0, len(self.matrix), _TILE)]
 
     def factor(self, workers: Workers) -> None:
-        """Factor in place. Near a degenerate optimum rounding can make H indefinite, and a ridge repairs it."""
+        """Factor in place. A ridge repairs an H that rounding has made indefinite."""
         matrix = self.matrix
         diagonal = matrix.diagonal().copy()
         diagonal[diagonal <= 0] = 1.0  # a variable that no constraint holds

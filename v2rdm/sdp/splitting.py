@@ -50,7 +50,7 @@ class Operators:
 
 
 class Splitting:
-    """`near` is any y close to those to come. Solving for the distance from it keeps rounding errors small."""
+    """`near` is a y close to those to come. Solving for the distance from it keeps rounding errors small."""
 
     def __init__(self, problem: Problem, operators: Operators, scaling: Scaling, near: np.ndarray) -> None:
         self.problem, self.scaling, self.workers = problem, scaling, operators.workers

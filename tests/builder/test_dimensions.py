@@ -1,0 +1,23 @@
+import numpy as np
+import pytest
+
+from v2rdm.builder import Structure
+from v2rdm.builder.dimensions import count_dimensions
+from v2rdm.sdp.normal_equations import NormalEquations
+from v2rdm.sdp.scaling import Layout
+
+
+@pytest.mark.parametrize("conditions", ["PQG", "PQGT1T2'"])
+@pytest.mark.parametrize("nelec", [(3, 3), (4, 3)])
+@pytest.mark.parametrize("irreps", [1, 4])
+def test_counts_match_the_built_problem(irreps, nelec, conditions):
+    orbsym = np.random.default_rng(0).integers(irreps, size=8)
+    structure, counted = Structure(orbsym, nelec, conditions), count_dimensions(orbsym, nelec, conditions)
+    cone = structure.blocks.cone
+    assert sorted(counted.sizes) == sorted(cone.sizes)
+    assert counted.variables == structure.variables.count
+    assert 0.6 < counted.nonzeros / structure.a.nnz < 1.7
+    links = Layout(cone, structure.blocks.row_groups()).linked_entries()
+    assert (
+        0.6 < counted.coupled / NormalEquations(structure.a, structure.equalities.matrix, links).storage < 1.7
+    )

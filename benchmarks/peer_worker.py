@@ -19,6 +19,9 @@ from scipy import sparse
 
 import v2rdm
 from v2rdm.export import export_sdpa
+from v2rdm.memory import estimate_memory
+from v2rdm.options import Options
+from v2rdm.plugin.molecule import guess_dimensions
 from v2rdm.sdp.cone import packed_index
 
 PROBLEM_FILE = "problem.dat-s"
@@ -31,6 +34,7 @@ def molecule(case: Case) -> gto.Mole:
 
 def run_v2rdm(case: Case, limit: float) -> dict[str, Any]:
     mol = molecule(case)
+    options = Options(conditions=case.conditions, max_memory=mol.max_memory)
     start = time.perf_counter()
     result = v2rdm.kernel(mol, case.conditions, conv_tol=case.tolerance, max_time=limit)
     return {
@@ -38,6 +42,7 @@ def run_v2rdm(case: Case, limit: float) -> dict[str, Any]:
         "energy": result.e_tot,
         "status": result.status.value,
         "e_lower": result.e_lower,
+        "estimate": estimate_memory(*guess_dimensions(mol, None, mol.nelec), options),
         "steps": Counter(step.phase for step in result.history),
     }
 

@@ -17,6 +17,7 @@ from .orbitals import WorkingOrbitals
 from .progress import StepLog, log_problem, log_result
 from .result import Result
 from .sdp.footprint import Dimensions
+from .sdp.prediction import Predictor
 from .sdp.settings import POLISHED_TOLERANCE, UNPOLISHED_TOLERANCE, Settings
 from .sdp.solution import Iterate, Step
 
@@ -24,12 +25,12 @@ CHECKPOINT_INTERVAL = 30.0  # seconds
 
 
 class Engine:
-    """Solves one state's problems in turn, keeping the SDP's structure and the last solution."""
+    """Solves one state's problems in turn, keeping the SDP's structure and the last solutions."""
 
     def __init__(self) -> None:
         self._key: object = None
         self._structure: Structure
-        self._last: Iterate | None = None
+        self._predictor = Predictor()
 
     def solve(
         self,
@@ -55,7 +56,9 @@ class Engine:
         problem = self._problem(hamiltonian.rotated(rotation.matrix, rotation.orbsym), options)
         options = _resolved(options, problem, hamiltonian.norb, log)
 
-        start = replace(self._last, interior=False) if warm and self._last else None
+        if not warm:
+            self._predictor = Predictor()
+        start = self._predictor.start(problem.b)
         writer = None
         if path is not None:
             objective = np.append(problem.b, problem.offset)
@@ -69,7 +72,7 @@ class Engine:
                 path, description, orbitals, objective, CHECKPOINT_INTERVAL, earlier
             )
         solution = _run(problem, options, start, StepLog(log), writer)
-        self._last = solution.iterate
+        self._predictor.remember(problem.b, solution.iterate)
 
         labels = (label.family for label in self._structure.blocks.labels)
         result = Result(
@@ -90,7 +93,7 @@ class Engine:
         check_memory(working.orbsym, working.nelec, options)
         key = (working.orbsym.tolist(), working.nelec, options.conditions, options.spin_adapt)
         if key != self._key:
-            self._key = self._last = None
+            self._key, self._predictor = None, Predictor()
             self._structure = Structure(working.orbsym, working.nelec, options.conditions, options.spin_adapt)
             self._key = key
         return self._structure.problem(working)

@@ -37,7 +37,7 @@ class FirstOrder:
         self._anderson = Anderson(problem.cone.length, ANDERSON_MEMORY, workers)
         self._units = _natural_sizes(problem)
         self._recent_norms: deque[float] = deque(maxlen=10)
-        self._start = start
+        self._start, self.warm = start, start is not None
         self._kappa = 0.0
         self.sigma = INITIAL_SIGMA if start is None else start.sigma
         self.work = 0.0

@@ -15,13 +15,15 @@ from .projection import eigen_costs, spectrum
 from .solution import Iterate, Status
 
 _PATIENCE = 8
+# The starting gap over ‖F‖ ‖Z‖. With less the first steps jam, but a neighbour's solution needs less room.
+_ROOM, _ROOM_WHEN_WARM = 2.0, 0.2
 
 
 def smoothed_start(problem: Problem, method: FirstOrder) -> InteriorPoint:
     """A perfectly centred point near SSNSDP's: each eigenvalue λ of Z becomes x − s, with x s = τ."""
     cone, point, scaling = problem.cone, method.point, method.splitting.scaling
-    # The gap then matches the residual's share of the error. With less, the first steps jam.
-    tau = max(2 * point.residual_norm * point.norm, 1e-11 * point.norm**2, 1e-30) / cone.order
+    room = _ROOM_WHEN_WARM if method.warm else _ROOM
+    tau = max(room * point.residual_norm * point.norm, 1e-11 * point.norm**2, 1e-30) / cone.order
 
     def split(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         larger = (np.abs(values) + np.sqrt(values**2 + 4 * tau)) / 2

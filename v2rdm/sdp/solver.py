@@ -79,7 +79,6 @@ def _solve(
             method,
             monitor,
             newton=settings.solver == "ssnsdp",
-            warm=start is not None,
             polish_step_cost=_polish_step_cost(problem) if polishes else None,
         )
         if status is not None:

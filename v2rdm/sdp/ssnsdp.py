@@ -24,16 +24,16 @@ _SLOW = 3.0
 _NEWTON_TRIAL = 30
 # The estimate has to stay within the tolerance for this many steps, since it oscillates.
 _CONFIRMATIONS = 10
-_TRIAL_SHARE = 0.3
+_TRIAL_SHARE, _TRIAL_SHARE_WHEN_WARM = 0.3, 0.1
 _STALL_FROM = 4000
 _RESTORING_STEPS, _STEPS_BETWEEN_BOUNDS = 100, 10
 
 
-def _phases(method: FirstOrder, newton: bool, warm: bool) -> Iterator[str]:
+def _phases(method: FirstOrder, newton: bool) -> Iterator[str]:
     """Take steps for ever, and name each."""
     steps, next_newton = 0, _NEWTON_FROM
     # A warm start's scale is already good.
-    rescale_at = _ADAPT_SIGMA_FROM if warm else _FIRST_RESCALE
+    rescale_at = _ADAPT_SIGMA_FROM if method.warm else _FIRST_RESCALE
     while True:
         length = rescale_at - steps
         for step in range(length):
@@ -78,7 +78,6 @@ def run_first_order(
     monitor: Monitor,
     *,
     newton: bool,
-    warm: bool,
     polish_step_cost: float | None,
 ) -> Status | None:
     """Step until a status is reached, or return None once the polish is the cheaper way on.
@@ -88,7 +87,7 @@ def run_first_order(
     errors: list[float] = []  # in units of the tolerance
     least: list[float] = []
     goal = 1.0
-    for phase in _phases(method, newton, warm):
+    for phase in _phases(method, newton):
         report = method.report(phase)
         monitor.record(report)
         errors.append(monitor.excess(report))
@@ -135,7 +134,7 @@ def _polish_is_cheaper(least: list[float], method: FirstOrder, step_cost: float)
     """ADMM gets a share of the polish's cost to show its rate, and goes on only while that rate wins."""
     # The polish gains a factor of about 4 a step, and setting it up costs another two.
     polish_cost = step_cost * (2 + min(log(max(least[-1], 1.0), 4), 15))
-    if method.work < _TRIAL_SHARE * polish_cost:
+    if method.work < (_TRIAL_SHARE_WHEN_WARM if method.warm else _TRIAL_SHARE) * polish_cost:
         return False
     rate = _rate(least[2 * len(least) // 3], least[-1], method.work / 3)
     proof_cost = _RESTORING_STEPS / 2 * method.step_cost

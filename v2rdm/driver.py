@@ -25,7 +25,13 @@ def kernel(
     mol_or_mf: Any,
     conditions: str = Options.conditions,
     frozen: Frozen = None,
-    *,
+    conv_tol: float | None = None,
+    max_cycle: int | None = None,
+    max_time: float | None = None,
+    max_memory: float | None = None,
+    solver: str = Options.solver,
+    polish: bool = Options.polish,
+    chkfile: str | os.PathLike[str] | None = None,
     verbose: int | Logger | None = None,
     **options: Any,
 ) -> Result:
@@ -37,16 +43,25 @@ def kernel(
         conditions: Any of P, Q, G, T1, T2 and T2' that includes P, such as "PQG".
         frozen: How many of the first orbitals to keep doubly occupied, or a list of doubly occupied and
             empty orbitals to leave as they are.
+        conv_tol: The allowed distance from the SDP's optimum, in hartree. The default is 1e-6 where the
+            polish fits, and 1e-4 elsewhere.
+        max_cycle, max_time: Limits on the solver's steps and seconds.
+        max_memory: In MB. The default is that of `mol_or_mf`.
+        solver: "ssnsdp", or "admm" for ADMM alone.
+        polish: Whether interior-point steps may finish the run.
+        chkfile: Where the run saves its state, and resumes from.
         verbose: PySCF's print level. The default is that of `mol_or_mf`.
-        **options: `conv_tol` (hartree), `max_cycle`, `max_time` (seconds), `max_memory` (MB), `solver`
-            ("ssnsdp" or "admm"), `polish`, `chkfile`, `spin_adapt` and `symmetry`.
+        **options: `spin_adapt` and `symmetry`, both True by default.
 
     Raises:
         ValueError: An option or the system is invalid or unsupported.
         MemoryError: The job would exceed `max_memory`.
     """
     mf = as_mean_field(mol_or_mf)
-    settings = make_options(mf, conditions=conditions, **options)
+    options |= {"conv_tol": conv_tol, "max_cycle": max_cycle, "max_time": max_time, "max_memory": max_memory}
+    settings = make_options(
+        mf, conditions=conditions, solver=solver, polish=polish, chkfile=chkfile, **options
+    )
     return solve_mean_field(mf, frozen, settings, make_logger(mf, verbose), Session())[0]
 
 

@@ -134,3 +134,16 @@ def test_workers_keep_the_order_and_pass_errors_on():
 def test_bad_settings_are_named(setting):
     with pytest.raises(ValueError, match=next(iter(setting))):
         sdp.solve(planted_problem(0)[0], **setting)
+
+
+def test_bad_problems_are_named():
+    problem, _ = planted_problem(0)
+    with pytest.raises(ValueError, match="c must be"):
+        replace(problem, c=problem.c[1:])
+    with pytest.raises(ValueError, match="b holds a NaN"):
+        replace(problem, b=problem.b * np.nan)
+    twice = Equalities(problem.equalities.matrix[[0, 0]], problem.equalities.rhs[[0, 0]])
+    with pytest.raises(ValueError, match="depend on each other"):
+        sdp.solve(replace(problem, equalities=twice))
+    with pytest.raises(ValueError, match="another size"):
+        sdp.solve(problem, start=sdp.solve(planted_problem(0, sizes=(7,))[0]).iterate)

@@ -83,6 +83,22 @@ class Problem:
     cores: Callable[[], Sequence[Core]] | None = None  # A as a sum of cores, made when the polish asks
     cache: dict[object, Any] | None = None  # shared by problems that differ in b and offset alone
 
+    def __post_init__(self) -> None:
+        entries, variables, equations = self.cone.length, len(self.b), len(self.equalities.rhs)
+        parts = {
+            "a": (self.a, (entries, variables)),
+            "b": (self.b, (variables,)),
+            "c": (self.c, (entries,)),
+            "equalities.matrix": (self.equalities.matrix, (equations, variables)),
+            "equalities.rhs": (self.equalities.rhs, (equations,)),
+        }
+        for name, (part, shape) in parts.items():
+            kind = sparse.csr_array if len(shape) == 2 else np.ndarray
+            if not isinstance(part, kind) or part.shape != shape or part.dtype != float:
+                raise ValueError(f"{name} must be a {kind.__name__} of float64 with shape {shape}")
+            if not np.isfinite(part.data if len(shape) == 2 else part).all():
+                raise ValueError(f"{name} holds a NaN or an infinity")
+
     def derived(self, key: object, make: Callable[[], T]) -> T:
         """Something that depends on the constraints alone, made once if the problem has a cache."""
         if self.cache is None:

@@ -5,6 +5,7 @@ from typing import Any
 
 import numpy as np
 
+from .elimination import independent_rows
 from .first_order import FirstOrder
 from .footprint import Dimensions
 from .hidden_blocks import Split, split_blocks
@@ -40,6 +41,7 @@ def solve(
             polish and 1e-4 without, times the objective where that exceeds 1.
     """
     checked = Settings(**settings)
+    _check_input(problem, start)
     split = split_blocks(problem) if find_blocks else None
     with thread_pool(threads or blas_threads()) as workers:
         if split is None or split.problem is problem:
@@ -52,6 +54,14 @@ def solve(
         )
         solution = _solve(split.problem, checked, start, lifting, workers)
         return replace(solution, iterate=_lifted(problem, split, solution.iterate))
+
+
+def _check_input(problem: Problem, start: Iterate | None) -> None:
+    rows = problem.equalities.matrix
+    if problem.derived("rank", lambda: independent_rows(rows).shape[0]) < rows.shape[0]:
+        raise ValueError("the equalities depend on each other: leave out the redundant rows")
+    if start is not None and (start.y.shape, start.x.shape) != (problem.b.shape, problem.c.shape):
+        raise ValueError("start is the iterate of a problem of another size")
 
 
 def _lifted(problem: Problem, split: Split, iterate: Iterate) -> Iterate:

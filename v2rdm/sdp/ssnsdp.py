@@ -62,9 +62,8 @@ def _newton_epoch(method: FirstOrder, admm_rate: float) -> Iterator[None]:
         marks.append((method.point.residual_norm, method.work))
         norm, work = marks[0]
         on_trial = len(marks) < 4 and method.work - work < _NEWTON_TRIAL * method.step_cost
-        if not on_trial and _rate(norm, method.point.residual_norm, method.work - work) <= max(
-            admm_rate, 0.0
-        ):
+        rate = _rate(norm, method.point.residual_norm, method.work - work)
+        if not on_trial and rate <= max(admm_rate, 0.0):
             return
 
 

@@ -1,0 +1,53 @@
+import numpy as np
+import pytest
+from systems import LITHIUM_HYDRIDE, mean_field, molecule, random_rotation
+
+import v2rdm
+from v2rdm.io.checkpoint import read_checkpoint
+
+pytestmark = pytest.mark.filterwarnings("ignore:v2RDM did not converge")
+
+
+@pytest.mark.parametrize("steps", [2, 12, 24, 99])
+def test_a_run_resumes_in_other_orbitals(tmp_path, steps):
+    mf, path = mean_field(LITHIUM_HYDRIDE), tmp_path / "run.chk"
+    whole = v2rdm.kernel(mf, "PQG")
+    first = v2rdm.kernel(mf, "PQG", chkfile=path, max_cycle=steps)
+    rotation = random_rotation(6)
+    mf.mo_coeff = mf.mo_coeff @ rotation
+    second = v2rdm.kernel(mf, "PQG", chkfile=path)
+    assert second.converged
+    assert second.history[: len(first.history)] == first.history
+    assert second.e_tot == pytest.approx(whole.e_tot, abs=1e-6)
+    np.testing.assert_allclose(second.rdm1, rotation.T @ whole.rdm1 @ rotation, atol=1e-3)
+
+
+@pytest.mark.parametrize(
+    ("mol", "conditions", "difference"),
+    [
+        (molecule("Li 0 0 0; H 0 0 1.5958"), "PQG", "integrals"),
+        (molecule(LITHIUM_HYDRIDE), "PQGT1", "conditions"),
+        (molecule(LITHIUM_HYDRIDE, spin=2), "PQG", "electrons"),
+        (molecule(LITHIUM_HYDRIDE, "6-31g"), "PQG", "orbitals"),
+    ],
+)
+def test_another_problem_is_refused(tmp_path, mol, conditions, difference):
+    path = tmp_path / "run.chk"
+    v2rdm.kernel(molecule(LITHIUM_HYDRIDE), "PQG", chkfile=path, max_cycle=3)
+    before = path.read_bytes()
+    with pytest.raises(ValueError, match=f"another problem.*{difference}"):
+        v2rdm.kernel(mol, conditions, chkfile=path)
+    assert path.read_bytes() == before
+
+
+def test_the_saved_point_keeps_its_meaning(tmp_path):
+    """A change in how the builder numbers variables or rows needs a new checkpoint version."""
+    h1, eri = np.diag([-1.0, -0.5, 0.25]), np.zeros((3,) * 4)
+    eri[np.diag_indices(3, 4)] = 0.125, 0.25, 0.5
+    options = {"conditions": "PQG", "symmetry": False, "verbose": 0}
+    result = v2rdm.from_integrals(h1, eri, 2, chkfile=tmp_path / "run.chk", **options)
+    saved = read_checkpoint(tmp_path / "run.chk")
+    assert [size for _, size in result.blocks] == [3, 3, 6, 3, 6, 3, 9, 9]
+    # The first orbital is doubly occupied: γ₀₀ and Γ₀₀₀₀ are 1.
+    np.testing.assert_allclose(saved.iterate.y, np.isin(np.arange(33), [0, 6]), atol=1e-4)
+    np.testing.assert_allclose(saved.objective[:7], [-2, 0, 0, -1, 0, 0.5, 0.125], atol=1e-12)

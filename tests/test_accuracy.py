@@ -1,5 +1,7 @@
 """`converged` and `e_lower` against optima from an independent code, good to 2e-7 Eh."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from references import problems
@@ -7,6 +9,7 @@ from state_vectors import random_integrals
 from systems import NITROGEN, WATER, exact_state, molecule
 
 import v2rdm
+from v2rdm.sdp.first_order import FirstOrder
 
 REFERENCE_ERROR = 2e-7
 T2 = "PQGT1T2'"
@@ -14,7 +17,7 @@ CHAIN = "; ".join(f"H 0 0 {1.5 * i}" for i in range(6))
 OPTIMA = [
     pytest.param(WATER, 0, "PQGT1", -75.72978502, id="water"),
     pytest.param(CHAIN, 0, T2, -3.02068675, id="H6"),
-    pytest.param("Be 0 0 0; H 0 0 1.3426", 1, T2, -15.11627000, id="BeH"),
+    pytest.param("Be 0 0 0; H 0 0 1.3426", 1, T2, -15.11627000, id="BeH", marks=pytest.mark.slow),
     pytest.param("C 0 0 0; H 0 0.9911 0.4207; H 0 -0.9911 0.4207", 2, "PQG", -38.85657049, id="CH2"),
     pytest.param(NITROGEN, 0, "PQG", -108.71259935, id="N2"),
 ]
@@ -34,6 +37,12 @@ def check(result, optimum, tolerance):
 )
 def test_converged_means_within_the_tolerance(atom, spin, conditions, optimum, options, tolerance):
     check(v2rdm.kernel(molecule(atom, spin=spin), conditions, **options), optimum, tolerance)
+
+
+def test_a_false_estimate_cannot_end_a_run(monkeypatch):
+    report = FirstOrder.report
+    monkeypatch.setattr(FirstOrder, "report", lambda self, phase: replace(report(self, phase), error=0.0))
+    check(v2rdm.kernel(molecule(WATER), "PQG", polish=False, conv_tol=1e-4), -75.73065907, 1e-4)
 
 
 @pytest.mark.parametrize("steps", [1, 3, 12, 25])
@@ -64,9 +73,9 @@ def test_an_impossible_tolerance_stalls():
     assert result.e_tot == pytest.approx(-75.73065907, abs=REFERENCE_ERROR)
 
 
-@pytest.mark.parametrize("orbitals", [range(7), pytest.param(range(7, 99), marks=pytest.mark.slow)])
-def test_reference_folder(data_folder, orbitals):
-    chosen = [(optimum, solve) for _, norb, optimum, solve in problems(data_folder) if norb in orbitals]
+@pytest.mark.parametrize(("orbitals", "stride"), [(6, 4), pytest.param(99, 1, marks=pytest.mark.slow)])
+def test_reference_folder(data_folder, orbitals, stride):
+    chosen = [(optimum, solve) for _, norb, optimum, solve in problems(data_folder) if norb <= orbitals]
     assert chosen
-    for optimum, solve in chosen:
+    for optimum, solve in chosen[::stride]:
         check(solve(), optimum, 1e-6)

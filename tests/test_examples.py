@@ -33,6 +33,7 @@ def test_water(run, capsys):
     assert v2rdm.load("water.h5").converged
 
 
+@pytest.mark.slow
 def test_hubbard_ring(run):
     names = run("hubbard_ring.py")
     assert names["pairs"].e_tot < names["triples"].e_tot < names["exact"]

@@ -60,7 +60,9 @@ def test_split_problem_is_the_original_at_zero_links(seed):
 )
 def test_constraints_on_the_links(row, rhs, splits):
     problem = hidden_problem(0)
-    equality = replace(problem, equalities=Equalities(sparse.csr_array([row], dtype=float), np.array([rhs])))
+    equality = replace(
+        problem, equalities=Equalities(sparse.csr_array([row], dtype=float), np.full(1, float(rhs)))
+    )
     inequalities = with_scalars(problem, [row, np.negative(row)], [1e-7 - rhs, 1e-7 + rhs])
     for constrained in (equality, inequalities):
         assert (split_blocks(constrained).problem is not constrained) == splits

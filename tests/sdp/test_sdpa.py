@@ -133,11 +133,13 @@ def test_written_file_reads_back(path):
     path.write_text(text)
     problem = read_sdpa(path)
     unused = sparse.csr_array(sparse.hstack([problem.a, sparse.csr_array((problem.cone.length, 1))]))
-    write_sdpa(replace(problem, a=unused, b=np.append(b, 0), offset=-1 / 3), path)
+    no_equalities = Equalities.none(len(b) + 1)
+    write_sdpa(replace(problem, a=unused, b=np.append(b, 0), equalities=no_equalities, offset=-1 / 3), path)
     problem = read_sdpa(path)
     assert_holds(problem, [*b, 0], [*matrices, 0 * matrices[0]])
     assert problem.offset == -1 / 3
     with pytest.raises(ValueError, match="no equalities"):
         write_sdpa(
-            replace(problem, equalities=Equalities(sparse.csr_array(np.ones((1, 4))), np.ones(1))), path
+            replace(problem, equalities=Equalities(sparse.csr_array(np.ones((1, len(b) + 1))), np.ones(1))),
+            path,
         )

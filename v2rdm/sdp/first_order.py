@@ -22,11 +22,11 @@ INITIAL_SIGMA = 3.0
 _X_FLOOR, _S_FLOOR = 1e-2, 1e-5
 # Single-precision eigenvectors serve while the residual is above this share of ‖Z‖.
 _SINGLE_PRECISION = 2e-5
-# This share of √(‖X‖ ‖Z‖) stands in for X's distance to the solution; docs/accuracy.md has the evidence.
+# This share of √(‖X‖ ‖Z‖) stands in for X's distance to the solution, in the error estimate.
 _DISTANCE = 0.4
 _CG_STEPS = 200
-# A penalty this small makes ADMM attend to X's feasibility alone.
-_RESTORING_SIGMA = 1e-3
+# Under these penalties ADMM attends to the feasibility of X alone, or of y alone.
+_SIGMA_FOR_X, _SIGMA_FOR_Y = 1e-3, 1e6
 
 
 class FirstOrder:
@@ -158,23 +158,32 @@ class FirstOrder:
         )
 
     def restored_x(self, steps_between: int) -> Generator[np.ndarray, None, None]:
-        """X ⪰ 0 and then ever more nearly feasible versions of it, for the lower bound. The point stays.
-
-        These steps are unscaled, because the bound charges every row's residual alike.
-        """
-        problem, scaling = self._problem, self.splitting.scaling
-        x = scaling.apply(project(problem.cone, self.point.z, self._workers)[0])  # in double precision
+        """X ⪰ 0 and then ever more nearly feasible versions of it, for the lower bound."""
+        x = project(self._problem.cone, self.point.z, self._workers)[0]  # in double precision
+        x = self.splitting.scaling.apply(x)
         yield x
-        uniform = self._layout.uniform(_RESTORING_SIGMA**0.25)
-        splitting = Splitting(problem, self._operators, uniform, self.point.y)
-        point = splitting.evaluate(uniform.undo(x) - uniform.apply(scaling.undo(self.point.s)))
+        yield from self._side_steps(_SIGMA_FOR_X, x, steps_between, lambda point, scale: scale.apply(point.x))
+
+    def restored_y(self, steps_between: int) -> Generator[np.ndarray, None, None]:
+        """The same for y and the upper bound."""
+        yield self.point.y
+        x = self.splitting.scaling.apply(self.point.x)
+        yield from self._side_steps(_SIGMA_FOR_Y, x, steps_between, lambda point, _: point.y)
+
+    def _side_steps(
+        self, sigma: float, x: np.ndarray, steps_between: int, part: Callable[[Point, Scaling], np.ndarray]
+    ) -> Generator[np.ndarray, None, None]:
+        """ADMM on a copy of the point. Its scale is uniform because the bounds charge every row alike."""
+        uniform = self._layout.uniform(sigma**0.25)
+        splitting = Splitting(self._problem, self._operators, uniform, self.point.y)
+        point = splitting.evaluate(uniform.undo(x) - uniform.apply(self.splitting.scaling.undo(self.point.s)))
         self._anderson.reset()
         try:
             while True:
                 for _ in range(steps_between):
                     point = self._accelerated(point, splitting.evaluate)
                 self.work += steps_between * self.step_cost
-                yield uniform.apply(point.x)
+                yield part(point, uniform)
         finally:
             self._anderson.reset()
 

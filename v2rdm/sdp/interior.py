@@ -94,6 +94,8 @@ def _report(problem: Problem, polish: Polish, point: InteriorPoint, sigma: float
     if problem.fixed_traces:
         # The optimum lies above the lower bound, and below the objective but for what S's residual can gain.
         error = max(objective - monitor.prove(point.x), float(np.linalg.norm(point.x)) * s_infeasibility)
+        if error <= monitor.tolerance:
+            error = max(error, monitor.prove_upper(point.y) - objective)
     else:
         error = float(point.x @ point.s + np.abs(shares).sum() + np.abs(point.x) @ np.abs(s_residual))
         relative = (

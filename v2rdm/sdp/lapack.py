@@ -6,7 +6,7 @@ LAPACK through its Cython interface. A C-ordered array's lower triangle is the u
 
 import ctypes
 from collections.abc import Callable
-from functools import cache
+from functools import cache, lru_cache
 
 import numpy as np
 from scipy.linalg import cython_blas, cython_lapack
@@ -24,22 +24,26 @@ def _routine(name: str) -> Callable[..., None]:
     return ctypes.CFUNCTYPE(None)(_capsule_pointer(capsule, _capsule_name(capsule)))
 
 
-def _call(name: str, like: np.ndarray, *arguments: object) -> int:
+@lru_cache(maxsize=4096, typed=True)
+def _scalar(value: float, single: bool) -> object:
+    """Integers sit in zeroed 64-bit cells, which read the same as 32-bit ones on little-endian machines."""
+    if isinstance(value, int):
+        return ctypes.byref(ctypes.c_int64(value))
+    return ctypes.byref(ctypes.c_float(value) if single else ctypes.c_double(value))
+
+
+def _call(name: str, like: np.ndarray, *arguments: np.ndarray | bytes | float) -> int:
     """Call a routine in the precision of `like` and return its `info`. BLAS ignores that last argument."""
-    real = ctypes.c_float if like.itemsize == 4 else ctypes.c_double
-    # Integers sit in zeroed 64-bit cells, which read the same as 32-bit ones on little-endian machines.
-    info = ctypes.c_int64(0)
+    single, info = like.itemsize == 4, ctypes.c_int64(0)
     pointers = [
-        ctypes.byref(ctypes.c_int64(value))
-        if isinstance(value, int)
-        else ctypes.byref(real(value))
-        if isinstance(value, float)
-        else ctypes.c_void_p(value.ctypes.data)
+        ctypes.c_void_p(value.ctypes.data)
         if isinstance(value, np.ndarray)
         else value
+        if isinstance(value, bytes)
+        else _scalar(value, single)
         for value in arguments
     ]
-    _routine(("s" if like.itemsize == 4 else "d") + name)(*pointers, ctypes.byref(info))
+    _routine(("s" if single else "d") + name)(*pointers, ctypes.byref(info))
     return info.value
 
 

@@ -6,7 +6,7 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .bound import LowerBound
+from .bound import LowerBound, upper_bound
 from .problem import Problem
 from .settings import POLISHED_TOLERANCE, UNPOLISHED_TOLERANCE, Settings
 from .solution import Iterate, Solution, Status, Step
@@ -41,11 +41,12 @@ class Monitor:
         self._started = time.perf_counter()
         self._settings, self._observer = settings, observer
         self._default_tolerance = POLISHED_TOLERANCE if polishes else UNPOLISHED_TOLERANCE
+        self._problem, self._workers = problem, workers
         self._bound = LowerBound(problem, workers)
         self._norms = 1 + float(np.linalg.norm(problem.b)), 1 + float(np.linalg.norm(problem.c))
         self._largest = np.argsort(-np.array(problem.cone.sizes, dtype=int), kind="stable")[:4].tolist()
         self.history: list[Step] = []
-        self.lower_bound = -np.inf
+        self.lower_bound, self.upper_bound = -np.inf, np.inf
         self.latest: Report
         self.best: Report
 
@@ -86,6 +87,14 @@ class Monitor:
         self.lower_bound = max(self.lower_bound, self._bound(x))
         return self.lower_bound
 
+    def prove_upper(self, y: np.ndarray) -> float:
+        """Improve the upper bound with a y that meets the equalities, and return the best so far."""
+        self.upper_bound = min(self.upper_bound, upper_bound(self._problem, y, self._workers))
+        return self.upper_bound
+
+    def proven_error(self, report: Report) -> float:
+        return max(report.objective - self.lower_bound, self.upper_bound - report.objective)
+
     def out_of_time(self) -> bool:
         limit = self._settings.max_time
         return limit is not None and time.perf_counter() - self._started >= limit
@@ -103,7 +112,7 @@ class Monitor:
             status=status,
             objective=report.objective,
             lower_bound=self.lower_bound,
-            error=report.error,
+            error=min(report.error, self.proven_error(report)),
             tolerance=self.tolerance_at(report.objective),
             iterate=report.iterate(),
             history=tuple(self.history),

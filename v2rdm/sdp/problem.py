@@ -98,6 +98,8 @@ class Problem:
                 raise ValueError(f"{name} must be a {kind.__name__} of float64 with shape {shape}")
             if not np.isfinite(part.data if len(shape) == 2 else part).all():
                 raise ValueError(f"{name} holds a NaN or an infinity")
+        if self.fixed_traces and self.interior is None:
+            raise ValueError("fixed_traces needs an interior point too, for the upper bound")
 
     def derived(self, key: object, make: Callable[[], T]) -> T:
         """Something that depends on the constraints alone, made once if the problem has a cache."""

@@ -5,14 +5,13 @@ All choices rest on counted work, never on the clock, so that a run repeats.
 
 from collections import deque
 from collections.abc import Iterator
-from contextlib import closing
-from itertools import islice
 from math import inf, log
 
 from .certificates import ray_status
 from .first_order import FirstOrder
 from .monitor import Monitor
 from .problem import Problem
+from .proof import RESTORING_STEPS, Proof
 from .solution import Status
 
 _FIRST_RESCALE, _RESCALE_GROWTH = 15, 1.4
@@ -26,7 +25,6 @@ _NEWTON_TRIAL = 30
 _CONFIRMATIONS = 10
 _TRIAL_SHARE, _TRIAL_SHARE_WHEN_WARM = 0.3, 0.1
 _STALL_FROM = 4000
-_RESTORING_STEPS, _STEPS_BETWEEN_BOUNDS = 100, 10
 
 
 def _phases(method: FirstOrder, newton: bool) -> Iterator[str]:
@@ -81,21 +79,20 @@ def run_first_order(
 ) -> Status | None:
     """Step until a status is reached, or return None once the polish is the cheaper way on.
 
-    Convergence needs the error estimate within the tolerance, and the lower bound too where there is one.
+    Convergence rests on bounds where the problem allows them, and on the error estimate elsewhere.
     """
     errors: list[float] = []  # in units of the tolerance
     least: list[float] = []
-    goal = 1.0
+    proof = Proof(method, monitor) if problem.fixed_traces else None
     for phase in _phases(method, newton):
         report = method.report(phase)
         monitor.record(report)
         errors.append(monitor.excess(report))
         least.append(min([errors[-1], *least[-1:]]))
         step, needed = len(errors), _CONFIRMATIONS if phase == "admm" else 2
-        if step >= needed and max(errors[-needed:]) <= goal:
-            if not problem.fixed_traces or _prove(method, monitor, _RESTORING_STEPS):
-                return Status.CONVERGED
-            goal = max(errors[-needed:]) / 2
+        recent = max(errors[-needed:]) if step >= needed else inf
+        if proof.holds(step, recent) if proof else recent <= 1:
+            return Status.CONVERGED
         status = monitor.limit_reached()
         if status is None and polish_step_cost is not None:
             if _polish_is_cheaper(least, method, polish_step_cost):
@@ -105,8 +102,8 @@ def run_first_order(
         if status is None and problem.interior is None and step % 50 == 0:
             status = ray_status(problem, *method.rays())
         if status is not None:
-            if problem.fixed_traces:
-                _prove(method, monitor, min(step // 4, _RESTORING_STEPS))
+            if proof:
+                proof.raise_lower_bound(min(step // 4, RESTORING_STEPS))
             return status
     raise AssertionError("the phases never end")
 
@@ -117,18 +114,6 @@ def _stalled(least: list[float], method: FirstOrder) -> bool:
     return len(least) >= (100 if at_rounding else _STALL_FROM) and least[-1] >= 0.7 * least[len(least) // 2]
 
 
-def _prove(method: FirstOrder, monitor: Monitor, steps: int) -> bool:
-    """Raise the lower bound for up to `steps` steps, and say whether it came within the tolerance."""
-    with closing(method.restored_x(_STEPS_BETWEEN_BOUNDS)) as candidates:
-        for x in islice(candidates, 1 + steps // _STEPS_BETWEEN_BOUNDS):
-            distance = monitor.latest.objective - monitor.prove(x)
-            if distance <= monitor.tolerance:
-                return distance >= -monitor.tolerance
-            if monitor.out_of_time():
-                break
-    return False
-
-
 def _polish_is_cheaper(least: list[float], method: FirstOrder, step_cost: float) -> bool:
     """ADMM gets a share of the polish's cost to show its rate, and goes on only while that rate wins."""
     # The polish gains a factor of about 4 a step, and setting it up costs another two.
@@ -136,6 +121,6 @@ def _polish_is_cheaper(least: list[float], method: FirstOrder, step_cost: float)
     if method.work < (_TRIAL_SHARE_WHEN_WARM if method.warm else _TRIAL_SHARE) * polish_cost:
         return False
     rate = _rate(least[2 * len(least) // 3], least[-1], method.work / 3)
-    proof_cost = _RESTORING_STEPS / 2 * method.step_cost
+    proof_cost = 0.75 * RESTORING_STEPS * method.step_cost
     remaining = log(max(least[-1], 1.0)) / rate + proof_cost if rate > 0 else inf
     return remaining > polish_cost or method.work > 30 * step_cost

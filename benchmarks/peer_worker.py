@@ -68,7 +68,8 @@ def run_scs(case: Case, limit: float) -> dict[str, Any]:
         order.append(start + packed_index(row, column))
     rows = np.concatenate(order)
     data = {"A": sparse.csc_matrix(-problem.a[rows]), "b": problem.c[rows], "c": problem.b}
-    settings = {"eps_abs": case.tolerance, "eps_rel": 0.0, "max_iters": 10**9, "time_limit_secs": limit}
+    # SCS stops on its residuals, and the energy's error is several times as large.
+    settings = {"eps_abs": case.tolerance / 10, "eps_rel": 0.0, "max_iters": 10**9, "time_limit_secs": limit}
     start = time.perf_counter()
     solution = scs.SCS(data, {"l": cone.scalars, "s": list(cone.sizes)}, verbose=False, **settings).solve()
     return {

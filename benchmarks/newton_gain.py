@@ -1,6 +1,6 @@
 """What Newton steps gain over ADMM alone, on five hard cases, without the polish.
 
-python benchmarks/newton_gain.py [--conv-tol 2e-5]
+python benchmarks/newton_gain.py [--conv-tol 1e-6] [--limit SECONDS]
 """
 
 import argparse
@@ -16,10 +16,11 @@ import v2rdm
 HARD_CASES = ("BeH-T2", "H6-T2", "H2O-T2", "N2-T2", "N2-stretched-T2")
 
 
-def measure(name: str, solver: str, conv_tol: float) -> list[str]:
+def measure(name: str, solver: str, conv_tol: float, limit: float) -> list[str]:
     case = ALL_CASES[name]
     started = time.perf_counter()
-    result = v2rdm.kernel(molecule(case), case.conditions, solver=solver, polish=False, conv_tol=conv_tol)
+    options = {"solver": solver, "polish": False, "conv_tol": conv_tol, "max_time": limit}
+    result = v2rdm.kernel(molecule(case), case.conditions, **options)
     seconds = time.perf_counter() - started
     steps, last = Counter(step.phase for step in result.history), result.history[-1]
     residuals = [f"{value:.0e}" for value in (last.eta_p, last.eta_d, last.eta_g)]
@@ -29,8 +30,9 @@ def measure(name: str, solver: str, conv_tol: float) -> list[str]:
 
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--conv-tol", type=float, default=2e-5)
-    conv_tol = parser.parse_args().conv_tol
+    parser.add_argument("--conv-tol", type=float, default=1e-6)
+    parser.add_argument("--limit", type=float, default=120, help="seconds for each run (default: 120)")
+    arguments = parser.parse_args()
     heading = [
         "case",
         "solver",
@@ -43,7 +45,11 @@ def main() -> None:
         "time, s",
         "status",
     ]
-    rows = [measure(name, solver, conv_tol) for name in HARD_CASES for solver in ("admm", "ssnsdp")]
+    rows = [
+        measure(name, solver, arguments.conv_tol, arguments.limit)
+        for name in HARD_CASES
+        for solver in ("admm", "ssnsdp")
+    ]
     print(markdown_table(heading, rows))
 
 

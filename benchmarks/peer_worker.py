@@ -19,9 +19,9 @@ from scipy import sparse
 
 import v2rdm
 from v2rdm.export import export_sdpa
-from v2rdm.memory import estimate_memory
-from v2rdm.options import Options
-from v2rdm.plugin.molecule import guess_dimensions
+from v2rdm.plugin.system.molecule import guess_dimensions
+from v2rdm.run.options import Options
+from v2rdm.run.plan import estimate_memory
 from v2rdm.sdp.cone import packed_index
 
 PROBLEM_FILE = "problem.dat-s"

@@ -5,7 +5,7 @@ from collections.abc import Iterable, Sequence
 from pathlib import Path
 from typing import Any
 
-from v2rdm.io.atomic import atomic_path, check_writable
+from v2rdm.files.atomic import atomic_path, check_writable
 
 RESULTS = Path(__file__).parent / "results"
 

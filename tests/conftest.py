@@ -1,6 +1,11 @@
+import os
 from pathlib import Path
 
 import pytest
+
+# The test processes already fill the cores, and idle OpenMP threads spin.
+if "PYTEST_XDIST_WORKER" in os.environ:
+    os.environ["OMP_NUM_THREADS"] = os.environ["OPENBLAS_NUM_THREADS"] = "1"
 
 
 def pytest_addoption(parser):

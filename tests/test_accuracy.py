@@ -9,7 +9,7 @@ from state_vectors import random_integrals
 from systems import NITROGEN, WATER, exact_state, molecule
 
 import v2rdm
-from v2rdm.sdp.first_order import FirstOrder
+from v2rdm.sdp.splitting.first_order import FirstOrder
 
 REFERENCE_ERROR = 2e-7
 T2 = "PQGT1T2'"

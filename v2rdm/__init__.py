@@ -1,15 +1,15 @@
 """The variational two-electron reduced density matrix method for PySCF."""
 
 from . import sdp
+from .analysis.fci_check import FciComparison, compare_fci
 from .driver import from_fcidump, from_integrals, kernel
-from .io.hdf5 import load
-from .plugin.fci_check import FciComparison, compare_fci
+from .model.version import VERSION
 from .plugin.fcisolver import FCISolver
 from .plugin.method import V2RDM
-from .result import Result
+from .result import Result, load
 from .sdp.solution import Status
 
-__version__ = "0.1.0"
+__version__ = VERSION
 
 __all__ = [
     "V2RDM",

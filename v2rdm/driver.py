@@ -1,24 +1,19 @@
-"""The pipeline: molecule → mean field → Hamiltonian → result."""
+"""The pipeline: molecule → Hamiltonian → result. `run.session` holds the steps from the second on."""
 
 import os
-from dataclasses import replace
 from typing import Any
 
-import numpy as np
 from pyscf.lib.logger import Logger
 
-from .hamiltonian import Hamiltonian
-from .io.atomic import check_writable
 from .io.fcidump import read_fcidump
-from .memory import check_memory
-from .options import Options
-from .plugin.frozen import Frozen, split_orbitals
-from .plugin.integrals import active_hamiltonian, orbital_frame
-from .plugin.mean_field import Reference, as_mean_field, electrons, solve_reference
-from .plugin.molecule import adapted_orbitals, describe, guess_dimensions
+from .model.hamiltonian import Hamiltonian
 from .plugin.settings import make_logger, make_options
+from .plugin.system.active_space import active_space
+from .plugin.system.frozen import Frozen
+from .plugin.system.mean_field import as_mean_field
 from .result import Result
-from .session import Session
+from .run.options import Options
+from .run.session import Session
 
 
 def kernel(
@@ -62,7 +57,10 @@ def kernel(
     settings = make_options(
         mf, conditions=conditions, solver=solver, polish=polish, chkfile=chkfile, **options
     )
-    return solve_mean_field(mf, frozen, settings, make_logger(mf, verbose), Session())[0]
+    log = make_logger(mf, verbose)
+    space = active_space(mf, frozen, settings, log)
+    result = Session().solve(space.hamiltonian, settings, log, adapted=space.adapted, frame=space.frame)
+    return space.embedded(result)
 
 
 def from_integrals(
@@ -81,7 +79,7 @@ def from_integrals(
     or (alpha, beta). `orbsym` is checked against the integrals, whose symmetry is found without it too.
     """
     settings, log = make_options(None, **options), make_logger(None, verbose)
-    _check_chkfile(settings)
+    settings.check_chkfile()
     return Session().solve(Hamiltonian.from_arrays(h1, eri, nelec, ecore, orbsym), settings, log)
 
 
@@ -90,40 +88,5 @@ def from_fcidump(
 ) -> Result:
     """Like `kernel`, for the Hamiltonian in an FCIDUMP file."""
     settings, log = make_options(None, **options), make_logger(None, verbose)
-    _check_chkfile(settings)
+    settings.check_chkfile()
     return Session().solve(read_fcidump(path, max_memory=settings.max_memory), settings, log)
-
-
-def solve_mean_field(
-    mf: Any, frozen: Frozen, options: Options, log: Logger, session: Session, warm: bool = False
-) -> tuple[Result, Reference]:
-    """Everything that can be refused is refused before the step that would take long."""
-    _check_chkfile(options)
-    if mf.mo_coeff is None:
-        _check_size(*guess_dimensions(mf.mol, frozen, electrons(mf)), options)
-    reference = solve_reference(mf, log, orbitals_matter=frozen is not None)
-    space, nelec = split_orbitals(frozen, reference.mo_occ, electrons(mf))
-    orbitals = reference.mo_coeff[:, space.active]
-    adapted, labels = adapted_orbitals(mf.mol, orbitals)
-    _check_size(labels, nelec, options)
-    hamiltonian = active_hamiltonian(reference, space, nelec)
-    frame = orbital_frame(mf, orbitals)
-    result = session.solve(hamiltonian, options, log, adapted=adapted, frame=frame, warm=warm)
-    return replace(
-        result,
-        mo_coeff=reference.mo_coeff,
-        frozen_occupied=tuple(space.occupied),
-        frozen_virtual=tuple(space.empty),
-        molecule=describe(mf.mol),
-    ), reference
-
-
-def _check_chkfile(options: Options) -> None:
-    if options.chkfile is not None:
-        check_writable(options.chkfile)
-
-
-def _check_size(labels: np.ndarray | None, nelec: tuple[int, int], options: Options) -> None:
-    """Without labels, as for a lattice model, the check waits until the integrals show the symmetry."""
-    if labels is not None:
-        check_memory(labels * options.symmetry, (max(nelec), min(nelec)), options)

@@ -3,11 +3,11 @@
 from dataclasses import replace
 
 from .builder import build
-from .orbitals import negligible_integral, working_orbitals
+from .files.text import FilePath
+from .orbitals.working import negligible_integral, working_orbitals
 from .result import Result
-from .sdp.elimination import eliminate_equalities
+from .sdp.presolve.elimination import eliminate_equalities
 from .sdp.sdpa import write_sdpa
-from .sdp.text import FilePath
 
 
 def export_sdpa(result: Result, path: FilePath) -> None:

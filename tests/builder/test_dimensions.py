@@ -3,8 +3,8 @@ import pytest
 
 from v2rdm.builder import Structure
 from v2rdm.builder.dimensions import count_dimensions
-from v2rdm.sdp.normal_equations import NormalEquations
-from v2rdm.sdp.scaling import Layout
+from v2rdm.sdp.linalg.normal_equations import NormalEquations
+from v2rdm.sdp.splitting.scaling import Layout
 
 
 @pytest.mark.parametrize("conditions", ["PQG", "PQGT1T2'"])

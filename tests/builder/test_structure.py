@@ -5,10 +5,10 @@ import pytest
 from state_vectors import all_fillings, gram_matrix, random_integrals, random_state, rdms_of
 
 from v2rdm.builder import Structure
-from v2rdm.builder.conditions import FAMILIES
+from v2rdm.builder.algebra.conditions import FAMILIES
 from v2rdm.builder.equalities import centre
-from v2rdm.hamiltonian import Hamiltonian
-from v2rdm.sdp.elimination import solution_space
+from v2rdm.model.hamiltonian import Hamiltonian
+from v2rdm.sdp.presolve.elimination import solution_space
 
 ORBSYM = np.array([0, 1, 0, 2, 3])
 SECTORS = [((2, 2), True), ((3, 3), False), ((3, 2), False), ((3, 1), False)]

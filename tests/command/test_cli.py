@@ -11,7 +11,7 @@ from pyscf import fci, gto, mcscf
 from pyscf.tools import fcidump
 
 import v2rdm
-from v2rdm import cli
+from v2rdm.command import main as cli
 from v2rdm.command.molecule import read_molecule
 
 HYDROGEN = "2\nhydrogen\nH 0 0 0\nH 0 0 0.74\n"

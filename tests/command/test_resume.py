@@ -17,13 +17,14 @@ WATER_PQG = -75.73065907
 # The solver pauses at each step, so that signals arrive during the solve on a machine of any speed.
 SLOWED_COMMAND = """
 import sys, time
-from v2rdm import cli, engine, progress
+from v2rdm.command import main as cli
+from v2rdm.run import progress, resume
 
 def slow_step(*_):
     print("step", file=sys.__stdout__, flush=True)
     time.sleep(float(sys.argv[2]))
 
-engine.CHECKPOINT_INTERVAL = float(sys.argv[1])
+resume.CHECKPOINT_INTERVAL = float(sys.argv[1])
 progress.StepLog.__call__ = slow_step
 sys.exit(cli.main(sys.argv[3:]))
 """

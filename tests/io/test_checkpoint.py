@@ -49,7 +49,7 @@ def newer(path):
     [
         (lambda path: path.write_text("my notes"), "not in HDF5 format"),
         (lambda path: lib.chkfile.save_mol(gto.M(atom="He"), str(path)), "another program"),
-        (lambda path: hdf5.save(exact_result(), path), "a v2rdm result, not a v2rdm checkpoint"),
+        (lambda path: hdf5.write_record(exact_result(), path), "a v2rdm result, not a v2rdm checkpoint"),
         (truncated, "truncated"),
         (newer, "newer"),
     ],

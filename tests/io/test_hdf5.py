@@ -6,6 +6,7 @@ import numpy as np
 import pytest
 from saved_results import exact_result
 
+from v2rdm import load
 from v2rdm.io import hdf5
 from v2rdm.sdp.solution import Status, Step
 
@@ -13,7 +14,7 @@ from v2rdm.sdp.solution import Status, Step
 @pytest.fixture
 def saved(tmp_path):
     path = tmp_path / "result.h5"
-    hdf5.save(exact_result(), path)
+    hdf5.write_record(exact_result(), path)
     return path
 
 
@@ -22,7 +23,7 @@ def test_round_trip(tmp_path, frozen):
     result = exact_result(*frozen)
     path = tmp_path / "résultat 1.h5"
     result.save(path)
-    loaded = hdf5.load(path)
+    loaded = load(path)
     for name in ("e_tot", "e_lower", "status", "error_estimate", "settings", "history", "blocks", "molecule"):
         assert getattr(loaded, name) == getattr(result, name)
     assert (loaded.frozen_occupied, loaded.frozen_virtual) == frozen
@@ -91,7 +92,7 @@ def write_version_1(path):
 
 def test_version_1_loads(tmp_path):
     content = write_version_1(tmp_path / "old.h5")
-    result = hdf5.load(tmp_path / "old.h5")
+    result = load(tmp_path / "old.h5")
     assert (result.e_tot, result.e_lower, result.error_estimate) == (-7.25, -7.5, 0.125)
     assert result.status is Status.MAX_CYCLE
     assert result.history == (Step("admm", 1.0, 2.0, 3.0, 4.0, 5.0, 6.0, 7.0, (1,)),)
@@ -111,7 +112,7 @@ def test_version_1_loads(tmp_path):
 
 def test_gzipped_file_loads(saved):
     saved.write_bytes(gzip.compress(saved.read_bytes()))
-    assert hdf5.load(saved).e_tot == exact_result().e_tot
+    assert load(saved).e_tot == exact_result().e_tot
 
 
 @pytest.mark.parametrize("fraction", [0, 1e-4, 0.01, 0.5, 0.999])
@@ -119,7 +120,7 @@ def test_truncated_file_is_refused(saved, fraction):
     content = saved.read_bytes()
     saved.write_bytes(content[: int(fraction * len(content))])
     with pytest.raises(ValueError, match="result.h5.*truncated"):
-        hdf5.load(saved)
+        load(saved)
 
 
 def test_damaged_array_is_refused(saved):
@@ -129,14 +130,14 @@ def test_damaged_array_is_refused(saved):
     content[chunk.byte_offset + chunk.size // 2] ^= 1
     saved.write_bytes(content)
     with pytest.raises(ValueError, match="damaged"):
-        hdf5.load(saved)
+        load(saved)
 
 
 def test_newer_format_is_refused(saved):
     with h5py.File(saved, "r+") as file:
         file.attrs["format_version"] = hdf5.FORMAT_VERSION + 1
     with pytest.raises(ValueError, match="newer.*upgrade"):
-        hdf5.load(saved)
+        load(saved)
 
 
 def test_foreign_files_are_refused(tmp_path):
@@ -144,10 +145,10 @@ def test_foreign_files_are_refused(tmp_path):
     with h5py.File(path, "w") as file:
         file["e_tot"] = 1.0
     with pytest.raises(ValueError, match="another program"):
-        hdf5.load(path)
+        load(path)
     path.write_text("3\nwater\n")
     with pytest.raises(ValueError, match="not in HDF5 format"):
-        hdf5.load(path)
+        load(path)
 
 
 @pytest.mark.parametrize(
@@ -166,7 +167,7 @@ def test_wrong_content_is_refused(saved, name, value):
         if value is not None:
             file[name] = value
     with pytest.raises(ValueError, match="result.h5.*damaged"):
-        hdf5.load(saved)
+        load(saved)
 
 
 def test_code_in_the_molecule_is_not_run(saved, tmp_path):
@@ -175,10 +176,10 @@ def test_code_in_the_molecule_is_not_run(saved, tmp_path):
     with h5py.File(saved, "r+") as file:
         del file["molecule"]
         file["molecule"] = json.dumps({"atom": f"H 0 0 {code}", "basis": code})
-    assert hdf5.load(saved).molecule["basis"] == code
+    assert load(saved).molecule["basis"] == code
     with h5py.File(saved, "r+") as file:
         del file["molecule"]
         file["molecule"] = code
     with pytest.raises(ValueError, match="damaged"):
-        hdf5.load(saved)
+        load(saved)
     assert not marker.exists()

@@ -8,15 +8,16 @@ from sdp_samples import dense_congruence, planted_problem, random_definite
 from state_vectors import random_integrals
 
 from v2rdm.builder import build
-from v2rdm.hamiltonian import Hamiltonian
-from v2rdm.sdp import Cone, schur_cores, schur_sparse
-from v2rdm.sdp.anderson import Anderson
+from v2rdm.model.hamiltonian import Hamiltonian
+from v2rdm.sdp import Cone
 from v2rdm.sdp.cone import pack
-from v2rdm.sdp.elimination import solution_space
-from v2rdm.sdp.projection import project
-from v2rdm.sdp.schur import Schur
-from v2rdm.sdp.splitting import Operators, Splitting
-from v2rdm.sdp.workers import Workers, thread_pool
+from v2rdm.sdp.linalg.projection import project
+from v2rdm.sdp.parallel.workers import Workers, thread_pool
+from v2rdm.sdp.polish import schur_cores, schur_sparse
+from v2rdm.sdp.polish.schur import Schur
+from v2rdm.sdp.presolve.elimination import solution_space
+from v2rdm.sdp.splitting.anderson import Anderson
+from v2rdm.sdp.splitting.douglas_rachford import Operators, Splitting
 
 
 def rdm_problem(nelec, orbsym=(0, 1, 0, 0), conditions="PQGT1T2'"):

@@ -7,8 +7,9 @@ from sdp_samples import planted_problem
 from threadpoolctl import threadpool_info, threadpool_limits
 
 from v2rdm import sdp
-from v2rdm.sdp import Cone, Equalities, Problem, Status, ssnsdp
-from v2rdm.sdp.workers import thread_pool
+from v2rdm.sdp import Cone, Equalities, Problem, Status
+from v2rdm.sdp.parallel.workers import thread_pool
+from v2rdm.sdp.splitting import ssnsdp
 
 MODES = [{}, {"polish": False}, {"solver": "admm"}]
 modes = pytest.mark.parametrize("mode", MODES, ids=["polished", "ssnsdp", "admm"])

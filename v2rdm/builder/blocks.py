@@ -11,9 +11,9 @@ from scipy import sparse
 
 from ..sdp.cone import SQRT2, Cone, packed_index
 from ..sdp.problem import Core, Placement
-from .basis import SEVERAL_UNPAIRED, Basis, make_basis, pruned
-from .conditions import ALWAYS_IMPOSED, FAMILIES
-from .operators import Pattern, contractions
+from .algebra.basis import SEVERAL_UNPAIRED, Basis, make_basis, pruned
+from .algebra.conditions import ALWAYS_IMPOSED, FAMILIES
+from .algebra.operators import Pattern, contractions
 from .terms import Embedding, core_matrix, embed, matching_pairs, merge_parallel_copies
 from .variables import Variables
 

@@ -7,8 +7,8 @@ from itertools import product
 import numpy as np
 
 from ..sdp.footprint import Dimensions
-from .conditions import ALWAYS_IMPOSED, FAMILIES, parse_conditions
-from .operators import Pattern
+from .algebra.conditions import ALWAYS_IMPOSED, FAMILIES, parse_conditions
+from .algebra.operators import Pattern
 
 Sectors = Counter[tuple[int, int]]  # operators by irrep and 2 S_z
 

@@ -5,7 +5,7 @@ from itertools import product
 import numpy as np
 from scipy import sparse
 
-from ..rdms import Rdms
+from ..model.rdms import Rdms
 from .variables import Variables
 
 

@@ -9,11 +9,11 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ..sdp.components import Components
 from ..sdp.cone import SQRT2, Cone, packed_index
-from ..sdp.elimination import independent_rows, solution_space
+from ..sdp.linalg.components import Components
+from ..sdp.presolve.elimination import independent_rows, solution_space
 from ..sdp.problem import Equalities
-from .basis import pruned
+from .algebra.basis import pruned
 
 # The centre's other eigenvalues are ratios of small integers, of order 1/r³ or more.
 _NULL_EIGENVALUE = 1e-10

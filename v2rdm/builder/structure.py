@@ -6,11 +6,11 @@ from typing import Any
 
 import numpy as np
 
-from ..hamiltonian import Hamiltonian
+from ..model.hamiltonian import Hamiltonian
 from ..sdp.problem import FixedTrace, Problem
-from .basis import sector_spin
+from .algebra.basis import sector_spin
+from .algebra.conditions import parse_conditions
 from .blocks import Blocks
-from .conditions import parse_conditions
 from .equalities import centre, state_equalities
 from .null_spaces import complete_equalities, null_vectors, packed_projector
 from .variables import Variables
@@ -40,6 +40,12 @@ class Structure:
         self._fixed_traces = self._find_fixed_traces()
         self._row_groups = self.blocks.row_groups()
         self._cache: dict[object, Any] = {}
+
+    @property
+    def block_sizes(self) -> tuple[tuple[str, int], ...]:
+        """The condition and the rows of each block."""
+        families = (label.family for label in self.blocks.labels)
+        return tuple(zip(families, self.blocks.cone.sizes, strict=True))
 
     def _find_fixed_traces(self) -> tuple[FixedTrace, ...]:
         """γ and P hold every variable, and the equalities fix the trace of each of their spin sectors."""

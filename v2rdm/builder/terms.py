@@ -10,8 +10,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import sparse
 
-from .basis import Basis, monomial_number, pruned
-from .operators import Contraction
+from .algebra.basis import Basis, monomial_number, pruned
+from .algebra.operators import Contraction
 from .variables import Variables
 
 

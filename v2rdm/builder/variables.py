@@ -10,9 +10,9 @@ from collections.abc import Sequence
 import numpy as np
 from scipy import sparse
 
-from ..hamiltonian import Hamiltonian
-from ..rdms import Rdms
-from .basis import pruned
+from ..model.hamiltonian import Hamiltonian
+from ..model.rdms import Rdms
+from .algebra.basis import pruned
 
 _Symmetry = tuple[tuple[int, ...], int]  # a permutation of the indices and the sign that it brings
 _HERMITIAN: list[_Symmetry] = [((2, 3, 0, 1), 1)]

@@ -1,1 +1,1 @@
-"""The parts of the `v2rdm` command."""
+"""The `v2rdm` command."""

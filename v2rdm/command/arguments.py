@@ -7,8 +7,8 @@ from typing import Any, NoReturn
 
 from pyscf.lib.logger import NOTE, WARN
 
-from .. import __version__
 from ..io.detect import Format
+from ..model.version import VERSION
 
 DEFAULT_BASIS = "sto-3g"
 
@@ -38,7 +38,7 @@ def _parser() -> _Parser:
     )
     add = parser.add_argument
     add("input", metavar="INPUT", help="an XYZ, FCIDUMP or SDPA file or a saved result, plain or gzipped")
-    add("--version", action="version", version=f"v2rdm {__version__}")
+    add("--version", action="version", version=f"v2rdm {VERSION}")
 
     add = parser.add_argument_group("molecule (XYZ only)").add_argument
     add("--basis", metavar="B", help=f"a basis set that PySCF knows, or a file (default: {DEFAULT_BASIS})")

@@ -9,17 +9,16 @@ from pyscf.lib import num_threads, param
 from pyscf.lib.logger import Logger
 
 from .. import sdp
+from ..analysis.fci_check import check_fci_size, compare_fci
 from ..driver import from_integrals, kernel
 from ..export import export_sdpa
-from ..hamiltonian import Hamiltonian
-from ..io.atomic import check_writable
+from ..files.atomic import check_writable
 from ..io.detect import Format, detect_format
 from ..io.fcidump import read_fcidump
-from ..io.hdf5 import load
-from ..plugin.fci_check import check_fci_size, compare_fci
+from ..model.hamiltonian import Hamiltonian
 from ..plugin.settings import make_logger, make_options
-from ..progress import StepLog
-from ..result import Result
+from ..result import Result, load
+from ..run.progress import StepLog
 from .arguments import DEFAULT_BASIS, METHOD, SOLVER, check_flags, given
 from .molecule import read_molecule
 from .report import Report, fci_report, result_report, solution_report

@@ -9,8 +9,8 @@ import numpy as np
 from pyscf import gto
 from pyscf.gto.basis import parse_cp2k, parse_nwchem, parse_nwchem_ecp
 
+from ..files.text import file_error, quoted
 from ..io.xyz import read_xyz
-from ..sdp.text import file_error, quoted
 from .arguments import DEFAULT_BASIS
 
 _BOHR = re.compile(r"\bbohrs?\b|\bunits?\s*[=:]?\s*a\.?u\b", re.IGNORECASE)

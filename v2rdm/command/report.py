@@ -6,7 +6,7 @@ from typing import Any
 
 import numpy as np
 
-from ..plugin.fci_check import FciComparison
+from ..analysis.fci_check import FciComparison
 from ..result import Result
 from ..sdp.solution import Solution, Status, Step
 

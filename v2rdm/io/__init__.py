@@ -1,1 +1,1 @@
-"""Files: results, checkpoints, FCIDUMP and XYZ."""
+"""The file formats of chemistry and of this package: results, checkpoints, FCIDUMP and XYZ."""

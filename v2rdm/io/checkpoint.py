@@ -6,8 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..files.text import FilePath, file_error
 from ..sdp.solution import Iterate, Step
-from ..sdp.text import FilePath, file_error
 from . import container
 
 FORMAT_VERSION = 1

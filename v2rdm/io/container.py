@@ -10,9 +10,9 @@ from typing import Any
 import h5py
 import numpy as np
 
+from ..files.atomic import atomic_path
+from ..files.text import FileContentError, FilePath, file_error, open_bytes, require_memory
 from ..sdp.solution import Step
-from ..sdp.text import FileContentError, FilePath, file_error, open_bytes, require_memory
-from .atomic import atomic_path
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 FILTERS = {"compression": "gzip", "compression_opts": 1, "fletcher32": True}

@@ -8,7 +8,7 @@ from contextlib import closing, suppress
 from itertools import islice
 from pathlib import Path
 
-from ..sdp.text import FilePath, file_error, open_bytes, read_lines
+from ..files.text import FilePath, file_error, open_bytes, read_lines
 from .container import SIGNATURE
 from .fcidump_header import START
 from .xyz import read_xyz

@@ -13,8 +13,7 @@ from dataclasses import dataclass
 import numpy as np
 from pyscf.lib import param
 
-from ..hamiltonian import Hamiltonian
-from ..sdp.text import (
+from ..files.text import (
     FilePath,
     Line,
     file_error,
@@ -25,6 +24,7 @@ from ..sdp.text import (
     read_lines,
     require_memory,
 )
+from ..model.hamiltonian import Hamiltonian
 from .fcidump_header import Header, read_header
 
 _ROUNDING = 1e-7  # two records of one integral may differ by this much

@@ -4,7 +4,7 @@ import re
 from collections.abc import Callable, Iterator
 from dataclasses import dataclass
 
-from ..sdp.text import FilePath, Line, file_error, located, parse_integer, quoted
+from ..files.text import FilePath, Line, file_error, located, parse_integer, quoted
 
 START = re.compile(r"[&$]\s*FCI(?:DUMP)?\b", re.IGNORECASE)
 

@@ -5,11 +5,11 @@ from dataclasses import replace
 import h5py
 import numpy as np
 
-from ..hamiltonian import Hamiltonian
-from ..rdms import Rdms
-from ..result import Result
+from ..files.text import FilePath
+from ..model.hamiltonian import Hamiltonian
+from ..model.rdms import Rdms
+from ..model.record import Record
 from ..sdp.solution import Status
-from ..sdp.text import FilePath
 from . import container
 from .container import read_integers, read_json, read_reals, write_array, write_json, write_text
 
@@ -18,7 +18,7 @@ FORMAT_VERSION = 1
 _CHUNK_LENGTH = 2**17  # numbers; HDF5 caches 1 MB of chunks
 
 
-def _write_two_body(file: h5py.File, result: Result) -> None:
+def _write_two_body(file: h5py.File, result: Record) -> None:
     """rdm2 and rdm2s over all orbitals. Empty orbitals, often the majority, take no memory or disk."""
     count = len(result.rdm1)
     filled = np.setdiff1d(np.arange(count), result.frozen_virtual)
@@ -38,7 +38,7 @@ def _write_two_body(file: h5py.File, result: Result) -> None:
             resolved[spins, orbital] = slab
 
 
-def save(result: Result, path: FilePath) -> None:
+def write_record(result: Record, path: FilePath) -> None:
     """Write the result atomically."""
     hamiltonian = result.hamiltonian
     with container.writing(path, "result", FORMAT_VERSION) as file:
@@ -78,8 +78,7 @@ def _read_hamiltonian(file: h5py.File) -> Hamiltonian:
     )
 
 
-def load(path: FilePath) -> Result:
-    """The result in a saved file, plain or gzipped. Nothing in the file is evaluated."""
+def read_record(path: FilePath) -> Record:
     with container.reading(path, "result", FORMAT_VERSION) as file:
         hamiltonian = _read_hamiltonian(file)
         norb = hamiltonian.norb
@@ -92,7 +91,7 @@ def load(path: FilePath) -> Result:
             raise ValueError("the frozen orbitals repeat or are out of range")
         conditions = container.read_words(file, "blocks/condition")
         sizes = read_integers(file, "blocks/size", (len(conditions),)).tolist()
-        return Result(
+        return Record(
             e_tot=float(read_reals(file, "e_tot", ())),
             e_lower=float(read_reals(file, "e_lower", ())),
             status=Status(container.read_text(file, "status")),

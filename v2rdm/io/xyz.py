@@ -10,7 +10,7 @@ import numpy as np
 from pyscf.data.elements import ELEMENTS
 from scipy.spatial import KDTree
 
-from ..sdp.text import FilePath, Line, file_error, is_integer, located, parse_real, quoted, read_lines
+from ..files.text import FilePath, Line, file_error, is_integer, located, parse_real, quoted, read_lines
 
 Atom = tuple[str, tuple[float, float, float]]
 

@@ -1,1 +1,1 @@
-"""Everything that knows about PySCF objects."""
+"""The PySCF method and active-space solver, and what they read from PySCF's objects."""

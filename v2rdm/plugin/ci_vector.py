@@ -7,8 +7,8 @@ from typing import Any, NoReturn
 
 import numpy as np
 
-from ..rdms import Rdms
-from .errors import UnsupportedError
+from ..model.errors import UnsupportedError
+from ..model.rdms import Rdms
 
 _NO_WAVE_FUNCTION = (
     "v2RDM gives the 1- and 2-RDMs and no wave function, so it cannot serve newton(), NEVPT2, "

@@ -8,12 +8,12 @@ from typing import Any
 import numpy as np
 from pyscf.lib.logger import WARN, Logger
 
-from ..hamiltonian import Hamiltonian, electron_counts
-from ..options import Options
+from ..model.errors import UnsupportedError
+from ..model.hamiltonian import Hamiltonian, electron_counts
 from ..result import Result
-from ..session import Session
+from ..run.options import Options
+from ..run.session import Session
 from .ci_vector import RdmAccess, pack, unpack
-from .errors import UnsupportedError
 from .settings import Configurable, make_logger
 
 _ANY_IRREP = "any"

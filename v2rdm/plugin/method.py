@@ -6,15 +6,15 @@ import numpy as np
 from pyscf import gto, lib, scf
 from pyscf.lib.logger import Logger
 
-from ..driver import solve_mean_field
-from ..hamiltonian import transform
-from ..options import Options
+from ..model.errors import UnsupportedError
+from ..model.hamiltonian import transform
 from ..result import Result
-from ..session import Session
-from .errors import UnsupportedError
-from .frozen import Frozen
-from .mean_field import Reference, as_mean_field, private_copy
+from ..run.options import Options
+from ..run.session import Session
 from .settings import Configurable, make_logger
+from .system.active_space import active_space
+from .system.frozen import Frozen
+from .system.mean_field import Reference, as_mean_field, private_copy
 
 
 class V2RDM(Configurable):
@@ -62,15 +62,17 @@ class V2RDM(Configurable):
         self.check_sanity()
         self.dump_flags()
         self._forget()
-        log = make_logger(self, None)
-        result, reference = solve_mean_field(
-            self._scf, self.frozen, self._options(), log, self._session, self.warm_start
+        options, log = self._options(), make_logger(self, None)
+        space = active_space(self._scf, self.frozen, options, log)
+        solved = self._session.solve(
+            space.hamiltonian, options, log, adapted=space.adapted, frame=space.frame, warm=self.warm_start
         )
+        result = space.embedded(solved)
         self.result, self.mo_coeff, self.converged = result, result.mo_coeff, result.converged
         self.e_tot, self.e_lower, self.e_hf = (
             result.e_tot,
             result.e_lower,
-            _reference_energy(result, reference),
+            _reference_energy(result, space.reference),
         )
         self.e_corr = self.e_tot - self.e_hf
         log.note("E(V2RDM) = %.10f  E_corr = %.10f", self.e_tot, self.e_corr)

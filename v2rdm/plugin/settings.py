@@ -7,8 +7,8 @@ from typing import Any
 from pyscf import lib
 from pyscf.lib.logger import NOTE, Logger
 
-from ..hamiltonian import is_integer
-from ..options import Options
+from ..model.hamiltonian import is_integer
+from ..run.options import Options
 
 OPTION_NAMES = tuple(field.name for field in fields(Options))
 

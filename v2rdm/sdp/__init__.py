@@ -1,7 +1,7 @@
 """A solver for block semidefinite programs. It knows no chemistry."""
 
 from .cone import Cone
-from .elimination import eliminate_equalities
+from .presolve.elimination import eliminate_equalities
 from .problem import Equalities, Problem
 from .sdpa import read_sdpa, write_sdpa
 from .solution import Solution, Status

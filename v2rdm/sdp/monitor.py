@@ -6,11 +6,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from .bound import LowerBound, upper_bound
+from .parallel.workers import Workers
 from .problem import Problem
-from .settings import POLISHED_TOLERANCE, UNPOLISHED_TOLERANCE, Settings
+from .proof.bound import LowerBound, upper_bound
+from .settings import Settings, default_tolerance
 from .solution import Iterate, Solution, Status, Step
-from .workers import Workers
 
 Observer = Callable[[Step, Callable[[], Iterate]], None]
 
@@ -40,7 +40,7 @@ class Monitor:
     ) -> None:
         self._started = time.perf_counter()
         self._settings, self._observer = settings, observer
-        self._default_tolerance = POLISHED_TOLERANCE if polishes else UNPOLISHED_TOLERANCE
+        self._default_tolerance = default_tolerance(polishes)
         self._problem, self._workers = problem, workers
         self._bound = LowerBound(problem, workers)
         self._norms = 1 + float(np.linalg.norm(problem.b)), 1 + float(np.linalg.norm(problem.c))

@@ -13,10 +13,19 @@ from typing import TypeVar
 import numpy as np
 from scipy import sparse
 
-from .atomic import atomic_path
+from ..files.atomic import atomic_path
+from ..files.text import (
+    FilePath,
+    file_error,
+    located,
+    parse_integer,
+    parse_real,
+    quoted,
+    read_lines,
+    require_memory,
+)
 from .cone import SQRT2, Cone
 from .problem import Equalities, Problem
-from .text import FilePath, file_error, located, parse_integer, parse_real, quoted, read_lines, require_memory
 
 Number = TypeVar("Number", int, float)
 

@@ -7,8 +7,10 @@ from numbers import Integral, Real
 import numpy as np
 
 SOLVERS = ("ssnsdp", "admm")
-POLISHED_TOLERANCE = 1e-6
-UNPOLISHED_TOLERANCE = 1e-4
+
+
+def default_tolerance(polishes: bool) -> float:
+    return 1e-6 if polishes else 1e-4
 
 
 @dataclass(frozen=True, kw_only=True)

@@ -5,19 +5,19 @@ from typing import Any
 
 import numpy as np
 
-from .elimination import independent_rows
-from .first_order import FirstOrder
 from .footprint import Dimensions
-from .hidden_blocks import Split, split_blocks
-from .interior import cold_start, run_polish, smoothed_start
+from .linalg.projection import eigen_costs
 from .monitor import Monitor, Observer
-from .polish import InteriorPoint, Polish
+from .parallel.workers import TASK_COST, Workers, blas_threads, thread_pool
+from .polish.course import cold_start, run_polish, smoothed_start
+from .polish.step import InteriorPoint, Polish
+from .presolve.elimination import independent_rows
+from .presolve.hidden_blocks import Split, split_blocks
 from .problem import Problem
-from .projection import eigen_costs
 from .settings import Settings
 from .solution import Iterate, Solution, Status
-from .ssnsdp import run_first_order
-from .workers import TASK_COST, Workers, blas_threads, thread_pool
+from .splitting.first_order import FirstOrder
+from .splitting.ssnsdp import run_first_order
 
 
 def solve(

@@ -1,0 +1,19 @@
+import pytest
+from pyscf.lib.logger import Logger
+from systems import WATER, hamiltonian_of, mean_field, random_rotation
+
+import v2rdm.run.session
+from v2rdm.run.options import Options
+from v2rdm.run.session import Session
+
+
+def test_a_warm_start_survives_any_change_of_orbitals(monkeypatch):
+    builds, build = [], v2rdm.run.session.Structure
+    monkeypatch.setattr(v2rdm.run.session, "Structure", lambda *args: builds.append(args) or build(*args))
+    mf, session = mean_field(WATER), Session()
+    options, log = Options(conditions="PQG", conv_tol=1e-4, polish=False), Logger(verbose=0)
+    cold = session.solve(hamiltonian_of(mf), options, log)
+    rotated = hamiltonian_of(mf, mf.mo_coeff @ random_rotation(7))
+    warm = session.solve(rotated, options, log)
+    assert len(builds) == 1 and len(warm.history) < len(cold.history) / 3
+    assert warm.active_rdms.energy(rotated) == pytest.approx(cold.e_tot, abs=2e-4)

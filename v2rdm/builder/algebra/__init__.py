@@ -1,0 +1,1 @@
+"""The operators behind the conditions: their table, their contractions and their bases."""

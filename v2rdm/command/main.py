@@ -1,0 +1,82 @@
+"""The `v2rdm` command. Standard output carries the result alone; progress and errors go to standard error."""
+
+import enum
+import signal
+import sys
+import traceback
+import warnings
+from collections.abc import Iterator, Sequence
+from contextlib import contextmanager, redirect_stdout
+from typing import Any
+
+from numpy.linalg import LinAlgError
+from pyscf.lib.logger import DEBUG, WARN
+
+from .arguments import parse_arguments
+from .jobs import run_job
+from .report import as_json, as_text
+
+
+class Exit(enum.IntEnum):
+    CONVERGED = 0
+    NOT_CONVERGED = 1
+    BAD_INPUT = 2
+    INTERNAL_ERROR = 3
+    INTERRUPTED = 128 + signal.SIGINT
+    TERMINATED = 128 + signal.SIGTERM
+
+
+class _Terminated(KeyboardInterrupt):
+    """SIGTERM, raised like Ctrl-C so that the checkpoint is saved on the way out."""
+
+
+@contextmanager
+def _sigterm_as_interrupt() -> Iterator[None]:
+    def interrupt(*_: Any) -> None:
+        # Schedulers often signal twice, and the second must not cut short the save that the first began.
+        if not isinstance(sys.exc_info()[1], KeyboardInterrupt):
+            raise _Terminated
+
+    previous = signal.signal(signal.SIGTERM, interrupt)
+    try:
+        yield
+    finally:
+        signal.signal(signal.SIGTERM, previous)
+
+
+def _say(kind: str, message: object) -> None:
+    print(f"v2rdm: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
+
+
+def _explain(error: Exception, debug: bool) -> Exit:
+    if debug:
+        traceback.print_exception(error)
+    if isinstance(error, LinAlgError) or not isinstance(error, ValueError | OSError | MemoryError):
+        _say("internal error", f"{type(error).__name__}: {error} (--verbose {DEBUG} shows where)")
+        return Exit.INTERNAL_ERROR
+    if isinstance(error, OSError) and error.filename:
+        _say("error", f"{error.filename}: {error.strerror}")
+    else:
+        _say("error", str(error) or "the machine ran out of memory")
+    return Exit.BAD_INPUT
+
+
+def main(argv: Sequence[str] | None = None) -> int:
+    try:
+        arguments = parse_arguments(argv)
+    except ValueError as error:
+        return _explain(error, debug=False)
+    try:
+        with _sigterm_as_interrupt(), warnings.catch_warnings(), redirect_stdout(sys.stderr):
+            warnings.showwarning = lambda message, *_, **__: _say("warning", message)
+            if arguments.verbose >= WARN:  # the log says it already
+                warnings.filterwarnings("ignore", "v2RDM did not converge")
+            report = run_job(arguments)
+        print(as_json(report) if arguments.json else as_text(report), flush=True)
+    except KeyboardInterrupt as interrupt:
+        resumable = f"; the same command resumes from {arguments.chkfile}" if arguments.chkfile else ""
+        _say("stopped", "interrupted by a signal" + resumable)
+        return Exit.TERMINATED if isinstance(interrupt, _Terminated) else Exit.INTERRUPTED
+    except Exception as error:
+        return _explain(error, debug=arguments.verbose >= DEBUG)
+    return Exit.CONVERGED if report["converged"] else Exit.NOT_CONVERGED

@@ -1,0 +1,1 @@
+"""Text decoding and atomic writing, which every reader and writer of files shares."""

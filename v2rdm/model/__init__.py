@@ -1,0 +1,1 @@
+"""The data that flow through the pipeline, each validated once."""

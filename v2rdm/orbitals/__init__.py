@@ -1,0 +1,1 @@
+"""Hamiltonian → working orbitals: adapted to symmetry, canonical, and continuous between solves."""

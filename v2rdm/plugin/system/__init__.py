@@ -1,0 +1,1 @@
+"""A molecule or a mean field → the Hamiltonian of the correlated orbitals."""

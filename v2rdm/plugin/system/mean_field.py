@@ -1,0 +1,134 @@
+"""One set of real, orthonormal orbitals from whatever mean field the user brings."""
+
+import sys
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyscf import df, gto, lib, scf
+from pyscf.lib.logger import WARN, Logger
+
+from ...model.errors import UnsupportedError
+from ...model.hamiltonian import electron_counts, real_array
+
+
+@dataclass(frozen=True)
+class Reference:
+    mf: Any  # a copy, so that the caches that PySCF fills are not the caller's
+    mo_coeff: np.ndarray
+    mo_occ: np.ndarray
+
+
+def as_mean_field(system: Any) -> Any:
+    """The caller's SCF object if it is of a supported kind, or a new one for a molecule."""
+    mol = getattr(system, "mol", system) if isinstance(system, scf.hf.SCF) else system
+    if isinstance(mol, gto.MoleBase) and not isinstance(mol, gto.Mole):
+        raise UnsupportedError("periodic systems are not supported; real integrals can go to from_integrals")
+    if isinstance(system, gto.Mole):
+        mol = system.copy()
+        if not mol._built:
+            mol.build(dump_input=False, parse_arg=False)
+        if not mol.nao:
+            raise ValueError("the molecule has no basis functions")
+        electron_counts(_molecule_electrons(mol), mol.nao)
+        return scf.RHF(mol)
+    if not isinstance(system, scf.hf.SCF):
+        raise TypeError(
+            f"expected a PySCF Mole or SCF object, not {type(system).__name__}. "
+            "For an active space, set mc.fcisolver = v2rdm.FCISolver(mol)"
+        )
+    if not isinstance(system, scf.hf.RHF | scf.uhf.UHF):
+        raise UnsupportedError(
+            f"{type(system).__name__} is not supported: its orbitals may mix the spins. Use RHF, ROHF or UHF"
+        )
+    if getattr(system, "with_solvent", None) is not None:
+        raise UnsupportedError(
+            "a solvent's reaction field is no part of the integrals. Use mf.undo_solvent() for the gas "
+            "phase, or apply the solvent model to a CASCI or CASSCF object with v2rdm.FCISolver"
+        )
+    return system
+
+
+def electrons(mf: Any) -> tuple[int, int]:
+    """The numbers of alpha and beta electrons. An open-shell SCF object can override its molecule's."""
+    _molecule_electrons(mf.mol)
+    return electron_counts(tuple(getattr(mf, "nelec", mf.mol.nelec)), sys.maxsize)
+
+
+def private_copy(mf: Any) -> Any:
+    """A copy that can be run or reset while the original keeps its grids, fitted integrals and files."""
+    duplicate = mf.copy()
+    for name, part in vars(mf).items():
+        if isinstance(part, scf.hf.SCF):
+            setattr(duplicate, name, private_copy(part))
+        elif isinstance(part, lib.StreamObject) and hasattr(part, "reset") and part is not mf.mol:
+            setattr(duplicate, name, part.copy())
+            if isinstance(part, df.DF):
+                getattr(duplicate, name)._cderi_to_save = None
+    duplicate.chkfile, duplicate.scf_summary = None, dict(mf.scf_summary)
+    return duplicate
+
+
+def solve_reference(mf: Any, log: Logger, orbitals_matter: bool) -> Reference:
+    """The orbitals of `mf`, after an SCF run on a copy if it has none."""
+    mf = private_copy(mf)
+    if mf.mo_coeff is None:
+        mf.verbose, mf.stdout = log.verbose, log.stdout
+        mf.kernel()
+        if orbitals_matter and not mf.converged:
+            mf = mf.newton().run(mf.mo_coeff, mf.mo_occ).undo_soscf()
+    if orbitals_matter and not mf.converged:
+        _warn(log, "the SCF has not converged, and the energy depends on the orbitals that are frozen")
+    if getattr(mf, "irrep_nelec", None):
+        _warn(log, "irrep_nelec shapes only the orbitals: v2RDM finds the lowest state of any irrep")
+    mo_coeff, overlap = real_array(mf.mo_coeff, "mo_coeff").copy(), real_array(mf.get_ovlp(), "the overlap")
+    for orbitals in mo_coeff if mo_coeff.ndim == 3 else [mo_coeff]:
+        _check_orthonormal(orbitals, overlap)
+    alpha, beta = electron_counts(electrons(mf), mo_coeff.shape[-1])
+    index = np.arange(mo_coeff.shape[-1])
+    aufbau = np.array([index < alpha, index < beta], dtype=float)
+    if mo_coeff.ndim == 3:
+        mo_occ = aufbau if mf.mo_occ is None else np.asarray(mf.mo_occ)
+        mo_coeff = _restricted(mo_coeff, mo_occ, mf.mo_energy, overlap, (alpha, beta))
+    elif np.shape(mf.mo_occ) == index.shape:
+        return Reference(mf, mo_coeff, np.array(mf.mo_occ, dtype=float))
+    return Reference(mf, mo_coeff, aufbau.sum(axis=0))
+
+
+def _molecule_electrons(mol: gto.Mole) -> tuple[int, int]:
+    total, spin = mol.nelectron, mol.spin
+    if abs(spin) > total or (total + spin) % 2:
+        raise ValueError(f"impossible electron count: {total} electrons cannot have spin 2S = {spin}")
+    return int(total + spin) // 2, int(total - spin) // 2
+
+
+def _check_orthonormal(orbitals: np.ndarray, overlap: np.ndarray) -> None:
+    if orbitals.ndim != 2 or len(orbitals) != len(overlap):
+        raise ValueError(f"mo_coeff has shape {orbitals.shape}, for a basis of {len(overlap)} functions")
+    error = np.abs(orbitals.T @ overlap @ orbitals - np.eye(orbitals.shape[1])).max()
+    if error > 1e-7:
+        raise ValueError(
+            f"the orbitals in mo_coeff are not orthonormal (by {error:.1e}). "
+            "Was the molecule changed after the SCF?"
+        )
+
+
+def _restricted(
+    mo_coeff: np.ndarray, mo_occ: np.ndarray, mo_energy: Any, overlap: np.ndarray, nelec: tuple[int, int]
+) -> np.ndarray:
+    """UHF natural orbitals, made canonical within the closed, open and empty shells."""
+    alpha = mo_coeff[0]
+    spins = [alpha.T @ overlap @ orbitals for orbitals in mo_coeff]
+    levels = [np.arange(alpha.shape[1])] * 2 if mo_energy is None else mo_energy
+    density = sum(u * occupations @ u.T for u, occupations in zip(spins, mo_occ, strict=True))
+    fock = sum(u * energies @ u.T for u, energies in zip(spins, levels, strict=True))
+    shells = np.split(np.linalg.eigh(-density)[1], sorted(nelec), axis=1)
+    return alpha @ np.hstack([shell @ np.linalg.eigh(shell.T @ fock @ shell)[1] for shell in shells])
+
+
+def _warn(log: Logger, message: str) -> None:
+    if log.verbose >= WARN:
+        log.warn(message)
+    else:
+        warnings.warn(message, stacklevel=2)

@@ -1,0 +1,1 @@
+"""One solve or a series of them: options, memory, warm state, progress and checkpoints."""

@@ -1,0 +1,113 @@
+"""Checkpoints: deciding whether one belongs to a problem, and writing them as a run goes."""
+
+import os
+import time
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pyscf.lib.logger import Logger
+
+from ..io.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from ..model.hamiltonian import Hamiltonian
+from ..orbitals.working import WorkingOrbitals
+from ..sdp.problem import Problem
+from ..sdp.solution import Iterate, Step
+from .options import Options
+
+CHECKPOINT_INTERVAL = 30.0  # seconds
+# A rerun SCF reproduces its orbitals to about this accuracy.
+_SAME = 1e-6
+
+
+class Checkpointing:
+    """The `chkfile` of one solve. Without one, nothing is saved and there is no writer."""
+
+    def __init__(self, hamiltonian: Hamiltonian, options: Options, frame: np.ndarray | None) -> None:
+        self._path = options.chkfile
+        self._frame = np.eye(hamiltonian.norb) if frame is None else frame
+        self._description = {
+            "number of orbitals": hamiltonian.norb,
+            "electrons": [int(count) for count in hamiltonian.nelec],
+            "conditions": options.conditions,
+            "spin_adapt": bool(options.spin_adapt),
+            "symmetry": bool(options.symmetry),
+        }
+        self._saved = None if self._path is None else read_checkpoint(self._path)
+
+    def _refusal(self, difference: str) -> ValueError:
+        return ValueError(
+            f"{os.fspath(self._path or '')}: the checkpoint belongs to another problem (different "
+            f"{difference}) and was left as it is. Choose another chkfile, or delete this one."
+        )
+
+    def saved_orbitals(self) -> WorkingOrbitals | None:
+        """The saved working orbitals in the caller's, whose signs and mixing may have changed since."""
+        saved = self._saved
+        if saved is None:
+            return None
+        for name, value in self._description.items():
+            if saved.description.get(name) != value:
+                raise self._refusal(name)
+        if saved.orbitals.shape != self._frame.shape:
+            raise self._refusal("basis set")
+        left, overlaps, right = np.linalg.svd(self._frame.T @ saved.orbitals)
+        if np.abs(overlaps - 1).max() > _SAME:
+            raise self._refusal("orbitals")
+        return WorkingOrbitals(left @ right, np.array(saved.description["orbsym"], dtype=int))
+
+    def saved_start(self, problem: Problem, log: Logger) -> Iterate | None:
+        saved, objective = self._saved, np.append(problem.b, problem.offset)
+        if saved is None:
+            return None
+        if saved.objective.shape != objective.shape or not np.allclose(
+            saved.objective, objective, _SAME, _SAME
+        ):
+            raise self._refusal("integrals")
+        log.note("resuming from %s after step %d", self._path, len(saved.history))
+        return saved.iterate
+
+    def writer(self, problem: Problem, orbitals: WorkingOrbitals) -> "CheckpointWriter | None":
+        if self._path is None:
+            return None
+        return CheckpointWriter(
+            self._path,
+            self._description | {"orbsym": np.asarray(orbitals.orbsym).tolist()},
+            self._frame @ orbitals.matrix,
+            np.append(problem.b, problem.offset),
+            self._saved.history if self._saved else (),
+        )
+
+
+@dataclass
+class CheckpointWriter:
+    """An observer of the solver that saves its state at intervals."""
+
+    path: str | os.PathLike[str]
+    description: dict[str, Any]
+    orbitals: np.ndarray
+    objective: np.ndarray
+    earlier: tuple[Step, ...]
+
+    def __post_init__(self) -> None:
+        self._history = list(self.earlier)
+        self._elapsed = self.earlier[-1].time if self.earlier else 0.0
+        self._iterate: Callable[[], Iterate] | None = None
+        self._saved_at = time.monotonic()
+
+    @property
+    def history(self) -> tuple[Step, ...]:
+        return tuple(self._history)
+
+    def __call__(self, step: Step, iterate: Callable[[], Iterate]) -> None:
+        self._history.append(replace(step, time=self._elapsed + step.time))
+        self._iterate = iterate
+        if time.monotonic() - self._saved_at >= CHECKPOINT_INTERVAL:
+            self.save()
+
+    def save(self) -> None:
+        if self._iterate is not None:
+            state = Checkpoint(self.description, self.orbitals, self.objective, self._iterate(), self.history)
+            write_checkpoint(self.path, state)
+            self._saved_at = time.monotonic()

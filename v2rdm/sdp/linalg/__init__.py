@@ -1,0 +1,1 @@
+"""The dense and sparse linear algebra that all phases share."""

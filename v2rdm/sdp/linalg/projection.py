@@ -1,0 +1,85 @@
+"""Projection onto the semidefinite cone.
+
+Packed entries with the diagonal multiplied by √2 are the lower triangle of √2 Z, and the projection is
+homogeneous, so nothing else needs rescaling.
+"""
+
+from dataclasses import dataclass
+
+import numpy as np
+
+from ..cone import SQRT2, Cone
+from ..parallel.workers import Workers
+from . import lapack
+
+
+@dataclass(frozen=True)
+class Spectrum:
+    values: np.ndarray  # ascending
+    vectors: np.ndarray  # as rows
+
+
+def scaled_triangle(packed: np.ndarray, size: int, dtype: type = np.float64) -> np.ndarray:
+    """The lower triangle of √2 M."""
+    triangle = lapack.triangle_from_packed(packed.astype(dtype, copy=False), size)
+    triangle.reshape(-1)[:: size + 1] *= SQRT2
+    return triangle
+
+
+def pack_scaled(triangle: np.ndarray) -> np.ndarray:
+    """The inverse of `scaled_triangle`. It overwrites its argument."""
+    triangle.reshape(-1)[:: len(triangle) + 1] /= SQRT2
+    return lapack.packed_triangle(triangle)
+
+
+def eigen_costs(cone: Cone) -> list[float]:
+    """For each block, the operations of a matrix product that take as long as its eigensystem."""
+    return [4.0 * size**3 + 2000.0 * size**2 for size in cone.sizes]
+
+
+def spectrum(packed: np.ndarray, size: int, dtype: type = np.float64) -> Spectrum:
+    reduced = lapack.Tridiagonal(scaled_triangle(packed, size, dtype))
+    values, vectors = reduced.eigensystem()
+    return Spectrum(values / SQRT2, reduced.transform_back(vectors))
+
+
+def lowest_eigenvalue(packed: np.ndarray, size: int) -> float:
+    return float(lapack.Tridiagonal(scaled_triangle(packed, size)).eigenvalues()[0]) / SQRT2
+
+
+def is_definite(cone: Cone, packed: np.ndarray, workers: Workers) -> bool:
+    def factors(block: int) -> bool:
+        return lapack.cholesky_in_place(scaled_triangle(packed[cone.span(block)], cone.sizes[block]))
+
+    return all(workers.map(factors, [size**3 / 2 for size in cone.sizes])) and all(
+        packed[cone.scalar_span] > 0
+    )
+
+
+def project(
+    cone: Cone, z: np.ndarray, workers: Workers, dtype: type = np.float64
+) -> tuple[np.ndarray, list[int]]:
+    """The positive part of Z, and its rank in each block.
+
+    Only the eigenvectors on the smaller side of the spectrum are transformed back.
+    """
+    x = np.empty_like(z)
+
+    def project_block(block: int) -> int:
+        span, size = cone.span(block), cone.sizes[block]
+        reduced = lapack.Tridiagonal(scaled_triangle(z[span], size, dtype))
+        values, vectors = reduced.eigensystem()
+        split = int(np.searchsorted(values, 0.0, side="right"))
+        # Rounding errors in the negative part would swamp a small X, so X itself is preferred.
+        from_positive = 4 * split >= size
+        side = slice(split, size) if from_positive else slice(split)
+        factors = reduced.transform_back(vectors[side])
+        factors *= np.sqrt(np.abs(values[side]))[:, None]
+        x[span] = pack_scaled(lapack.gram(factors))
+        if not from_positive:
+            x[span] += z[span]
+        return size - split
+
+    ranks = workers.map(project_block, eigen_costs(cone))
+    x[cone.scalar_span] = np.maximum(z[cone.scalar_span], 0.0)
+    return x, ranks

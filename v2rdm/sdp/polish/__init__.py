@@ -1,0 +1,1 @@
+"""The interior-point steps that give the last digits."""

@@ -1,0 +1,193 @@
+"""Primal–dual interior-point steps: infeasible start, Nesterov–Todd direction, Mehrotra's corrector."""
+
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass
+from typing import TypeVar
+
+import numpy as np
+
+from ..linalg.projection import eigen_costs, is_definite
+from ..parallel.workers import TASK_COST, Workers
+from ..presolve.elimination import solution_space
+from ..problem import Problem
+from .nesterov_todd import Frame, MatrixFrame, ScalarFrame
+from .schur import Schur
+
+T = TypeVar("T")
+
+_STEP_LIMIT = 1.2
+_REFINEMENTS = 6
+
+
+@dataclass(frozen=True)
+class InteriorPoint:
+    y: np.ndarray
+    x: np.ndarray
+    s: np.ndarray
+
+
+@dataclass(frozen=True)
+class _Direction:
+    dy: np.ndarray
+    ds: np.ndarray
+    totals: list[np.ndarray]  # dX + dS in the frame
+    framed_ds: list[np.ndarray]
+    x_step: float  # to the boundary of the cone
+    s_step: float
+
+    def framed_dx(self, block: int) -> np.ndarray:
+        return self.totals[block] - self.framed_ds[block]
+
+    @property
+    def reach(self) -> float:
+        return min(self.x_step, 1.0) + min(self.s_step, 1.0)
+
+
+class Polish:
+    def __init__(self, problem: Problem, workers: Workers) -> None:
+        self._problem, self._workers = problem, workers
+        self.space = problem.derived("space", lambda: solution_space(problem.equalities, problem.a))
+        self._schur = Schur(problem, self.space.directions)
+        cone = problem.cone
+        self._spans = [*map(cone.span, range(len(cone.sizes))), cone.scalar_span]
+        self._costs = [*eigen_costs(cone), 0.0]
+        # Repeating the corrector saves about a tenth of the steps, which pays where it costs less than that.
+        self._extra_correctors = min(
+            int(0.15 * self._schur.cost / (sum(self._costs) + TASK_COST * len(self._costs))), 3
+        )
+        self._frames: Sequence[Frame] = []
+
+    def x_residual(self, x: np.ndarray) -> np.ndarray:
+        """b − Aᵀ X along the free variables."""
+        return self.space.directions.T @ (self._problem.b - self._problem.a.T @ x)
+
+    def s_residual(self, point: InteriorPoint) -> np.ndarray:
+        return self._problem.a @ point.y + self._problem.c - point.s
+
+    def step(self, point: InteriorPoint, least_gap: float) -> InteriorPoint:
+        """One predictor–corrector step. Raises LinAlgError once rounding has used up the interior.
+
+        X·S is held at `least_gap`, so that the residuals can vanish before the interior does.
+        """
+        cone, spans = self._problem.cone, self._spans
+        self._frames = frames = self._each_block(
+            lambda j: (
+                MatrixFrame(point.x[spans[j]], point.s[spans[j]], cone.sizes[j])
+                if j < len(cone.sizes)
+                else ScalarFrame(point.x[spans[j]], point.s[spans[j]])
+            )
+        )
+        self._schur.form([frame.w for frame in frames[:-1]], frames[-1].w, self._workers)
+        self._schur.factor(self._workers)
+
+        s_residual = self.s_residual(point)
+        if np.abs(s_residual).max() > 1e-14 * np.abs(point.s).max():
+            carried = self._sandwich(s_residual)
+        else:
+            s_residual = carried = np.zeros_like(s_residual)
+        direction = self._direction([-frame.point() for frame in frames], -carried, s_residual)
+        gap = float(point.x @ point.s)
+        target = max(min(self._gap_after(direction) / gap, 1.0) ** 2 * gap, least_gap) / cone.order
+        direction = self._corrected(direction, target, point.x - carried, s_residual)
+        for _ in range(self._extra_correctors):
+            if direction.reach > 1.8:
+                break
+            again = self._corrected(direction, target, point.x - carried, s_residual)
+            if again.reach < direction.reach:
+                break
+            direction = again
+        return self._advance(point, direction, gap)
+
+    def _each_block(self, task: Callable[[int], T]) -> list[T]:
+        return self._workers.map(task, self._costs)
+
+    def _multiplier(self, framed: Callable[[int], np.ndarray]) -> np.ndarray:
+        return np.concatenate(self._each_block(lambda j: self._frames[j].multiplier_out(framed(j))))
+
+    def _sandwich(self, slack: np.ndarray) -> np.ndarray:
+        """W · slack · W."""
+        return self._multiplier(lambda j: self._frames[j].slack_in(slack[self._spans[j]]))
+
+    def _corrected(
+        self, guess: _Direction, target: float, x: np.ndarray, s_residual: np.ndarray
+    ) -> _Direction:
+        totals = self._each_block(
+            lambda j: self._frames[j].centring(target, guess.framed_dx(j), guess.framed_ds[j])
+        )
+        return self._direction(totals, x + self._multiplier(totals.__getitem__), s_residual)
+
+    def _direction(
+        self, totals: list[np.ndarray], x_without_dy: np.ndarray, s_residual: np.ndarray
+    ) -> _Direction:
+        """The step with dX + dS = totals in the frame, that also removes both residuals."""
+        dy = self.space.directions @ self._schur.solve(-self.x_residual(x_without_dy))
+        ds = self._problem.a @ dy + s_residual
+        return self._measured(dy, ds, totals, lambda j: self._frames[j].slack_in(ds[self._spans[j]]))
+
+    def _measured(
+        self, dy: np.ndarray, ds: np.ndarray, totals: list[np.ndarray], framed: Callable[[int], np.ndarray]
+    ) -> _Direction:
+        x_steps, s_steps = [_STEP_LIMIT], [_STEP_LIMIT]
+
+        def into_frame(j: int) -> np.ndarray:
+            frame, framed_ds = self._frames[j], framed(j)
+            x_steps.append(frame.longest_step(totals[j] - framed_ds, min(x_steps)))
+            s_steps.append(frame.longest_step(framed_ds, min(s_steps)))
+            return framed_ds
+
+        framed_ds = self._each_block(into_frame)
+        return _Direction(dy, ds, totals, framed_ds, min(x_steps), min(s_steps))
+
+    def _gap_after(self, direction: _Direction) -> float:
+        x_step, s_step = min(direction.x_step, 1.0), min(direction.s_step, 1.0)
+        total = 0.0
+        for j, frame in enumerate(self._frames):
+            dx, ds = direction.framed_dx(j), direction.framed_ds[j]
+            linear = x_step * frame.diagonal(dx) + s_step * frame.diagonal(ds)
+            total += frame.d @ (frame.d + linear) + x_step * s_step * np.vdot(dx, ds)
+        return float(total)
+
+    def _advance(self, point: InteriorPoint, direction: _Direction, gap: float) -> InteriorPoint:
+        dx = self._multiplier(direction.framed_dx)
+        tolerance = 1e-3 * gap / (1 + np.linalg.norm(point.y))
+        correction = self._refinement(self.x_residual(point.x + dx), float(tolerance))
+        if correction is not None:
+            shift = self._problem.a @ correction
+            # Only the small shift goes through the frame, or the rounding errors would return.
+            framed = self._each_block(lambda j: self._frames[j].slack_in(shift[self._spans[j]]))
+            dx -= self._multiplier(framed.__getitem__)
+            dy, ds, earlier = direction.dy + correction, direction.ds + shift, direction.framed_ds
+            direction = self._measured(dy, ds, direction.totals, lambda j: earlier[j] + framed[j])
+        fraction = 0.9 + 0.09 * min(direction.x_step, direction.s_step, 1.0)
+        x_step = self._definite_step(point.x, dx, min(fraction * direction.x_step, 1.0))
+        s_step = self._definite_step(point.s, direction.ds, min(fraction * direction.s_step, 1.0))
+        return InteriorPoint(
+            point.y + s_step * direction.dy, point.x + x_step * dx, point.s + s_step * direction.ds
+        )
+
+    def _definite_step(self, start: np.ndarray, change: np.ndarray, step: float) -> float:
+        """Shorten a step that rounding has carried out of the cone. The lower bound relies on this check."""
+        for shortened in step * np.array([1.0, 0.8, 0.5, 0.2]):
+            if is_definite(self._problem.cone, start + shortened * change, self._workers):
+                return float(shortened)
+        raise np.linalg.LinAlgError("no step stays inside the cone")
+
+    def _refinement(self, residual: np.ndarray, tolerance: float) -> np.ndarray | None:
+        """The change of dy that removes what rounding left of X's residual, by conjugate gradients."""
+        directions, a = self.space.directions, self._problem.a
+        best, best_norm = None, np.linalg.norm(residual)
+        change, search, last_overlap = np.zeros_like(residual), np.zeros_like(residual), np.inf
+        for _ in range(_REFINEMENTS):
+            if best_norm <= tolerance:
+                break
+            preconditioned = self._schur.solve(residual)
+            overlap = residual @ preconditioned
+            search = preconditioned + overlap / last_overlap * search
+            image = directions.T @ (a.T @ self._sandwich(a @ (directions @ search)))
+            if not search @ image > 0:
+                break
+            length = overlap / (search @ image)
+            change, residual, last_overlap = change - length * search, residual - length * image, overlap
+            if np.linalg.norm(residual) < best_norm:
+                best, best_norm = directions @ change, np.linalg.norm(residual)
+        return best

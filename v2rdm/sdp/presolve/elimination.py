@@ -1,0 +1,70 @@
+"""Solving the equalities for some of the variables."""
+
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import linalg, sparse
+
+from ..linalg.components import row_groups
+from ..problem import Equalities, Problem
+
+
+@dataclass(frozen=True)
+class SolutionSpace:
+    """All solutions of the equalities: y = origin + directions @ y[free]."""
+
+    origin: np.ndarray
+    directions: sparse.csr_array
+    free: np.ndarray
+
+
+def independent_rows(matrix: sparse.csr_array) -> sparse.csr_array:
+    """A largest independent subset of the rows."""
+    kept = [np.zeros(0, dtype=int)]
+    for rows, _, dense in row_groups(matrix):
+        triangle, pivots = linalg.qr(dense.T, mode="r", pivoting=True, check_finite=False)
+        heights = np.abs(triangle.diagonal())
+        kept.append(rows[pivots[: np.count_nonzero(heights > 1e-9 * heights[0])]])
+    return matrix[np.sort(np.concatenate(kept))]
+
+
+def solution_space(equalities: Equalities, a: sparse.csr_array) -> SolutionSpace:
+    """Eliminate the variables that occur least in `a`, so that it stays sparse."""
+    count = a.shape[1]
+    preference = 1 / np.sqrt(1 + np.bincount(a.indices, minlength=count))
+    origin, is_free = np.zeros(count), np.ones(count, dtype=bool)
+    values, rows, columns = [], [], []
+    for equations, variables, dense in row_groups(equalities.matrix):
+        pivots = linalg.qr(dense * preference[variables], mode="r", pivoting=True, check_finite=False)[1]
+        bound, rest = pivots[: len(equations)], pivots[len(equations) :]
+        solved = np.linalg.solve(
+            dense[:, bound], np.column_stack([-dense[:, rest], equalities.rhs[equations]])
+        )
+        origin[variables[bound]], is_free[variables[bound]] = solved[:, -1], False
+        i, j = np.nonzero(np.abs(solved[:, :-1]) > 1e-13)
+        values.append(solved[i, j])
+        rows.append(variables[bound[i]])
+        columns.append(variables[rest[j]])
+    free = np.flatnonzero(is_free)
+    places = (np.concatenate([free, *rows]), (np.cumsum(is_free) - 1)[np.concatenate([free, *columns])])
+    entries = (
+        np.concatenate([np.ones(len(free)), *values]),
+        tuple(index.astype(np.int32) for index in places),
+    )
+    return SolutionSpace(origin, sparse.csr_array(entries, shape=(count, len(free))), free)
+
+
+def eliminate_equalities(problem: Problem) -> Problem:
+    """The same SDP in its free variables alone, as the SDPA format needs it."""
+    space = solution_space(problem.equalities, problem.a)
+    a = sparse.csr_array(problem.a @ space.directions)
+    a.data[np.abs(a.data) < 1e-13 * np.abs(a.data).max(initial=0)] = 0
+    a.eliminate_zeros()
+    return Problem(
+        cone=problem.cone,
+        a=a,
+        c=problem.c + problem.a @ space.origin,
+        b=space.directions.T @ problem.b,
+        equalities=Equalities.none(len(space.free)),
+        offset=problem.offset + float(problem.b @ space.origin),
+    )

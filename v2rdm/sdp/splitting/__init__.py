@@ -1,0 +1,1 @@
+"""The first-order phases: ADMM, its acceleration and scaling, and semismooth Newton."""

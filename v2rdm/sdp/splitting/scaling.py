@@ -1,0 +1,128 @@
+"""The change of scale M → D M D under which first-order steps work.
+
+D is diagonal except within row groups. It is chosen to bring X and S to the same size, row by row and group
+by group. Groups matter because large and tiny directions of S, such as an orbital's occupation and its
+fluctuation, can share the same rows.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+
+import numpy as np
+from scipy import sparse
+
+from ..cone import SQRT2, Cone
+
+
+@dataclass(frozen=True)
+class _Strip:
+    """The grouped rows of one block, as a dense (grouped rows × block size) view of a packed vector."""
+
+    block_rows: slice
+    rows: np.ndarray  # within the block, group after group
+    groups: list[slice]
+    positions: np.ndarray
+    weights: np.ndarray
+
+    def read(self, packed: np.ndarray) -> np.ndarray:
+        return packed[self.positions] / self.weights
+
+    def mix(self, packed: np.ndarray, matrix: np.ndarray) -> None:
+        mixed = matrix @ self.read(packed)
+        square = mixed[:, self.rows] @ matrix
+        mixed[:, self.rows] = (square + square.T) / 2
+        packed[self.positions] = mixed * self.weights
+
+
+class Layout:
+    """Which entries of D may be non-zero."""
+
+    def __init__(self, cone: Cone, row_groups: np.ndarray | None) -> None:
+        self.cone = cone
+        self.labels = np.arange(cone.order) if row_groups is None else row_groups
+        grouped = np.bincount(self.labels)[self.labels] > 1
+        self.strips = []
+        for block in map(cone.rows, range(len(cone.sizes))):
+            rows = np.flatnonzero(grouped[block])
+            if len(rows):
+                rows = rows[np.argsort(self.labels[block][rows], kind="stable")]
+                edges = [*np.flatnonzero(np.diff(self.labels[block][rows], prepend=-1)), len(rows)]
+                i, j = block.start + rows[:, None], np.arange(block.start, block.stop)
+                positions = cone.positions(np.maximum(i, j), np.minimum(i, j))
+                groups = list(map(slice, edges, edges[1:]))
+                self.strips.append(_Strip(block, rows, groups, positions, np.where(i == j, 1.0, SQRT2)))
+
+    def linked_entries(self) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Pairs of packed positions, enough to connect all entries that D mixes."""
+        for strip in self.strips:
+            for group in strip.groups:
+                yield strip.positions[group][1:].ravel(), strip.positions[group][:-1].ravel()
+
+    def uniform(self, factor: float) -> "Scaling":
+        mixers = [factor * np.eye(len(strip.rows)) for strip in self.strips]
+        return Scaling(self, np.full(self.cone.order, factor), mixers)
+
+    def balancing(
+        self, x: np.ndarray, s: np.ndarray, x_floor: float, s_floor: float, sigma: float
+    ) -> "Scaling":
+        """The D that makes σ D⁻¹ (X + floor) D⁻¹ equal D (S + floor) D on the diagonal and in each group."""
+        diagonal = self.cone.diagonal
+        factors = (sigma * (np.abs(x[diagonal]) + x_floor) / (np.abs(s[diagonal]) + s_floor)) ** 0.25
+        mixers = []
+        for strip in self.strips:
+            x_part, s_part = strip.read(x)[:, strip.rows], strip.read(s)[:, strip.rows]
+            mixers.append(np.zeros_like(x_part))
+            for group in strip.groups:
+                root = _power(s_part[group, group], 0.5, s_floor)
+                middle = _power(root @ _power(x_part[group, group], 1.0, x_floor) @ root, 0.5)
+                geometric_mean = np.linalg.solve(root, np.linalg.solve(root, middle).T)
+                mixers[-1][group, group] = sigma**0.25 * _power(geometric_mean, 0.5)
+        return Scaling(self, factors, mixers)
+
+
+def _power(matrix: np.ndarray, exponent: float, floor: float = 0.0) -> np.ndarray:
+    values, vectors = np.linalg.eigh(matrix)
+    return vectors * (np.abs(values) + floor) ** exponent @ vectors.T
+
+
+class Scaling:
+    def __init__(self, layout: Layout, factors: np.ndarray, mixers: list[np.ndarray]) -> None:
+        self._strips, self._mixers, self._factors = layout.strips, mixers, factors.copy()
+        self._inverses = [np.linalg.inv(mixer) for mixer in mixers]
+        for strip in self._strips:
+            self._factors[strip.block_rows][strip.rows] = 1.0
+        self._entry_factors = layout.cone.congruence(self._factors)
+
+    def apply(self, packed: np.ndarray) -> np.ndarray:
+        """D M D."""
+        scaled = packed * self._entry_factors
+        for strip, mixer in zip(self._strips, self._mixers, strict=True):
+            strip.mix(scaled, mixer)
+        return scaled
+
+    def undo(self, packed: np.ndarray) -> np.ndarray:
+        """D⁻¹ M D⁻¹."""
+        scaled = packed / self._entry_factors
+        for strip, inverse in zip(self._strips, self._inverses, strict=True):
+            strip.mix(scaled, inverse)
+        return scaled
+
+    def gram_parts(self, a: sparse.csr_array) -> Iterator[sparse.csr_array]:
+        """Matrices that sum to the Gram matrix of the scaled columns of A."""
+        weights = self._entry_factors**2
+        for strip, mixer in zip(self._strips, self._mixers, strict=True):
+            weights[strip.positions] = 0.0
+            count, size = strip.positions.shape
+            square = sparse.coo_array(mixer @ mixer)
+            # An entry outside the groups' own square also stands for its mirror image.
+            outside = 2 * self._factors[strip.block_rows] ** 2
+            outside[strip.rows] = 0.0
+            inside = sparse.csr_array(
+                (square.data, (strip.rows[square.row], strip.rows[square.col])), (size, size)
+            )
+            entries = sparse.diags_array(1 / strip.weights.ravel()) @ a[strip.positions.ravel()]
+            by_columns = (
+                sparse.kron(sparse.eye_array(count), inside + sparse.diags_array(outside), "csr") @ entries
+            )
+            yield entries.T.tocsr() @ (sparse.kron(square, sparse.eye_array(size), "csr") @ by_columns)
+        yield a.T.tocsr() @ (sparse.diags_array(weights) @ a)

@@ -82,6 +82,8 @@ class Problem:
     row_groups: np.ndarray | None = None  # a label for each row; scaling may mix rows of equal label
     cores: Callable[[], Sequence[Core]] | None = None  # A as a sum of cores, made when the polish asks
     cache: dict[object, Any] | None = None  # shared by problems that differ in b and offset alone
+    # Where b and offset approximate another objective: how far its optimum can lie below and above this one.
+    uncertainty: tuple[float, float] = (0.0, 0.0)
 
     def __post_init__(self) -> None:
         entries, variables, equations = self.cone.length, len(self.b), len(self.equalities.rhs)

@@ -41,7 +41,10 @@ class LowerBound:
         penalty = sum(
             group.trace * min(lowest[block] for block in group.blocks) for group in problem.fixed_traces
         )
-        return float(problem.offset + rhs @ multipliers - problem.c @ repaired + penalty)
+        return (
+            float(problem.offset + rhs @ multipliers - problem.c @ repaired + penalty)
+            - problem.uncertainty[0]
+        )
 
 
 def upper_bound(problem: Problem, y: np.ndarray, workers: Workers) -> float:
@@ -59,7 +62,7 @@ def upper_bound(problem: Problem, y: np.ndarray, workers: Workers) -> float:
         return np.inf
     # The lowest eigenvalue is concave, so the mixture's is at least the mixture of the two.
     odds = np.max(-lowest(y) / margins, initial=0.0)
-    return float(problem.offset + problem.b @ (y + odds * interior) / (1 + odds))
+    return float(problem.offset + problem.b @ (y + odds * interior) / (1 + odds)) + problem.uncertainty[1]
 
 
 def _lowest_eigenvalues(

@@ -82,6 +82,6 @@ def test_orbitals_follow_those_of_a_nearby_geometry():
     previous = in_working_orbitals(hamiltonian_of(mean_field(NITROGEN)))
     mf = mean_field("N 0 0 0; N 0 0 1.13")
     hamiltonian = hamiltonian_of(mf, mf.mo_coeff @ random_rotation(10))
-    orbitals = aligned(working_orbitals(hamiltonian, ZERO), hamiltonian, previous, ZERO)
+    orbitals = aligned(working_orbitals(hamiltonian, ZERO), hamiltonian, previous)
     assert np.array_equal(orbitals.orbsym, previous.orbsym)
     assert np.abs(hamiltonian.rotated(orbitals.matrix).eri - previous.eri).max() < 0.03

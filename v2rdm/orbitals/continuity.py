@@ -1,9 +1,13 @@
 """Working orbitals that continue those of the last solve, so that its solution can start the next."""
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..model.hamiltonian import Hamiltonian
-from .symmetry import allowed_quartets
+from .choice import Budget
+from .refinement import refined, traceless_fock
+from .symmetry import allowed_quartets, standard_labels
 from .working import WorkingOrbitals, working_orbitals
 
 _SMALL_CHANGE = 0.02  # hartree: integrals that move less than this belong to the same orbitals
@@ -16,23 +20,30 @@ def continued_orbitals(
     zero: float,
     symmetry: bool,
     adapted: np.ndarray | None,
+    budget: Budget,
 ) -> tuple[WorkingOrbitals, bool]:
     """The working orbitals, and whether they continue `old`, in which the last integrals were `previous`."""
-    if still_fit(hamiltonian.rotated(old.matrix), previous, zero):
-        return old, True
-    fresh = working_orbitals(hamiltonian, zero, symmetry, adapted)
-    matched = aligned(fresh, hamiltonian, previous, zero)
+    current = hamiltonian.rotated(old.matrix, old.orbsym)
+    if _change(current, previous) < _SMALL_CHANGE:
+        matrix, allowance = old.matrix, budget.allowance(old.orbsym)
+        charge = budget.charge(current)
+        if charge > allowance / 10:
+            matrix = refined(hamiltonian, matrix, old.orbsym)
+            charge = budget.charge(hamiltonian.rotated(matrix, old.orbsym), allowance)
+        if charge <= allowance:
+            return WorkingOrbitals(matrix, old.orbsym, charge), True
+    fresh = working_orbitals(hamiltonian, zero, symmetry, adapted, budget)
+    matched = aligned(fresh, hamiltonian, previous)
     return matched or fresh, matched is not None
 
 
-def still_fit(current: Hamiltonian, previous: Hamiltonian, zero: float) -> bool:
-    """Whether the last working orbitals serve again, given the new and the old integrals in them."""
-    change = max(np.abs(_shape(current) - _shape(previous)).max(), np.abs(current.eri - previous.eri).max())
-    return bool(change < _SMALL_CHANGE) and current.symmetry_violation(previous.orbsym) <= zero
+def _change(current: Hamiltonian, previous: Hamiltonian) -> float:
+    one_body = traceless_fock(current) - traceless_fock(previous)
+    return max(np.abs(one_body).max(), np.abs(current.eri - previous.eri).max())
 
 
 def aligned(
-    orbitals: WorkingOrbitals, hamiltonian: Hamiltonian, previous: Hamiltonian, zero: float
+    orbitals: WorkingOrbitals, hamiltonian: Hamiltonian, previous: Hamiltonian
 ) -> WorkingOrbitals | None:
     """The orbitals in the order and with the signs that make the integrals most like `previous`.
 
@@ -42,23 +53,14 @@ def aligned(
         return None
     current = hamiltonian.rotated(orbitals.matrix, orbitals.orbsym)
     order, signs = _match(current, previous)
-    matrix = orbitals.matrix[:, order] * signs
-    if hamiltonian.rotated(matrix).symmetry_violation(previous.orbsym) > 10 * zero:
+    if not np.array_equal(standard_labels(orbitals.orbsym[order]), standard_labels(previous.orbsym)):
         return None
-    return WorkingOrbitals(matrix, previous.orbsym)
-
-
-def _shape(hamiltonian: Hamiltonian) -> np.ndarray:
-    """The traceless Fock matrix of evenly spread electrons, which moves far less with the nuclei than h1."""
-    eri, norb = hamiltonian.eri, hamiltonian.norb
-    potential = np.einsum("pqrr->pq", eri) - np.einsum("prrq->pq", eri) / 2
-    fock = hamiltonian.h1 + potential * sum(hamiltonian.nelec) / norb
-    return fock - np.eye(norb) * np.trace(fock) / norb
+    return replace(orbitals, matrix=orbitals.matrix[:, order] * signs, orbsym=previous.orbsym)
 
 
 def _match(current: Hamiltonian, previous: Hamiltonian) -> tuple[list[int], np.ndarray]:
     """For each old orbital in turn, the new one whose integrals with those already matched agree best."""
-    new_shape, old_shape = _shape(current), _shape(previous)
+    new_shape, old_shape = traceless_fock(current), traceless_fock(previous)
     order: list[int] = []
     signs = np.ones(current.norb)
     for old in range(current.norb):

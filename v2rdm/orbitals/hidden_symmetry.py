@@ -20,7 +20,9 @@ _NO_TORQUE = 1e-13
 _OSCILLATION = 50.0  # radians across the spectrum
 
 
-def adapted_bases(hamiltonian: Hamiltonian) -> Iterator[np.ndarray]:
+def adapted_bases(
+    hamiltonian: Hamiltonian, degenerate: float = _DEGENERATE, oscillation: float = _OSCILLATION
+) -> Iterator[np.ndarray]:
     """Orthogonal matrices of orbitals, each with fewer degeneracies left than the one before."""
     norb = hamiltonian.norb
     invariant = hamiltonian.h1 + _field(hamiltonian, np.eye(norb) / norb)
@@ -28,14 +30,17 @@ def adapted_bases(hamiltonian: Hamiltonian) -> Iterator[np.ndarray]:
         # The field of an oscillating function of the matrix pulls apart levels that nearly meet, such as
         # those of equivalent cores, whose eigenvectors rounding would mix.
         values, vectors = np.linalg.eigh(invariant)
-        weights = np.cos(_OSCILLATION * (values - values[0]) / (np.ptp(values) or 1.0))
+        weights = np.cos(oscillation * (values - values[0]) / (np.ptp(values) or 1.0))
         invariant = invariant + _field(hamiltonian, vectors * weights @ vectors.T)
         values, vectors = np.linalg.eigh(invariant)
         yield vectors
-        close = np.flatnonzero(np.diff(values) < _DEGENERATE)
+        close = np.flatnonzero(np.diff(values) < degenerate)
         if not close.size:
             return
-        space = vectors[:, np.abs(values - values[close[0]]) < 2 * _DEGENERATE]
+        if degenerate > _DEGENERATE:  # what splits nearly equal levels is noise, and would turn the axes
+            sets = np.cumsum(np.diff(values, prepend=values[0]) >= degenerate)
+            invariant = vectors * (np.bincount(sets, values) / np.bincount(sets))[sets] @ vectors.T
+        space = vectors[:, np.abs(values - values[close[0]]) < 2 * degenerate]
         orbital = _special_orbital(hamiltonian, invariant, space)
         invariant = invariant + _field(hamiltonian, np.outer(orbital, orbital))
 

@@ -1,5 +1,6 @@
 """What the size of a calculation decides: its memory, its phases and its default tolerance."""
 
+import math
 import os
 from dataclasses import replace
 
@@ -13,6 +14,8 @@ from .options import Options
 
 # Python, NumPy, SciPy and PySCF themselves.
 _BASE = 130.0
+# The share of the tolerance that the integrals which symmetry drops may take.
+SYMMETRY_SHARE = 0.5
 
 
 def _overhead(norb: int) -> float:
@@ -50,8 +53,34 @@ def check_memory(orbsym: np.ndarray, nelec: tuple[int, int], options: Options) -
         )
 
 
-def settled(options: Options, problem: Problem, norb: int, polished_tol: float | None) -> Options:
+def _polishes(dimensions: Dimensions, norb: int, options: Options) -> bool:
+    available = _solver_memory(norb, options)
+    return available > 0 and dimensions.polishes(replace(options, max_memory=available))
+
+
+def tolerance(dimensions: Dimensions, norb: int, options: Options, polished_tol: float | None) -> float:
+    """`conv_tol`, or the default for a job of this size."""
+    polishes = _polishes(dimensions, norb, options)
+    return options.conv_tol or (polished_tol if polishes else None) or default_tolerance(polishes)
+
+
+def expected_tolerance(
+    orbsym: np.ndarray, nelec: tuple[int, int], options: Options, polished_tol: float | None
+) -> float:
+    """The tolerance of a job with these labels, before it is built."""
+    dimensions = count_dimensions(orbsym, nelec, options.conditions, options.spin_adapt)
+    return tolerance(dimensions, len(orbsym), options, polished_tol)
+
+
+def settled(
+    options: Options, problem: Problem, norb: int, nelec: tuple[int, int], polished_tol: float | None
+) -> Options:
     """The options with the tolerance, and whether to polish, decided for this problem."""
-    polishes = Dimensions.of(problem).polishes(replace(options, max_memory=_solver_memory(norb, options)))
-    conv_tol = options.conv_tol or (polished_tol if polishes else None) or default_tolerance(polishes)
-    return replace(options, conv_tol=conv_tol, polish=polishes)
+    dimensions = Dimensions.of(problem)
+    conv_tol = tolerance(dimensions, norb, options, polished_tol)
+    needed = problem.uncertainty[0] / SYMMETRY_SHARE
+    if needed > conv_tol:
+        # An approximate symmetry made the job smaller, which must not tighten its default out of reach.
+        unlabelled = expected_tolerance(np.zeros(norb, dtype=int), nelec, options, polished_tol)
+        conv_tol = max(conv_tol, min(10.0 ** math.ceil(math.log10(needed)), unlabelled))
+    return replace(options, conv_tol=conv_tol, polish=_polishes(dimensions, norb, options))

@@ -4,10 +4,12 @@ import warnings
 
 from pyscf.lib import logger
 
+from ..orbitals.working import WorkingOrbitals
 from ..result import Result
 from ..sdp.problem import Problem
 from ..sdp.solution import Step
 from .options import Options
+from .plan import SYMMETRY_SHARE
 
 _SECONDS_BETWEEN_LINES = 2.0
 
@@ -23,6 +25,20 @@ def log_problem(log: logger.Logger, problem: Problem, options: Options) -> None:
         options.conv_tol,
         "with" if options.polish else "without",
     )
+
+
+def log_symmetry(log: logger.Logger, orbitals: WorkingOrbitals, options: Options) -> None:
+    charge, missed = orbitals.charge or 0.0, orbitals.missed
+    if charge > (options.conv_tol or 0.0) / 100:
+        log.note("the symmetry is approximate, and the lower bound allows %.1e Eh for that", charge)
+    if missed is not None:
+        log.note(
+            "the integrals are within %.1e Eh of a symmetry with %d irreps, which would be cheaper. "
+            "conv_tol = %.1e would use it, and symmetrize=True (--symmetrize) makes a geometry symmetric",
+            missed.charge,
+            len(set(missed.labels)),
+            1.1 * missed.charge / SYMMETRY_SHARE,
+        )
 
 
 class StepLog:

@@ -7,13 +7,17 @@ from pyscf.lib.logger import Logger
 
 from ..builder import Structure
 from ..model.hamiltonian import Hamiltonian
+from ..orbitals.charge import rounding_charge
 from ..orbitals.continuity import continued_orbitals
+from ..orbitals.shifts import without_shifts
 from ..orbitals.working import WorkingOrbitals, negligible_integral, working_orbitals
 from ..result import Result
 from ..sdp.presolve.prediction import Predictor
+from ..sdp.problem import Problem
+from .budget import RunBudget
 from .options import Options
 from .plan import check_memory, settled
-from .progress import log_problem, log_result
+from .progress import log_problem, log_result, log_symmetry
 from .resume import Checkpointing
 from .solve import run_solver
 
@@ -28,6 +32,16 @@ class _WarmState:
     working: Hamiltonian  # in those orbitals
     symmetry: bool
     predictor: Predictor
+
+
+def _charged_problem(state: _WarmState, hamiltonian: Hamiltonian, budget: RunBudget) -> Problem:
+    """The SDP of the working integrals, with bounds that hold for those of `hamiltonian`."""
+    rounding = rounding_charge(hamiltonian, state.orbitals.matrix)
+    dropped = state.orbitals.charge
+    if dropped is None:
+        dropped = budget.charge(state.working, budget.allowance(np.zeros(hamiltonian.norb, dtype=int)))
+    # The charge may come from a rotation of its own, which rounds too.
+    return replace(state.structure.problem(state.working), uncertainty=(dropped + 3 * rounding, rounding))
 
 
 class Session:
@@ -61,14 +75,23 @@ class Session:
         high_spin = replace(hamiltonian, nelec=(max(alpha, beta), min(alpha, beta)))
         checkpointing = Checkpointing(high_spin, options, frame)
         saved = checkpointing.saved_orbitals()
-        orbitals, continued = (saved, False) if saved else self._choose_orbitals(high_spin, options, adapted)
-        state = self._advance(high_spin, orbitals, options, warm and continued)
+        reduced = without_shifts(high_spin)
+        budget = RunBudget(reduced.nelec, options, polished_tol)
+        orbitals, continued = (
+            (saved, False) if saved else self._choose_orbitals(reduced, options, adapted, budget)
+        )
+        state = self._advance(reduced, orbitals, options, warm and continued)
 
-        problem = state.structure.problem(state.working)
-        options = settled(options, problem, hamiltonian.norb, polished_tol)
+        problem = recorded = _charged_problem(state, reduced, budget)
+        if (
+            reduced is not high_spin and options.chkfile is not None
+        ):  # checkpoints hold the caller's objective
+            recorded = state.structure.problem(high_spin.rotated(orbitals.matrix, orbitals.orbsym))
+        options = settled(options, problem, reduced.norb, reduced.nelec, polished_tol)
         log_problem(log, problem, options)
-        start = checkpointing.saved_start(problem, log) or state.predictor.start(problem.b)
-        solution = run_solver(problem, options, start, log, checkpointing.writer(problem, orbitals))
+        log_symmetry(log, orbitals, options)
+        start = checkpointing.saved_start(recorded, log) or state.predictor.start(problem.b)
+        solution = run_solver(problem, options, start, log, checkpointing.writer(recorded, orbitals))
         state.predictor.remember(problem.b, solution.iterate)
 
         rdms = state.structure.variables.to_rdms(solution.y).rotated(orbitals.matrix.T)
@@ -87,14 +110,16 @@ class Session:
         return result
 
     def _choose_orbitals(
-        self, hamiltonian: Hamiltonian, options: Options, adapted: np.ndarray | None
+        self, hamiltonian: Hamiltonian, options: Options, adapted: np.ndarray | None, budget: RunBudget
     ) -> tuple[WorkingOrbitals, bool]:
         """The working orbitals, and whether they continue those of the last solve."""
         zero, last = negligible_integral(hamiltonian, options.conv_tol), self._last
         wanted = hamiltonian.norb, hamiltonian.nelec, options.symmetry
         if last is None or (last.working.norb, last.working.nelec, last.symmetry) != wanted:
-            return working_orbitals(hamiltonian, zero, options.symmetry, adapted), False
-        return continued_orbitals(hamiltonian, last.orbitals, last.working, zero, options.symmetry, adapted)
+            return working_orbitals(hamiltonian, zero, options.symmetry, adapted, budget), False
+        return continued_orbitals(
+            hamiltonian, last.orbitals, last.working, zero, options.symmetry, adapted, budget
+        )
 
     def _advance(
         self, hamiltonian: Hamiltonian, orbitals: WorkingOrbitals, options: Options, warm: bool

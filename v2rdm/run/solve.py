@@ -7,10 +7,12 @@ from pyscf import lib
 
 from .. import sdp
 from ..sdp.settings import Settings
-from ..sdp.solution import Iterate, Step
+from ..sdp.solution import Iterate, Status, Step
 from .options import Options
 from .progress import StepLog
 from .resume import CheckpointWriter
+
+_OUT_OF_REACH = 0.9  # of the tolerance: an uncertainty this large leaves the solver no room
 
 
 def run_solver(
@@ -30,6 +32,12 @@ def run_solver(
 
     settings = {field.name: getattr(options, field.name) for field in fields(Settings)}
     settings["max_memory"] = None  # checked already, with the remedies that a chemist has
+    uncertainty = max(problem.uncertainty)
+    hopeless = options.conv_tol is not None and uncertainty > _OUT_OF_REACH * options.conv_tol
+    if hopeless:
+        message = "conv_tol is out of reach: rounding and dropped integrals leave %.1e Eh uncertain"
+        log.warn(message, uncertainty)
+        settings["conv_tol"] = 2 * uncertainty
     try:
         solution = sdp.solve(
             problem, find_blocks=False, start=start, observer=observe, threads=lib.num_threads(), **settings
@@ -37,4 +45,7 @@ def run_solver(
     finally:
         if writer:
             writer.save()
+    if hopeless:
+        status = Status.STALLED if solution.converged else solution.status
+        solution = replace(solution, status=status, error=max(solution.error, uncertainty))
     return replace(solution, history=writer.history) if writer else solution

@@ -1,0 +1,46 @@
+"""What a run may spend on the integrals that symmetry drops, and what they cost."""
+
+from dataclasses import dataclass, replace
+
+import numpy as np
+
+from .. import sdp
+from ..builder import build, parse_conditions
+from ..model.hamiltonian import Hamiltonian
+from ..orbitals.charge import forbidden_part, symmetry_charge
+from .options import Options
+from .plan import SYMMETRY_SHARE, check_memory, expected_tolerance
+
+_STEPS = 40
+
+
+@dataclass(frozen=True)
+class RunBudget:
+    nelec: tuple[int, int]
+    options: Options
+    polished_tol: float | None
+
+    def allowance(self, labels: np.ndarray) -> float:
+        return SYMMETRY_SHARE * expected_tolerance(labels, self.nelec, self.options, self.polished_tol)
+
+    def charge(self, hamiltonian: Hamiltonian, allowance: float = np.inf) -> float:
+        conditions = parse_conditions(self.options.conditions)
+        charge = symmetry_charge(hamiltonian, conditions)
+        # The closed form is too high by a factor that stays below the number of orbitals.
+        if not allowance < charge < hamiltonian.norb * allowance:
+            return charge
+        quadratic = replace(self.options, conditions="".join({"P", "Q", "G"} & set(conditions)), polish=False)
+        return min(charge, _least_energy(forbidden_part(hamiltonian), charge, quadratic))
+
+
+def _least_energy(dropped: Hamiltonian, scale: float, options: Options) -> float:
+    """The charge from a rough solve of the dropped integrals alone, without symmetry or T conditions."""
+    labels = np.zeros(dropped.norb, dtype=int)
+    try:
+        check_memory(labels, dropped.nelec, options)
+    except MemoryError:
+        return np.inf
+    scaled = replace(dropped, h1=dropped.h1 / scale, eri=dropped.eri / scale, orbsym=labels)
+    problem = build(scaled, options.conditions, options.spin_adapt)
+    solution = sdp.solve(problem, find_blocks=False, polish=False, conv_tol=1e-3, max_cycle=_STEPS)
+    return scale * max(1e-9 - solution.lower_bound, 0.0)

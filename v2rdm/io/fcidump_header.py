@@ -15,13 +15,31 @@ _TOKEN = re.compile(
       | (?P<value>'[^']*'|"[^"]*"|[^\s,/&$!\#]+)""",
     re.VERBOSE,
 )
+_REAL_ORBITALS = (
+    "are not supported, as their integrals lack 8-fold symmetry: write the file from real orbitals"
+)
+# Keys that change what the records mean, unless all their values are zero or false.
 _UNSUPPORTED = {
-    "UHF": "spin-unrestricted (UHF) integrals are not supported: write the file from RHF or ROHF orbitals",
-    "IUHF": "spin-unrestricted (UHF) integrals are not supported: write the file from RHF or ROHF orbitals",
-    "TREL": "relativistic spinor integrals are not supported",
-    "COMPLEX": "complex integrals are not supported",
+    key: cause
+    for keys, cause in {
+        "UHF IUHF": "spin-unrestricted (UHF) integrals are not supported: use RHF or ROHF orbitals",
+        "TREL": "relativistic spinor integrals are not supported",
+        "COMPLEX ICOMPLEX ICMPLX": "complex integrals are not supported",
+        "ST": "similarity-transformed (transcorrelated) integrals are not Hermitian, and not supported",
+        "SYMLZ": f"complex orbitals of definite Lz {_REAL_ORBITALS}",
+        "KSYM": f"complex orbitals of definite momentum (k-points) {_REAL_ORBITALS}",
+        "CORE ECORE ENUC": "a core energy in the header is not supported: give it as 'value 0 0 0 0'",
+    }.items()
+    for key in keys.split()
 }
-_KNOWN = {"NORB", "NELEC", "MS2", "ORBSYM", "ISYM", "IGENERAL", "PNTGRP", "SYML", "SYMLZ", "OCC", "CLOSED"}
+_READ = {"NORB", "NELEC", "MS2", "ORBSYM", "ISYM", "IGENERAL", "ITGENERAL", "NPROP"}
+# These name things, describe the reference determinant, steer another solver or qualify a refused key.
+_WITHOUT_EFFECT = {
+    *("TITLE", "PNTGRP", "GROUP", "SYML", "OCC", "CLOSED", "FROZEN"),
+    *("NROOT", "MAXIT", "THR", "THRRES", "MEMORY", "IPRTIM", "INT", "III"),
+    *("PROPBITLEN", "KMOD", "KISYM"),
+}
+_OFF = re.compile(r"(?:[0-9]+\*)?(?:\.?F(?:ALSE)?\.?|[+-]?0+(?:\.0*)?(?:[ED][+-]?[0-9]+)?)")
 
 
 @dataclass(frozen=True)
@@ -30,7 +48,7 @@ class Header:
     nelec: tuple[int, int]
     orbsym: list[int] | None  # as the file numbers them
     isym: int
-    general: bool  # whether the file says that it relies on no permutational symmetry
+    general: tuple[int, ...]  # the ranks, 2 or 4, of the integrals for which an omitted permutation is zero
 
 
 class _Namelist:
@@ -52,7 +70,7 @@ class _Namelist:
     def _read_line(self, number: int, text: str) -> bool:
         """Whether the header ends here."""
         for token in _TOKEN.finditer(text):
-            key = token["key"]
+            key = token["key"] or (token[0] if token[0] in _UNSUPPORTED else None)  # Dice writes a bare KSYM
             if token["end"]:
                 rest = text[token.end() :].lstrip(" \t,/")
                 if rest and rest[0] not in "#!":
@@ -61,7 +79,7 @@ class _Namelist:
             if key:
                 if key in self.values:
                     raise file_error(self.path, number, f"{key} is given twice")
-                if key in _KNOWN and (token["subscript"] or "(1)").replace(" ", "")[:3] not in ("(1)", "(1:"):
+                if key in _READ and (token["subscript"] or "(1)").replace(" ", "")[:3] not in ("(1)", "(1:"):
                     raise file_error(self.path, number, f"{key} must be given whole, without a subscript")
                 self.values[key], self.lines[key] = [], number
             elif token["value"]:
@@ -97,12 +115,29 @@ class _Namelist:
             raise self.error(key, f"{key} must be true or false, not {quoted(word)}")
         return word in ("1", "T", "TRUE")
 
+    def is_off(self, key: str) -> bool:
+        return bool(self.values[key]) and all(map(_OFF.fullmatch, self.values[key]))
+
+
+def _check_keys(namelist: _Namelist) -> None:
+    """Refuse every key that changes the meaning of the records, or that might."""
+    for key in namelist.values:
+        if key in _UNSUPPORTED and not namelist.is_off(key):
+            raise namelist.error(key, f"{_UNSUPPORTED[key]} (the header has {key})")
+    if "NPROP" in namelist.values and any(points > 1 for _, points in namelist.runs("NPROP")):
+        raise namelist.error("NPROP", f"{_UNSUPPORTED['KSYM']} (the header has NPROP)")
+    for key in namelist.values:
+        if key in _READ or key in _WITHOUT_EFFECT or key in _UNSUPPORTED:
+            continue
+        if "MS2" not in namelist.values:  # it may be the spin under another name
+            raise namelist.error(key, f"the header has the unknown key {key} and no MS2: add MS2")
+        if not namelist.is_off(key):
+            cause = f"the header has the unknown key {key}: remove it, if it leaves the integrals as they are"
+            raise namelist.error(key, cause)
+
 
 def _electrons(namelist: _Namelist, norb: int) -> tuple[int, int]:
     total = namelist.integer("NELEC")
-    unknown = sorted(set(namelist.values) - _KNOWN - set(_UNSUPPORTED))
-    if "MS2" not in namelist.values and unknown:  # it may be the spin under another name
-        raise namelist.error(unknown[0], f"the header has the unknown key {unknown[0]} and no MS2: add MS2")
     spin = namelist.integer("MS2", total % 2)
     alpha, beta = (total + abs(spin)) // 2, (total - abs(spin)) // 2
     if (total + spin) % 2 or beta < 0 or alpha > norb:
@@ -113,9 +148,7 @@ def _electrons(namelist: _Namelist, norb: int) -> tuple[int, int]:
 def read_header(path: FilePath, lines: Iterator[Line], check_size: Callable[[int], None]) -> Header:
     """Consume the header's lines. `check_size` sees NORB before anything of that size is made."""
     namelist = _Namelist(path, lines)
-    for key, cause in _UNSUPPORTED.items():
-        if namelist.flag(key):
-            raise namelist.error(key, cause)
+    _check_keys(namelist)
     norb = namelist.integer("NORB")
     if norb < 1:
         raise namelist.error("NORB", f"NORB must be positive, not {norb}")
@@ -127,6 +160,7 @@ def read_header(path: FilePath, lines: Iterator[Line], check_size: Callable[[int
         if count != norb or min(runs)[0] < 1:
             raise namelist.error("ORBSYM", f"ORBSYM has {count} labels, but NORB is {norb}")
         orbsym = [label for count, label in runs for _ in range(count)]
-    return Header(
-        norb, _electrons(namelist, norb), orbsym, namelist.integer("ISYM", 1), namelist.flag("IGENERAL")
-    )
+        if any(label >= 5 and -label in orbsym for label in orbsym):  # Dice's labels of ±Lz
+            raise namelist.error("ORBSYM", f"{_UNSUPPORTED['SYMLZ']} (ORBSYM has pairs of labels ±n)")
+    general = tuple(rank for rank, key in ((2, "ITGENERAL"), (4, "IGENERAL")) if namelist.flag(key))
+    return Header(norb, _electrons(namelist, norb), orbsym, namelist.integer("ISYM", 1), general)

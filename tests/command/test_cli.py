@@ -88,8 +88,8 @@ def test_units_and_comments(folder):
     (folder / "h2.xyz").write_text(HYDROGEN.replace("hydrogen", "in Bohr, charge=1"))
     with pytest.raises(ValueError, match="--unit bohr"):
         read_molecule("h2.xyz")
-    with pytest.warns(UserWarning, match="use --charge and --spin"):
-        assert read_molecule("h2.xyz", unit="bohr").atom_coords()[1, 2] == 0.74
+    mol = read_molecule("h2.xyz", unit="bohr")
+    assert (mol.atom_coords()[1, 2], mol.charge) == (0.74, 1)
 
 
 def test_core_potential_comes_with_its_basis(folder):

@@ -41,12 +41,20 @@ def random_file(random, plain=False):
         "# hydroxyl\nO_1, 0, 0, 0\nH2,0,0.75,-0.5,\n",
         "2;;;\n;;;\nO;0;0;0\nH;0;0,75;-0,5\n",
         "O 0,0 0,0 0,0\nH 0 0,75 -0,5\n",
+        "2\ngdb 7\t1.5\t\nO\t0.\t0.\t0.\t-0.3\nH\t0.\t7.5*^-1\t-0.5\t0.3\n"
+        "3700.1\t20.\t30.\t40.\n[OH]\t[OH]\t\nInChI=1S/HO/h1H\tInChI=1S/HO/h1H\n",
         "2\nProperties=species:S:1:pos:R:3:forces:R:3\nO 0 0 0 1 2 3\nH 0 0.75 -0.5 1 2 3\n",
     ],
 )
 def test_forms(path, text):
     path.write_text(text)
     assert read_xyz(path).atoms == ATOMS
+
+
+def test_text_after_the_atoms_warns(path):
+    path.write_text(PLAIN + "\n$chrg 1\n$end\n")
+    with pytest.warns(UserWarning, match="line 6: what follows the atoms is not read"):
+        assert read_xyz(path).atoms == ATOMS
 
 
 def test_comment_that_looks_like_an_atom(path):
@@ -62,6 +70,8 @@ def test_comment_that_looks_like_an_atom(path):
         ("0\n\n", "no atoms"),
         (PLAIN * 2, "line 5: .*several frames"),
         ("O 0 0 0\nH 0 0 1\n\nO 0 0 0.1\nH 0 0 1.1\n", "line 3: .*several frames"),
+        (PLAIN + "Hx 0 0 2\n", "line 1: the atom count is 2, but 3"),
+        (PLAIN + "1.5\nH 0 0 2\nInChI=1S\n", "line 1: the atom count is 2, but 5"),
         ("3" + PLAIN[1:], "line 1: the atom count is 3, but 2"),
         ("1" + PLAIN[1:], "line 1: the atom count is 1, but 2"),
         ("999999999999" + PLAIN[1:], "line 1: the atom count"),
@@ -118,6 +128,7 @@ def test_lost_or_repeated_lines_are_never_misread(path):
         assert geometry is None or geometry.atoms == atoms
 
 
+@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_scrambled_files_never_crash(path):
     for seed in range(500):
         path.write_bytes(scrambled(PLAIN, Random(seed)))

@@ -42,8 +42,8 @@ def _parser() -> _Parser:
 
     add = parser.add_argument_group("molecule (XYZ only)").add_argument
     add("--basis", metavar="B", help=f"a basis set that PySCF knows, or a file (default: {DEFAULT_BASIS})")
-    add("--charge", metavar="Q", type=int, help="total charge (default: 0)")
-    add("--spin", metavar="2S", type=int, help="unpaired electrons (default: 0, or 1 for an odd count)")
+    add("--charge", metavar="Q", type=int, help="total charge (default: the comment's, or 0)")
+    add("--spin", metavar="2S", type=int, help="unpaired electrons (default: the comment's, or the fewest)")
     add("--frozen", metavar="N", type=int, help="keep the N lowest orbitals doubly occupied")
     add("--unit", type=str.lower, choices=("angstrom", "bohr"), help="of the coordinates (default: angstrom)")
 

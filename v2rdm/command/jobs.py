@@ -5,6 +5,7 @@ from argparse import Namespace
 from itertools import combinations
 
 import numpy as np
+from pyscf import gto
 from pyscf.lib import num_threads, param
 from pyscf.lib.logger import Logger
 
@@ -35,8 +36,9 @@ def run_job(arguments: Namespace) -> Report:
         return _solve_sdp(arguments, log)
     report: Report = {}
     if kind is Format.XYZ:
-        result = _solve_molecule(arguments, log)
-        report = {"basis": arguments.basis or DEFAULT_BASIS, "charge": arguments.charge or 0}
+        mol = read_molecule(arguments.input, log=log, **given(arguments, ("basis", "charge", "spin", "unit")))
+        result = _solve_molecule(mol, arguments, log)
+        report = {"basis": arguments.basis or DEFAULT_BASIS, "charge": mol.charge}
     elif kind is Format.FCIDUMP:
         result = _solve_hamiltonian(arguments, log)
     else:
@@ -55,9 +57,10 @@ def _check_outputs(arguments: Namespace) -> None:
     outputs = given(arguments, ("output", "chkfile", "export_sdpa"))
     for path in outputs.values():
         check_writable(path)
-    files = {"the input": arguments.input} | {
-        f"--{name.replace('_', '-')}": path for name, path in outputs.items()
-    }
+    files = {"the input": arguments.input}
+    if arguments.basis is not None and os.path.isfile(arguments.basis):
+        files["the basis file"] = arguments.basis
+    files |= {f"--{name.replace('_', '-')}": path for name, path in outputs.items()}
     for first, second in combinations(files, 2):
         if os.path.realpath(files[first]) == os.path.realpath(files[second]):
             raise ValueError(f"{files[second]}: {second} would overwrite {first}; choose another name")
@@ -70,8 +73,7 @@ def _check_fci(arguments: Namespace, norb: int, nelec: tuple[int, int]) -> None:
         check_fci_size(of_this_size, arguments.max_memory or param.MAX_MEMORY)
 
 
-def _solve_molecule(arguments: Namespace, log: Logger) -> Result:
-    mol = read_molecule(arguments.input, **given(arguments, ("basis", "charge", "spin", "unit")))
+def _solve_molecule(mol: gto.Mole, arguments: Namespace, log: Logger) -> Result:
     core = max(arguments.frozen or 0, 0)
     _check_fci(arguments, mol.nao - core, (mol.nelec[0] - core, mol.nelec[1] - core))
     return kernel(mol, frozen=arguments.frozen, verbose=log, **given(arguments, METHOD + SOLVER))

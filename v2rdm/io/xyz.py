@@ -11,6 +11,7 @@ from pyscf.data.elements import ELEMENTS
 from scipy.spatial import KDTree
 
 from ..files.text import FilePath, Line, file_error, is_integer, located, parse_real, quoted, read_lines
+from .xyz_comment import CHARGE_AND_MULTIPLICITY
 
 Atom = tuple[str, tuple[float, float, float]]
 
@@ -21,6 +22,7 @@ _DECIMAL_COMMA = re.compile(r"[+-]?[0-9]+,[0-9]+(?:[EeDd][+-]?[0-9]+)?")
 _EXTENDED_COLUMNS = re.compile(
     r"Properties\s*=\s*\"?(?!(?:species:S|Z:I):1:pos:R:3)\w+:[SRIL]:", re.IGNORECASE
 )
+_NUMBER_START = re.compile(r"[+-]?\.?[0-9]")
 _MOST_ATOMS = 100_000
 _CLOSEST_APPROACH = 0.01
 _FARTHEST_COORDINATE = 1e8
@@ -31,7 +33,7 @@ class Geometry:
     """Symbols from the periodic table and floats: nothing that PySCF's parser could evaluate."""
 
     atoms: list[Atom]
-    comment: str
+    comment: str  # with any remarks above it, one a line
 
 
 def _fields(text: str) -> list[str]:
@@ -83,6 +85,28 @@ def _has_content(line: Line) -> bool:
     return bool(line[1].strip(",; \t")) and line[1][0] not in "#!"
 
 
+def _may_be_atom(text: str) -> bool:
+    """Also a damaged atom, or a lattice vector: a label, then numbers."""
+    label, *rest = re.findall(r"[^\s,;]+", text)
+    numbers = sum(bool(_NUMBER_START.match(field)) for field in rest)
+    return numbers >= 2 and (is_integer(label) or not _NUMBER_START.match(label))
+
+
+def _without_trailer(path: FilePath, rows: list[Line], count: int) -> list[Line]:
+    """Drop what follows the atoms, unless it could hold more of them."""
+    atoms, trailer = rows[:count], rows[count:]
+    if not atoms or not trailer or not all(_is_atom(text) for _, text in atoms):
+        return rows
+    if trailer[-1][1].startswith("InChI=") and not any(_is_atom(text) for _, text in trailer):
+        return atoms  # QM9's frequencies, SMILES and InChI
+    if any(_may_be_atom(text) for _, text in trailer):
+        return rows
+    number, text = trailer[0]
+    message = f"{os.fspath(path)}, line {number}: what follows the atoms is not read, from {quoted(text)} on"
+    warnings.warn(message, stacklevel=4)
+    return atoms
+
+
 def _first_frame(path: FilePath, lines: list[Line], count: int) -> tuple[str, list[Line]]:
     """The comment and the atom lines. `lines` starts with the count."""
     comment = lines[1] if len(lines) > 1 else (0, "")
@@ -102,6 +126,7 @@ def _first_frame(path: FilePath, lines: list[Line], count: int) -> tuple[str, li
             warnings.warn(message, stacklevel=3)
     if len(rest) == count + 1 and not comment[1] and not any(character.isdigit() for character in rest[0][1]):
         return rest[0][1], rest[1:]  # a blank line has pushed the comment down
+    rest = _without_trailer(path, rest, count)
     if len(rest) != count:
         raise file_error(
             path, lines[0][0], f"the atom count is {count}, but {len(rest)} lines follow the comment"
@@ -150,11 +175,14 @@ def _check_distances(path: FilePath, rows: list[Line], atoms: list[Atom]) -> Non
 def read_xyz(path: FilePath) -> Geometry:
     """The one frame of an XYZ file, plain or gzipped, in the file's own unit."""
     lines: list[Line] = []
+    remarks = []
     with closing(read_lines(path)) as source:
         for line in source:
-            if lines or _has_content(line):
+            if lines or (_has_content(line) and not CHARGE_AND_MULTIPLICITY.fullmatch(line[1])):
                 lines.append(line)
-            if len(lines) > _MOST_ATOMS:
+            elif line[1].strip(",; \t"):
+                remarks.append(line[1])
+            if len(lines) + len(remarks) > _MOST_ATOMS:
                 raise file_error(
                     path, line[0], "the file is too long for one molecule: does it have several frames?"
                 )
@@ -172,4 +200,5 @@ def read_xyz(path: FilePath) -> Geometry:
             atoms.append(_atom(text))
     _check_columns(path, rows, atoms)
     _check_distances(path, rows, atoms)
-    return Geometry(atoms, comment)
+    remarks += re.findall("[#!].*", count[0] if count else "")
+    return Geometry(atoms, "\n".join([*remarks, comment]).strip())

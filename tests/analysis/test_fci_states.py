@@ -1,10 +1,20 @@
 import numpy as np
 import pytest
-from pyscf import fci
-from systems import H4, LITHIUM_HYDRIDE, WATER, exact_energy, hamiltonian_of, mean_field
+from pyscf import fci, lo
+from systems import (
+    H4,
+    LITHIUM_HYDRIDE,
+    WATER,
+    exact_energy,
+    hamiltonian_of,
+    hubbard_ring,
+    mean_field,
+    molecule,
+)
 
 from v2rdm.analysis.fci_states import lowest_states
 from v2rdm.io.fcidump import read_fcidump
+from v2rdm.model.hamiltonian import Hamiltonian
 from v2rdm.orbitals.working import working_orbitals
 
 
@@ -32,6 +42,31 @@ def test_against_the_whole_matrix(atom, spin, degeneracy, symmetry):
     states = solve(hamiltonian_of(mf), symmetry)
     assert states[0][0] == pytest.approx(exact_energy(mf), abs=1e-9)
     assert len(states) == degeneracy or not symmetry
+
+
+def lowest_of_any_spin(hamiltonian):
+    matrix = fci.direct_spin1.pspace(hamiltonian.h1, hamiltonian.eri, hamiltonian.norb, hamiltonian.nelec)[1]
+    return np.linalg.eigvalsh(matrix)[0] + hamiltonian.ecore
+
+
+@pytest.mark.parametrize(
+    ("spacing", "spin", "degeneracy"), [(3.5, 0, 1), (4.5, 0, 1), (4.0, 2, 1), (10, 0, 5)]
+)
+def test_band_of_spin_couplings_in_a_stretched_chain(spacing, spin, degeneracy):
+    """By Lieb and Mattis, a chain's lowest state for each M_S has S = M_S."""
+    mol = molecule([("H", (0, 0, spacing * atom)) for atom in range(6)], spin=spin)
+    hamiltonian = hamiltonian_of(mol.RHF(), lo.orth_ao(mol, "lowdin", pre_orth_ao=None))
+    states = solve(hamiltonian)
+    assert states[0][0] == pytest.approx(lowest_of_any_spin(hamiltonian), abs=2e-8)
+    assert len(states) == degeneracy
+
+
+@pytest.mark.parametrize(("repulsion", "shift"), [(1e3, 0), (1e5, 0), (4, 1e7)])
+def test_hubbard_ring_with_large_energies(repulsion, shift):
+    h1, eri = hubbard_ring(6, repulsion)
+    exact = lowest_of_any_spin(Hamiltonian.from_arrays(h1, eri, 6))
+    shifted = Hamiltonian.from_arrays(h1 - shift * np.eye(6), eri, 6, 6 * shift)
+    assert solve(shifted)[0][0] == pytest.approx(exact, abs=2e-7)
 
 
 def test_a_space_large_enough_for_the_symmetric_kernel():

@@ -11,7 +11,8 @@ from scipy.optimize import nnls
 from ..model.hamiltonian import Hamiltonian
 from ..orbitals.working import negligible_integral, working_orbitals
 from ..result import Result
-from .fci_states import SUBSPACE, lowest_states
+from .fci_davidson import SUBSPACE
+from .fci_states import lowest_states
 
 _MAX_ORBITALS = 63  # PySCF keeps a determinant's occupations in one integer
 
@@ -44,9 +45,10 @@ def compare_fci(result: Result, max_memory: float | None = None) -> FciCompariso
         raise TypeError(f"compare_fci takes a Result, such as V2RDM's .result, not {type(result).__name__}")
     nelec = result.hamiltonian.nelec
     hamiltonian = replace(result.hamiltonian, nelec=(max(nelec), min(nelec)))
-    check_fci_size(hamiltonian, max_memory or result.settings.get("max_memory") or lib.param.MAX_MEMORY)
+    max_memory = max_memory or result.settings.get("max_memory") or lib.param.MAX_MEMORY
+    check_fci_size(hamiltonian, max_memory)
     orbitals = working_orbitals(hamiltonian, negligible_integral(hamiltonian, conv_tol=1e-8))
-    states = lowest_states(hamiltonian.rotated(orbitals.matrix, orbitals.orbsym))
+    states = lowest_states(hamiltonian.rotated(orbitals.matrix, orbitals.orbsym), max_memory)
     exact = [direct_spin1.make_rdm12(vector, hamiltonian.norb, hamiltonian.nelec) for _, vector in states]
     one, two = (np.array([rdms[order].ravel() for rdms in exact]).T for order in (0, 1))
     ours = result.active_rdms.rotated(orbitals.matrix)
@@ -64,7 +66,7 @@ def compare_fci(result: Result, max_memory: float | None = None) -> FciCompariso
 def check_fci_size(hamiltonian: Hamiltonian, max_memory: float) -> None:
     norb, (alpha, beta) = hamiltonian.norb, hamiltonian.nelec
     determinants = comb(norb, alpha) * comb(norb, beta)
-    megabytes = 8e-6 * determinants * (2 * SUBSPACE + 12)
+    megabytes = 8e-6 * determinants * (2 * SUBSPACE + 16)
     if megabytes > max_memory:
         raise MemoryError(
             f"FCI for {alpha + beta} electrons in {norb} orbitals has {determinants:.2g} determinants and "

@@ -4,30 +4,30 @@ A plain Davidson run can miss them in two ways: it finds a state of higher spin,
 of its first guess.
 """
 
-from collections.abc import Callable, Iterable
+from collections.abc import Iterable
 
 import numpy as np
-from pyscf import lib
 from pyscf.fci import cistring, direct_spin1, direct_spin1_symm, spin_op
 
 from ..model.hamiltonian import Hamiltonian
+from .fci_davidson import lowest_eigenpairs
 
-SUBSPACE = 16
 DEGENERATE = 1e-7
 _DENSE = 40  # determinants up to which a sector is diagonalised outright
 _CHEAP = 20_000  # determinants up to which several roots are sought, to catch degenerate ones
 _SMALL = 2_000  # determinants up to which the kernel without symmetry is the faster one
 _GUESS_SIZE = 400
+_MOST_VECTORS = 512
 
 State = tuple[float, np.ndarray]
 
 
-def lowest_states(hamiltonian: Hamiltonian) -> list[State]:
-    """Energies and CI vectors of the lowest level with S = M_S. Needs alpha ≥ beta."""
-    space = _Determinants(hamiltonian)
+def lowest_states(hamiltonian: Hamiltonian, max_memory: float = 1000.0) -> list[State]:
+    """Energies and CI vectors of the lowest level with S = M_S. Needs alpha ≥ beta; memory is in MB."""
+    space = _Determinants(hamiltonian, max_memory)
     found = _lowest_level((irrep, space.search(irrep, roots=1)) for irrep in np.unique(space.irreps).tolist())
     if space.irreps.size <= _CHEAP:
-        found = _lowest_level((irrep, space.search(irrep, roots=3)) for irrep in found)
+        found = _lowest_level((irrep, space.whole_level(irrep)) for irrep in found)
     return sorted((state for states in found.values() for state in states), key=lambda state: state[0])
 
 
@@ -42,8 +42,8 @@ def _lowest_level(searches: Iterable[tuple[int, list[State]]]) -> dict[int, list
 
 
 class _Determinants:
-    def __init__(self, hamiltonian: Hamiltonian) -> None:
-        self.hamiltonian = hamiltonian
+    def __init__(self, hamiltonian: Hamiltonian, max_memory: float) -> None:
+        self.hamiltonian, self.max_memory = hamiltonian, max_memory
         self.size = (hamiltonian.norb, hamiltonian.nelec)
         self.orbsym = hamiltonian.orbsym % 8  # PySCF's kernels know three bits
         alpha, beta = (self._occupations(count) for count in hamiltonian.nelec)
@@ -58,6 +58,14 @@ class _Determinants:
     def _occupations(self, count: int) -> np.ndarray:
         strings = cistring.make_strings(range(self.hamiltonian.norb), count)
         return np.asarray(strings)[:, None] >> np.arange(self.hamiltonian.norb) & 1
+
+    def whole_level(self, irrep: int) -> list[State]:
+        """Seek more roots while all that were found are degenerate."""
+        for roots in (3, 8, 20):
+            states = self.search(irrep, roots)
+            if len(states) < roots:
+                break
+        return states
 
     def search(self, irrep: int, roots: int) -> list[State]:
         """The lowest states of an irrep. A penalty pushes up higher spins, and grows until it is enough."""
@@ -102,7 +110,9 @@ class _Determinants:
             energies, vectors = np.linalg.eigh([apply(unit) for unit in np.eye(len(members))])
             return energies, vectors.T
         diagonal = (self.diagonal + penalty * self.excess_diagonal)[members]
-        return _davidson(apply, self._guesses(members, roots), diagonal)
+        # A vector, its image and their copies at a restart may fill half of the memory.
+        affordable = int(min(_MOST_VECTORS, self.max_memory / 2 / (3 * 8e-6 * len(members))))
+        return lowest_eigenpairs(apply, self._guesses(members, roots), diagonal, affordable)
 
     def _guesses(self, members: np.ndarray, count: int) -> np.ndarray:
         """The lowest states of a small space, each with a share of the next ones, whatever their symmetry."""
@@ -115,26 +125,3 @@ class _Determinants:
         guesses = 1e-3 * random.normal(size=(count, len(members))) / np.sqrt(len(members))
         guesses[:, np.searchsorted(members, addresses)] += mixing @ np.linalg.eigh(matrix)[1].T
         return guesses
-
-
-def _davidson(
-    apply: Callable[[np.ndarray], np.ndarray], guesses: np.ndarray, diagonal: np.ndarray
-) -> tuple[np.ndarray, np.ndarray]:
-    def precondition(residual: np.ndarray, energy: float, _: np.ndarray) -> np.ndarray:
-        return residual / (np.abs(diagonal - energy) + 1e-2)
-
-    converged, energies, vectors = lib.davidson1(
-        lambda block: [apply(vector) for vector in block],
-        list(guesses),
-        precondition,
-        tol=1e-11,
-        tol_residual=1e-6,
-        max_cycle=2000,
-        max_space=SUBSPACE,
-        max_memory=np.inf,
-        nroots=len(guesses),
-        verbose=0,
-    )
-    if not converged[0]:
-        raise RuntimeError("FCI did not converge, so there is no reference to compare with")
-    return np.asarray(energies), np.asarray(vectors)

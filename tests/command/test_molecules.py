@@ -71,9 +71,13 @@ def check_state(run, atom, basis, charge, frozen, random):
     assert (report["charge"], report["spin"], report["electrons"]) == (charge, spin, electrons)
     assert (report["e_tot"], report["e_fci"]) == pytest.approx((exact, exact), abs=2e-6)
 
-    state = {"charge": charge, "spin": random.choice([spin, -spin]), "symmetry": random.random() < 0.5}
+    state = {
+        "charge": charge,
+        "spin": spin if frozen else random.choice([spin, -spin]),
+        "symmetry": random.random() < 0.5,
+    }
     mol = gto.M(atom=lines, basis=basis, unit=unit, verbose=0, **state)
-    result = v2rdm.kernel(mol, conditions="PQG", frozen=frozen)
+    result = v2rdm.kernel(mol, conditions="PQG", frozen=frozen or None)
     assert result.converged and result.e_tot == pytest.approx(exact, abs=2e-6)
     assert max(result.e_lower, report["e_lower"]) <= exact + 1e-7  # the frozen orbitals are this uncertain
 
@@ -116,6 +120,16 @@ def test_the_log_says_what_the_comment_set(run, comment, flags, state, said):
 )
 def test_impossible_comments_are_refused(run, comment, cause):
     assert cause in run(f"2\n{comment}\n{HYDROGEN}", "", status=2)[1]
+
+
+@pytest.mark.parametrize(
+    ("atom", "spin"), [("He 0 0 0", 0), ("H 0 0 0", 1), (HYDROGEN, 2), ("He 0 0 0\nHe 0 0 1", 0)]
+)
+def test_an_sdp_with_nothing_free_is_exported_and_read_back(run, atom, spin):
+    run(atom, f"--spin {spin} --export-sdpa fixed.dat-s")
+    solution = v2rdm.sdp.solve(v2rdm.sdp.read_sdpa("fixed.dat-s"))
+    assert solution.converged
+    assert solution.objective == pytest.approx(mean_field(atom, "sto-3g", spin=spin).e_tot, abs=1e-7)
 
 
 def test_cartesian_shells_and_a_potential_from_a_file(run, tmp_path):

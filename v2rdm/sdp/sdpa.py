@@ -145,10 +145,19 @@ def read_sdpa(path: FilePath, max_memory: float | None = None) -> Problem:
     return Problem(cone, sparse.csr_array(matrices[:, 1:]), c, b, Equalities.none(count), source.offset)
 
 
+def _with_idle_variable(problem: Problem) -> Problem:
+    """The format needs a variable. This one costs nothing, and lies between −1 and 1."""
+    cone = Cone(problem.cone.sizes, problem.cone.scalars + 2)
+    a = sparse.csr_array(np.append(np.zeros(problem.cone.length), [1.0, -1.0])[:, None])
+    return Problem(cone, a, np.append(problem.c, [1.0, 1.0]), np.zeros(1), Equalities.none(1), problem.offset)
+
+
 def write_sdpa(problem: Problem, path: FilePath) -> None:
     """Write a problem without equalities. The offset goes into a comment, which `read_sdpa` understands."""
     if len(problem.equalities.rhs):
         raise ValueError("the SDPA format has no equalities: call eliminate_equalities first")
+    if not len(problem.b):
+        problem = _with_idle_variable(problem)
     cone = problem.cone
     sizes = [*cone.sizes, -cone.scalars] if cone.scalars else list(cone.sizes)
     first_rows = np.cumsum([0, *cone.sizes])

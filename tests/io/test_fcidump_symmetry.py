@@ -106,6 +106,15 @@ def test_real_orbitals_are_read_in_any_listing(path, name):
         np.testing.assert_allclose(read_fcidump(path).eri, eri, atol=1e-9)
 
 
+def test_sparse_models_in_the_usual_order_are_never_refused(path):
+    for seed in range(50):
+        random, eri = Random(seed), np.zeros((5,) * 4)
+        for _ in range(random.randint(1, 6)):
+            eri[tuple(np.transpose(eightfold(*random.choices(range(5), k=4))))] = random.uniform(-1, 1)
+        write(path, np.eye(5), eri, eightfold, lambda equal: equal[-1:])
+        np.testing.assert_allclose(read_fcidump(path).eri, eri, atol=1e-12)
+
+
 def test_general_integrals_come_with_a_triangle_of_h(path):
     h1, eri = REAL["LiH"]()
     write(path, h1, eri, eightfold, list, "IGENERAL=1")

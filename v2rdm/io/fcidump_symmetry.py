@@ -97,11 +97,12 @@ def _check_momentum(path: FilePath, records: Records, listed: np.ndarray) -> Non
     carries = _carries_momentum(records, len(listed))
     p, q, r, s = records.indices
     moving = carries[p, q]
-    if not moving.any():
+    exchange = (p == s) & (q == r)
+    if not (moving & exchange).any():  # every interaction that transfers a momentum has such integrals
         return
     swappable = ~moving & (p != q) & (r != s)
     swapped = listed[q, p, r, s] | listed[p, q, s, r] | listed[r, s, q, p] | listed[s, r, p, q]
-    beyond_exchange = swappable | (moving & ((p != s) | (q != r)))
+    beyond_exchange = swappable | (moving & ~exchange)
     fourfold = beyond_exchange.any() and swapped[swappable].all()
     if fourfold or (carries & _look_conjugate(records, len(listed))).any():
         first = np.flatnonzero(moving)[0]

@@ -70,6 +70,7 @@ def check_state(run, atom, basis, charge, frozen, random):
     report, _ = run(f"{neutral.natm}\n{comment}\n{lines}", flags)
     assert (report["charge"], report["spin"], report["electrons"]) == (charge, spin, electrons)
     assert (report["e_tot"], report["e_fci"]) == pytest.approx((exact, exact), abs=2e-6)
+    assert report["e_lower"] <= report["e_fci"] + 1e-9
 
     state = {
         "charge": charge,
@@ -78,8 +79,10 @@ def check_state(run, atom, basis, charge, frozen, random):
     }
     mol = gto.M(atom=lines, basis=basis, unit=unit, verbose=0, **state)
     result = v2rdm.kernel(mol, conditions="PQG", frozen=frozen or None)
+    if frozen:  # symmetry can lead the SCF to other orbitals
+        exact = frozen_core_fci(mol.RHF().run(conv_tol=1e-11), frozen)
     assert result.converged and result.e_tot == pytest.approx(exact, abs=2e-6)
-    assert max(result.e_lower, report["e_lower"]) <= exact + 1e-7  # the frozen orbitals are this uncertain
+    assert result.e_lower <= exact + 1e-7  # the frozen orbitals are this uncertain
 
 
 @pytest.mark.parametrize("index", range(len(STATES)))

@@ -1,6 +1,7 @@
 """The variational two-electron reduced density matrix method for PySCF."""
 
-from . import sdp
+from . import analysis, sdp
+from .analysis.correlation.energy import Ac0Energy, ac0
 from .analysis.fci_check import FciComparison, compare_fci
 from .driver import from_fcidump, from_integrals, kernel
 from .model.version import VERSION
@@ -13,10 +14,13 @@ __version__ = VERSION
 
 __all__ = [
     "V2RDM",
+    "Ac0Energy",
     "FCISolver",
     "FciComparison",
     "Result",
     "Status",
+    "ac0",
+    "analysis",
     "compare_fci",
     "from_fcidump",
     "from_integrals",

@@ -1,1 +1,8 @@
-"""What is computed from a result."""
+"""What is computed from the 1- and 2-RDM of a result, or of a finished CASSCF or CASCI."""
+
+from .entropy import orbital_entropies
+from .response.excitation import Excitations, erpa
+from .response.ionisation import Ionisations, ekt
+from .spin import spin_correlations
+
+__all__ = ["Excitations", "Ionisations", "ekt", "erpa", "orbital_entropies", "spin_correlations"]

@@ -1,0 +1,1 @@
+"""The correlation energy outside an active space, by the adiabatic connection."""

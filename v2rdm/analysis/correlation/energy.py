@@ -1,0 +1,129 @@
+"""AC0: the adiabatic connection from Dyall's Hamiltonian to the true one, to first order in the coupling.
+
+Pastorczak and Pernal, J. Chem. Theory Comput. 14 (2018) 3493. At zero coupling the extended RPA falls into
+small blocks: core → virtual, active → virtual, core → active and active → active. To first order, the change
+in the sum of their transition densities' products comes from the matrix B alone, so
+
+    E = −½ Σ_μν V_μν B_μν / (ω_μ + ω_ν),
+
+over all pairs of excitations but those of two active ones. Without an active space this is MP2.
+"""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyscf.lib import logger
+from pyscf.mcscf.casci import CASBase
+
+from ...model.errors import UnsupportedError
+from ...model.hamiltonian import is_integer, transform
+from ..response.commutators import contract, double_commutators, generalised_fock
+from ..response.modes import natural_orbitals, pair_modes
+from ..source.integrals import check_memory
+from ..source.state import CasState, as_state
+from .couplings import Couplings
+from .sides import ActiveModes
+
+_INTRUDER = 0.05  # hartree: a smaller denominator is suspect
+_ENERGY_MISMATCH = 1e-5
+_SADDLE = 1e-3  # hartree: a curvature below minus this is no noise
+
+
+@dataclass(frozen=True)
+class Ac0Energy:
+    e_corr: float
+    e_tot: float  # mc.e_tot + e_corr
+
+
+def ac0(mc: Any, *, frozen: int = 0, threshold: float | None = None) -> Ac0Energy:
+    """The dynamic correlation energy of a finished CASSCF or CASCI, whatever its solver.
+
+    The `frozen` lowest core orbitals stay uncorrelated. `threshold` is the smallest spin-orbital occupation,
+    or difference of two, to divide by. By default it follows the accuracy of the run.
+    """
+    _check_supported(mc, frozen)
+    state = as_state(mc, "ac0")
+    assert isinstance(state, CasState)
+    threshold = state.accuracy.threshold(threshold)
+    _check_size(state, frozen)
+    _check_energy(state)
+    e_corr, lowest = 0.0, np.inf
+    if mc.ncore - frozen + len(state.embedding.empty):
+        for products, costs in Couplings(state, _active_modes(state, threshold), frozen, threshold):
+            coupled = np.abs(products) > 1e-14
+            e_corr -= float(np.sum(products[coupled] / costs[coupled]))
+            lowest = costs[coupled].min(initial=lowest)
+    if lowest < _INTRUDER:
+        warnings.warn(
+            f"ac0: an excitation out of the active space costs only {lowest:.4f} Eh, so the energy may be "
+            "spurious. Check the choice of active orbitals, and the accuracy of the RDMs",
+            stacklevel=2,
+        )
+    energy = Ac0Energy(e_corr, float(mc.e_tot) + e_corr)
+    logger.note(mc, "E(AC0) = %.10f  E_corr = %.10f", energy.e_tot, energy.e_corr)
+    return energy
+
+
+def _check_supported(mc: Any, frozen: Any) -> None:
+    if not isinstance(mc, CASBase):
+        raise TypeError(
+            f"ac0 takes a finished CASSCF or CASCI, not {type(mc).__name__}: it needs the integrals of the "
+            "orbitals outside the active space"
+        )
+    if hasattr(mc, "otfnal"):
+        raise UnsupportedError("ac0 cannot follow MC-PDFT, whose energy holds dynamic correlation already")
+    if getattr(mc, "with_solvent", None) is not None:
+        raise UnsupportedError("ac0 does not support a solvent, whose field is no part of the integrals")
+    if np.ndim(mc.ncore) == 0 and not (is_integer(frozen) and 0 <= frozen <= mc.ncore):
+        raise ValueError(f"frozen must be a number of core orbitals from 0 to {mc.ncore}, not {frozen!r}")
+
+
+def _check_size(state: CasState, frozen: int) -> None:
+    size, core, virtual = len(state.one), len(state.embedding.occupied) - frozen, len(state.embedding.empty)
+    numbers = size**2 * (core**2 + 6 * virtual**2 + size * (core + virtual) + 16 * size**2)
+    slabs = state.integrals.slab_storage(core + size, size + virtual)
+    check_memory(numbers + slabs, state.max_memory, "ac0", "Raise mc.max_memory, or freeze core orbitals")
+
+
+def _check_energy(state: CasState) -> None:
+    energy = state.hamiltonian.ecore + state.active_energy()
+    if abs(energy - state.mc.e_tot) > max(_ENERGY_MISMATCH, 10 * state.accuracy.noise):
+        warnings.warn(
+            f"ac0: the orbitals and RDMs give the energy {energy:.6f}, but mc.e_tot is {state.mc.e_tot:.6f}. "
+            "Were mo_coeff, ci or the integrals changed after the run?",
+            stacklevel=3,
+        )
+
+
+def _active_modes(state: CasState, threshold: float) -> ActiveModes:
+    occupations, natural = natural_orbitals(state.one)
+    hamiltonian, rdms = (
+        state.hamiltonian.rotated(natural),
+        (np.diag(occupations), transform(state.two, natural)),
+    )
+    fock = generalised_fock(hamiltonian.h1, hamiltonian.eri, *rdms)
+    p, q = state.accuracy.resolved_pairs(occupations, np.diag(fock), threshold)
+    a, b = double_commutators(hamiltonian.h1, hamiltonian.eri, hamiltonian.eri, rdms, (p, q))
+    modes = pair_modes(a, b, occupations[q] - occupations[p])
+    if modes.unstable:
+        curvature = min(np.linalg.eigvalsh(a + b)[0], np.linalg.eigvalsh(a - b)[0])
+        if curvature < -max(_SADDLE, np.sqrt(state.accuracy.noise)):
+            raise UnsupportedError(
+                "ac0 cannot treat an excited state: rotating the active orbitals lowers this state's energy, "
+                "so it is not the lowest of its spin"
+            )
+        warnings.warn(
+            f"ac0: {modes.unstable} active excitations of zero or imaginary energy are left out. The state "
+            "is degenerate or its RDMs are rough, and the energy is less certain",
+            stacklevel=3,
+        )
+    amplitudes = np.zeros((len(natural), len(natural), len(modes.energies)))
+    amplitudes[p, q], amplitudes[q, p] = (
+        (modes.total + modes.difference) / 2,
+        (modes.total - modes.difference) / 2,
+    )
+    densities = np.subtract.outer(occupations, occupations)[:, :, None] * amplitudes.swapaxes(0, 1)
+    rotated = (contract("tp,uq,pqm->tum", natural, natural, part) for part in (amplitudes, densities))
+    return ActiveModes(modes.energies, *rotated)

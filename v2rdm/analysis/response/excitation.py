@@ -1,0 +1,118 @@
+"""The extended random phase approximation: excitations by `Σ X_pq E_pq + Y_pq E_qp` over natural orbitals."""
+
+import warnings
+from dataclasses import dataclass
+from typing import Any
+
+import numpy as np
+from pyscf.mcscf.mc1step import CASSCF
+
+from ...model.errors import UnsupportedError
+from ...model.hamiltonian import transform
+from ...model.rdms import Embedding, Rdms
+from ...plugin.system.frozen import frozen_indices
+from ...sdp.settings import check_flag
+from ..source.integrals import check_memory
+from ..source.state import CasState, State, as_state
+from .commutators import double_commutators, generalised_fock
+from .doubt import reliable_roots
+from .modes import natural_orbitals, pair_modes
+
+_UNCANCELLED = 0.02  # the errors of A, B and the metric share a source, and mostly cancel
+
+
+@dataclass(frozen=True, eq=False)
+class Excitations:
+    """Each multiplet once, and a spatially degenerate one once for each of its states."""
+
+    energies: np.ndarray  # hartree, ascending
+    strengths: np.ndarray | None  # oscillator strengths in the length gauge; None without a molecule
+    dipoles: np.ndarray | None  # transition dipoles in atomic units, one row a root
+    singlet: bool
+    reliable: np.ndarray  # False where the errors of the RDMs may have made the root
+    threshold: float  # pairs of natural spin orbitals with closer occupations were left out
+
+
+def erpa(
+    result: Any, singlet: bool = True, *, threshold: float | None = None, active_only: bool = False
+) -> Excitations:
+    """Singlet or triplet excitation energies of a singlet: a result, or a finished CASSCF or CASCI.
+
+    `threshold` follows the accuracy of the run by default. The correlated orbitals take part, and unless
+    `active_only` is set, so do the core and virtual orbitals that a CASSCF has optimised.
+    """
+    check_flag("singlet", singlet)
+    check_flag("active_only", active_only)
+    state = as_state(result, "erpa")
+    threshold = state.accuracy.threshold(threshold)
+    if twice_spin := state.twice_spin("erpa"):
+        raise UnsupportedError(f"erpa treats singlets only, and this is an open shell with 2S = {twice_spin}")
+    core, virtual = ([], []) if active_only else _optimised_orbitals(state)
+    active_occupations, natural = natural_orbitals(state.one)
+    occupations = np.concatenate([np.full(len(core), 2.0), active_occupations, np.zeros(len(virtual))])
+    fock = generalised_fock(state.hamiltonian.h1, state.hamiltonian.eri, state.one, state.two)
+    fock_diagonal = np.pad(np.diag(natural.T @ fock @ natural), (len(core), len(virtual)))
+    p, q = state.accuracy.resolved_pairs(occupations, fock_diagonal, threshold)
+    total, occupied = len(occupations), len(core) + len(natural)
+    numbers = max(7 * (total * occupied) ** 2 + 6 * len(p) ** 2, 14 * len(p) ** 2)
+    remedy = "Raise max_memory" + ", or set active_only=True" * (total > len(natural))
+    check_memory(numbers, state.max_memory, f"erpa with {len(p)} pairs of orbitals", remedy)
+
+    unit = np.eye(state.embedding.orbital_count)
+    rotation = np.hstack([unit[:, core], unit[:, state.embedding.active] @ natural, unit[:, virtual]])
+    rdms = _occupied_rdms(active_occupations, transform(state.two, natural), len(core))
+    a, b = double_commutators(*_integrals(state, rotation, core, occupied), rdms, (p, q), singlet)
+    metric = occupations[q] - occupations[p]
+    modes = pair_modes(a, b, metric)
+    if modes.unstable:
+        warnings.warn(
+            f"erpa: {modes.unstable} imaginary, zero or negative roots are left out. A state lies at or "
+            "below this one, or its RDMs are too rough, and the other roots may be poor too",
+            stacklevel=2,
+        )
+    errors = _UNCANCELLED * state.accuracy.noise * np.sum(modes.difference**2 + modes.total**2, axis=0)
+    reliable = reliable_roots(state, modes.energies, errors, "erpa")
+
+    strengths = dipoles = None
+    if (mol := state.molecule()) is not None:
+        orbitals = state.mo_coeff @ rotation
+        positions = (orbitals.T @ mol.intor_symmetric("int1e_r") @ orbitals)[:, p, q]
+        dipoles = (positions * metric @ modes.difference).T if singlet else np.zeros((len(reliable), 3))
+        strengths = 2 / 3 * modes.energies * np.sum(dipoles**2, axis=1)
+    return Excitations(modes.energies, strengths, dipoles, bool(singlet), reliable, threshold)
+
+
+def _optimised_orbitals(state: State) -> tuple[list[int], list[int]]:
+    """The core and virtual orbitals in which the energy is stationary, as the equations assume."""
+    if not (isinstance(state, CasState) and isinstance(state.mc, CASSCF)):
+        return [], []
+    frozen, space = frozen_indices(state.mc.frozen, state.embedding.orbital_count + 1), state.embedding
+    if set(frozen) & set(space.active):
+        return [], []
+    return [i for i in space.occupied if i not in frozen], [a for a in space.empty if a not in frozen]
+
+
+def _occupied_rdms(occupations: np.ndarray, two: np.ndarray, core: int) -> tuple[np.ndarray, np.ndarray]:
+    """The spin-summed RDMs of the core and the active natural orbitals."""
+    embedding, half = Embedding(core + len(occupations), range(core), ()), np.diag(occupations / 2)
+    # Only the sum over spins is read, so any split of the 2-RDM serves.
+    quarter = two / 4
+    whole = embedding.spin_summed_two(Rdms((half, half), (quarter, quarter, quarter)))
+    return embedding.one(2 * half, occupation=2), whole
+
+
+def _integrals(
+    state: State, rotation: np.ndarray, core: list[int], occupied: int
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """h_pq, (pq|xy) and (px|qy) in the rotated orbitals, where x and y are occupied."""
+    if rotation.shape[1] == len(state.one):
+        hamiltonian = state.hamiltonian.rotated(rotation[state.embedding.active])
+        return hamiltonian.h1, hamiltonian.eri, hamiltonian.eri
+    assert isinstance(state, CasState)
+    orbitals, integrals = state.mo_coeff @ rotation, state.integrals
+    filled, frozen = orbitals[:, :occupied], [i for i in state.embedding.occupied if i not in core]
+    return (
+        orbitals.T @ integrals.core_fock(state.mo_coeff[:, frozen]) @ orbitals,
+        integrals.block(filled, filled, orbitals, orbitals).transpose(2, 3, 0, 1),
+        integrals.block(orbitals, filled, orbitals, filled),
+    )

@@ -1,0 +1,160 @@
+"""One state, as the analyses see it, whether it came as a result or as a CASSCF or CASCI object."""
+
+import warnings
+from abc import ABC, abstractmethod
+from dataclasses import replace
+from functools import cached_property
+from typing import Any
+
+import numpy as np
+from pyscf import ao2mo, gto
+from pyscf.mcscf.casci import CASBase
+from pyscf.mcscf.df import _DFHessianCASSCF
+from pyscf.mcscf.ucasci import UCASBase
+
+from ...model.errors import UnsupportedError
+from ...model.hamiltonian import Hamiltonian, real_array
+from ...model.rdms import Embedding, Rdms
+from ...plugin.fcisolver import FCISolver
+from ...plugin.method import V2RDM
+from ...result import Result
+from .accuracy import Accuracy
+from .integrals import CasIntegrals
+from .molecule import rebuilt_molecule
+
+_PYSCF_TOLERANCE = 1e-8  # of its FCI solver inside a CASCI or CASSCF
+_SPIN_TOLERANCE = 1e-2
+
+
+class State(ABC):
+    """`one` and `two` are the spin-summed RDMs of the active orbitals, which `hamiltonian` describes."""
+
+    hamiltonian: Hamiltonian
+    one: np.ndarray
+    two: np.ndarray
+    embedding: Embedding
+    mo_coeff: np.ndarray | None
+    accuracy: Accuracy
+    max_memory: float | None
+
+    @abstractmethod
+    def spin_resolved(self) -> Rdms: ...
+
+    @abstractmethod
+    def spin_densities(self) -> tuple[np.ndarray, np.ndarray]: ...
+
+    @abstractmethod
+    def molecule(self) -> gto.Mole | None:
+        """The molecule whose basis functions are the rows of `mo_coeff`. A model has none."""
+
+    def active_energy(self) -> float:
+        return float(np.vdot(self.hamiltonian.h1, self.one) + np.vdot(self.hamiltonian.eri, self.two) / 2)
+
+    def twice_spin(self, method: str) -> int:
+        """2S, provided that the state has a definite spin."""
+        electrons = round(np.trace(self.one))
+        square = electrons * (4 - electrons) / 4 - np.einsum("pqqp", self.two) / 2
+        parity = electrons % 2
+        twice = parity + 2 * round((np.sqrt(max(1 + 4 * square, 1)) - 1 - parity) / 2)
+        if abs(square - twice * (twice + 2) / 4) > _SPIN_TOLERANCE:
+            raise UnsupportedError(
+                f"{method} needs a state of definite spin, and this one has <S^2> = {square:.3f}. "
+                "Use mc.fix_spin_"
+            )
+        return twice
+
+
+class ResultState(State):
+    def __init__(self, result: Result) -> None:
+        self._result, self.hamiltonian, self.mo_coeff = result, result.hamiltonian, result.mo_coeff
+        self.one, self.two = result.active_rdms.spin_summed_one(), result.active_rdms.spin_summed_two()
+        self.embedding = Embedding(len(result.rdm1), result.frozen_occupied, result.frozen_virtual)
+        self.accuracy, self.max_memory = Accuracy.of_result(result), result.settings.get("max_memory")
+
+    def spin_resolved(self) -> Rdms:
+        return self._result.active_rdms
+
+    def spin_densities(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._result.active_rdms.one
+
+    def molecule(self) -> gto.Mole | None:
+        return rebuilt_molecule(self._result.molecule, self.mo_coeff)
+
+
+class CasState(State):
+    mo_coeff: np.ndarray
+
+    def __init__(self, mc: CASBase, method: str) -> None:
+        _check_supported(mc, method)
+        if isinstance(mc, _DFHessianCASSCF):  # its fitted integrals are no part of the Hamiltonian
+            mc = mc.undo_df()
+        self.mc, self.max_memory = mc, mc.max_memory
+        self.mo_coeff = real_array(mc.mo_coeff, "mo_coeff")
+        self.integrals = CasIntegrals(mc)
+        self._arguments = (mc.ci, mc.ncas, mc.nelecas)
+        self.one, self.two = (real_array(rdm, "an RDM") for rdm in mc.fcisolver.make_rdm12(*self._arguments))
+        total = self.mo_coeff.shape[1]
+        self.embedding = Embedding(total, range(mc.ncore), range(mc.ncore + mc.ncas, total))
+        self.accuracy = _cas_accuracy(mc)
+
+    @cached_property
+    def hamiltonian(self) -> Hamiltonian:  # type: ignore[override]
+        h1, ecore = self.mc.get_h1eff(self.mo_coeff)
+        eri = ao2mo.restore(1, self.mc.get_h2eff(self.mo_coeff), self.mc.ncas)
+        return Hamiltonian.from_arrays(h1, eri, self.mc.nelecas, ecore)
+
+    def spin_resolved(self) -> Rdms:
+        return Rdms(*self._solver_method("make_rdm12s")(*self._arguments))
+
+    def spin_densities(self) -> tuple[np.ndarray, np.ndarray]:
+        return self._solver_method("make_rdm1s")(*self._arguments)
+
+    def molecule(self) -> gto.Mole | None:
+        mol = self.mc.mol
+        return mol if mol.natm and mol.nao == len(self.mo_coeff) else None
+
+    def _solver_method(self, name: str) -> Any:
+        if not hasattr(self.mc.fcisolver, name):
+            raise UnsupportedError(f"this analysis needs {name}, which the active-space solver lacks")
+        return getattr(self.mc.fcisolver, name)
+
+
+def as_state(source: Any, method: str) -> State:
+    """`method` is the caller's name, for messages."""
+    if isinstance(source, V2RDM | FCISolver):
+        if source.result is None:
+            raise ValueError(f"{method} needs a finished calculation: call run() or kernel() first")
+        source = source.result
+    if not isinstance(source, Result | CASBase):
+        raise TypeError(f"{method} takes a Result or a finished CASSCF or CASCI, not {type(source).__name__}")
+    state = ResultState(source) if isinstance(source, Result) else CasState(source, method)
+    if not state.accuracy.converged:
+        warnings.warn(f"{method}: the calculation has not converged, so its RDMs may be poor", stacklevel=3)
+    return state
+
+
+def _check_supported(mc: CASBase, method: str) -> None:
+    if isinstance(mc, UCASBase):
+        raise UnsupportedError(f"{method} needs one set of orbitals for both spins, not UCASSCF or UCASCI")
+    if not isinstance(mc.mol, gto.Mole):
+        raise UnsupportedError(f"{method} does not support periodic systems")
+    if mc.ci is None and mc.e_cas is None:  # some solvers keep their state to themselves
+        raise ValueError(f"{method} needs a finished calculation: call run() or kernel() first")
+    if hasattr(mc, "weights") or isinstance(mc.ci, list | tuple) or np.ndim(mc.e_tot):
+        raise UnsupportedError(
+            f"{method} treats one state, not a state average or several roots. "
+            "Run a CASCI for that state in the same orbitals"
+        )
+
+
+def _cas_accuracy(mc: CASBase) -> Accuracy:
+    solver = mc.fcisolver
+    if isinstance(solver, FCISolver) and solver.result is not None:
+        accuracy = Accuracy.of_result(solver.result)
+    else:
+        accuracy = Accuracy(getattr(solver, "conv_tol", None) or _PYSCF_TOLERANCE)
+    return replace(
+        accuracy,
+        energy_error=max(accuracy.energy_error, getattr(mc, "conv_tol", 0.0)),
+        converged=accuracy.converged and bool(mc.converged),
+    )

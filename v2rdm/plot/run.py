@@ -1,23 +1,15 @@
-"""Pictures of a result. Each function draws on `axes`, or on a new figure, and returns the figure."""
+"""Pictures of a solver's run and of its SDP."""
 
 from itertools import groupby
-from typing import cast
 
 import numpy as np
+from matplotlib.axes import Axes
+from matplotlib.figure import Figure
+from matplotlib.patches import Rectangle
 
-from .result import Result
-from .sdp.solution import Step
-
-try:
-    from matplotlib import pyplot
-    from matplotlib.axes import Axes
-    from matplotlib.figure import Figure
-    from matplotlib.patches import Rectangle
-    from matplotlib.ticker import MaxNLocator
-except ImportError as error:
-    raise ImportError("v2rdm.plot needs matplotlib: pip install matplotlib") from error
-
-__all__ = ["blocks", "convergence", "occupations", "ranks"]
+from ..result import Result
+from ..sdp.solution import Step
+from .canvas import finished, prepared, title_of
 
 _PHASES = {"admm": ("ADMM", "#f0f0f0"), "newton": ("Newton", "#fdebd0"), "polish": ("polish", "#dbeedd")}
 _MEASURES = {
@@ -27,19 +19,6 @@ _MEASURES = {
     "error": r"estimated energy error / $E_h$",
 }
 _SMALLEST_SHOWN = 1e-14
-
-
-def _prepared(axes: Axes | None, result: Result, xlabel: str, ylabel: str, height: float = 4.0) -> Axes:
-    axes = axes or pyplot.subplots(figsize=(7.5, height), layout="constrained")[1]
-    title = f"{result.settings.get('conditions', '')}, {result.hamiltonian.norb} orbitals"
-    axes.set(xlabel=xlabel, ylabel=ylabel, title=title)
-    return axes
-
-
-def _finished(axes: Axes) -> Figure:
-    if axes.get_legend_handles_labels()[0]:
-        axes.legend(loc="upper left", bbox_to_anchor=(1.01, 1), frameon=False, fontsize="small")
-    return cast(Figure, axes.figure)
 
 
 def _shade_phases(axes: Axes, history: tuple[Step, ...], edges: np.ndarray) -> None:
@@ -58,7 +37,7 @@ def _shade_phases(axes: Axes, history: tuple[Step, ...], edges: np.ndarray) -> N
 
 def convergence(result: Result, axes: Axes | None = None, *, against_time: bool = False) -> Figure:
     """The infeasibilities, the gap and the estimated energy error at each step, over the solver's phases."""
-    axes = _prepared(axes, result, "time / s" if against_time else "step", "")
+    axes = prepared(axes, title_of(result), "time / s" if against_time else "step", "")
     times = [0.0, *(step.time for step in result.history)]
     edges = np.array(times) if against_time else np.arange(len(times))
     for name, label in _MEASURES.items():
@@ -67,12 +46,12 @@ def convergence(result: Result, axes: Axes | None = None, *, against_time: bool 
         axes.plot(edges[1:][shown], values[shown], label=label, linewidth=1.2)
     axes.set_yscale("log")
     _shade_phases(axes, result.history, edges)
-    return _finished(axes)
+    return finished(axes)
 
 
 def ranks(result: Result, axes: Axes | None = None) -> Figure:
     """The rank of the multiplier X in the largest blocks, as a percentage of their size."""
-    axes = _prepared(axes, result, "step", "rank of X / size of the block, %")
+    axes = prepared(axes, title_of(result), "step", "rank of X / size of the block, %")
     largest = sorted(result.blocks, key=lambda block: -block[1])
     for index, (condition, size) in enumerate(largest):
         steps = [number for number, step in enumerate(result.history, start=1) if index < len(step.ranks)]
@@ -84,7 +63,7 @@ def ranks(result: Result, axes: Axes | None = None) -> Figure:
     # Interior-point steps keep X at full rank and record none, so the picture ends before them.
     last = max((number for number, step in enumerate(result.history, start=1) if step.ranks), default=0)
     _shade_phases(axes, result.history[:last], np.arange(last + 1))
-    return _finished(axes)
+    return finished(axes)
 
 
 def blocks(result: Result, axes: Axes | None = None, *, condition: str | None = None) -> Figure:
@@ -92,7 +71,7 @@ def blocks(result: Result, axes: Axes | None = None, *, condition: str | None = 
     names = list(dict.fromkeys(name for name, _ in result.blocks))
     if condition is not None and condition not in names:
         raise ValueError(f"the result has no condition {condition!r}: choose from {', '.join(names)}")
-    axes = _prepared(axes, result, "column", "row", height=5.0)
+    axes = prepared(axes, title_of(result), "column", "row", size=(7.5, 5.0))
     corner = 0
     for colour, name in enumerate(names):
         sizes = [size for owner, size in result.blocks if owner == name and condition in (None, name)]
@@ -103,16 +82,4 @@ def blocks(result: Result, axes: Axes | None = None, *, condition: str | None = 
             )
             corner += size
     axes.set(xlim=(0, corner or 1), ylim=(corner or 1, 0), aspect="equal")
-    return _finished(axes)
-
-
-def occupations(result: Result, axes: Axes | None = None) -> Figure:
-    """The natural occupations of the correlated orbitals."""
-    axes = _prepared(axes, result, "natural orbital", "occupation")
-    values = np.linalg.eigvalsh(result.active_rdms.spin_summed_one())[::-1]
-    bars = axes.bar(np.arange(1, len(values) + 1), values)
-    if len(values) <= 16:
-        axes.bar_label(bars, [f"{abs(value):.3f}" for value in values], fontsize="small")
-    axes.set(xlim=(0.4, len(values) + 0.6), ylim=(0, 2.15))
-    axes.xaxis.set_major_locator(MaxNLocator(16, integer=True))
-    return _finished(axes)
+    return finished(axes)

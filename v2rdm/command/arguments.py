@@ -9,13 +9,14 @@ from pyscf.lib.logger import NOTE, WARN
 
 from ..io.detect import Format
 from ..model.version import VERSION
+from .analyses import ANALYSES, add_analysis_flags
 
 DEFAULT_BASIS = "sto-3g"
 
 MOLECULE = ("basis", "charge", "spin", "frozen", "unit")
 METHOD = ("conditions", "chkfile")
 SOLVER = ("conv_tol", "max_cycle", "max_time", "max_memory", "solver", "polish")
-_ON_RESULT = ("fci", "output", "export_sdpa")
+_ON_RESULT = ("fci", "output", "export_sdpa", *ANALYSES)
 _ALLOWED = {
     Format.XYZ: (*MOLECULE, *METHOD, *SOLVER, *_ON_RESULT),
     Format.FCIDUMP: (*METHOD, *SOLVER, *_ON_RESULT),
@@ -59,6 +60,8 @@ def _parser() -> _Parser:
         "--no-find-blocks", dest="find_blocks", action="store_const", const=False, help="keep an SDP's blocks"
     )
     add("--chkfile", metavar="FILE", help="save the run's state here, and resume from it")
+
+    add_analysis_flags(parser)
 
     add = parser.add_argument_group("output").add_argument
     add("--fci", action="store_const", const=True, help="compare with full configuration interaction")

@@ -20,6 +20,7 @@ from ..model.hamiltonian import Hamiltonian
 from ..plugin.settings import make_logger, make_options
 from ..result import Result, load
 from ..run.progress import StepLog
+from .analyses import analysis_report, check_analyses
 from .arguments import DEFAULT_BASIS, METHOD, SOLVER, check_flags, given
 from .molecule import read_molecule
 from .report import Report, fci_report, result_report, solution_report
@@ -43,6 +44,7 @@ def run_job(arguments: Namespace) -> Report:
         result = _solve_hamiltonian(arguments, log)
     else:
         result = load(arguments.input)
+        check_analyses(arguments, len(result.rdm1), result.hamiltonian.nelec, result.molecule is not None)
     report |= result_report(result)
     if arguments.output is not None:
         result.save(arguments.output)
@@ -50,7 +52,7 @@ def run_job(arguments: Namespace) -> Report:
         export_sdpa(result, arguments.export_sdpa)
     if arguments.fci:
         report |= fci_report(compare_fci(result, max_memory=arguments.max_memory))
-    return report
+    return report | analysis_report(arguments, result)
 
 
 def _check_outputs(arguments: Namespace) -> None:
@@ -74,6 +76,7 @@ def _check_fci(arguments: Namespace, norb: int, nelec: tuple[int, int]) -> None:
 
 
 def _solve_molecule(mol: gto.Mole, arguments: Namespace, log: Logger) -> Result:
+    check_analyses(arguments, mol.nao, mol.nelec, has_atoms=True)
     core = max(arguments.frozen or 0, 0)
     _check_fci(arguments, mol.nao - core, (mol.nelec[0] - core, mol.nelec[1] - core))
     return kernel(mol, frozen=arguments.frozen, verbose=log, **given(arguments, METHOD + SOLVER))
@@ -81,6 +84,7 @@ def _solve_molecule(mol: gto.Mole, arguments: Namespace, log: Logger) -> Result:
 
 def _solve_hamiltonian(arguments: Namespace, log: Logger) -> Result:
     read = read_fcidump(arguments.input, arguments.max_memory)
+    check_analyses(arguments, read.norb, read.nelec, has_atoms=False)
     _check_fci(arguments, read.norb, read.nelec)
     options = given(arguments, METHOD + SOLVER)
     return from_integrals(read.h1, read.eri, read.nelec, read.ecore, read.orbsym, verbose=log, **options)

@@ -68,10 +68,21 @@ def as_json(report: Report) -> str:
     return json.dumps(_plain(report))
 
 
+def _table_lines(name: str, values: list) -> list[str]:
+    """A list on one line and a matrix on several, in columns that line up."""
+    lines: list[str] = []
+    for row in np.atleast_2d(values).tolist():
+        cells = (str(cell) if isinstance(cell, bool) else f"{round(cell, 6) + 0.0:.6f}" for cell in row)
+        lines.append(f"{'' if lines else name:<18}" + " ".join(f"{cell:>10}" for cell in cells))
+    return lines
+
+
 def as_text(report: Report) -> str:
     lines = []
     for key, value in _plain(report).items():
-        if value is not None and not (key == "e_tot" and "objective" in report):
+        if isinstance(value, list):
+            lines += _table_lines(key, value)
+        elif value is not None and not (key == "e_tot" and "objective" in report):
             text = format(value, _NUMBER_FORMATS.get(key, ".2e")) if isinstance(value, float) else value
             lines.append(f"{key:<16}{text}")
     return "\n".join(lines)

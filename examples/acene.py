@@ -18,7 +18,7 @@ import v2rdm
 CC, CH = 1.40, 1.09  # Å
 
 
-def acene(rings, verbose=3):
+def acene(rings, verbose=3, basis="6-31g"):
     """Regular hexagons fused along x, in the xy plane."""
     half_width = CC * np.sqrt(3) / 2
     atoms = []
@@ -30,7 +30,7 @@ def acene(rings, verbose=3):
                 atoms.append(("H", (x, side * (CC + CH), 0)))
             elif abs(step) == rings:
                 atoms.append(("H", (x + np.sign(step) * CH * np.sqrt(3) / 2, side * (CC + CH) / 2, 0)))
-    return gto.M(atom=atoms, basis="6-31g", symmetry=True, verbose=verbose)
+    return gto.M(atom=atoms, basis=basis, symmetry=True, verbose=verbose)
 
 
 def pi_casscf(mf, **options):

@@ -16,6 +16,7 @@ ROOT = Path(__file__).parents[1]
 @pytest.fixture
 def run(tmp_path, monkeypatch):
     monkeypatch.chdir(tmp_path)
+    monkeypatch.syspath_prepend(ROOT / "examples")
 
     def run_example(name, *arguments):
         monkeypatch.setattr(sys, "argv", [name, *arguments])
@@ -67,7 +68,31 @@ def test_acene(run):
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("page", ["usage.md", "pyscf.md"])
+def test_analysis_plots(run):
+    pytest.importorskip("matplotlib").use("agg")
+    run("analysis_plots.py")
+    assert sorted(path.stem for path in Path().glob("*.png")) == ["couplings", "entropies", "spectrum"]
+
+
+@pytest.mark.slow
+def test_acene_gap(run):
+    """Benzene's lowest triplet lies near 4 eV."""
+    gaps = run("acene_gap.py", "1", "6-31g")["gaps"]
+    assert list(gaps) == ["CASSCF", "AC0", "tPBE"]
+    assert all(3.5 < gap < 4.8 for gap in gaps.values())
+
+
+@pytest.mark.slow
+def test_iron_sulfur_coupling(run, data_folder):
+    couplings = run("iron_sulfur_coupling.py", str(data_folder / "large" / "fe2s2_30e20o.fcidump.gz"))[
+        "couplings"
+    ]
+    assert -8.75 < couplings[0, 1] < -4
+    assert couplings.sum() == pytest.approx(0, abs=1e-6)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize("page", ["usage.md", "pyscf.md", "analysis.md", "dynamic-correlation.md"])
 def test_the_code_of_a_page_runs_in_order(run, page):
     text = (ROOT / "docs" / page).read_text(encoding="utf-8")
     Path("page.py").write_text(

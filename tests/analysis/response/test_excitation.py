@@ -33,11 +33,11 @@ def test_reference_values_from_the_sdp(atom, basis, expected):
 
 
 @pytest.mark.parametrize("singlet", [True, False])
-@pytest.mark.parametrize("frozen", [None, [0, 6]])
+@pytest.mark.parametrize("frozen", [None, [0, -1]])
 def test_a_determinant_gives_time_dependent_hartree_fock(singlet, frozen):
     mf = mean_field(WATER)
     mc = mcscf.CASSCF(mf, 1, 2, frozen=frozen).run()
-    expected = tdscf.TDHF(mf, frozen=frozen).run(singlet=singlet, nstates=3, conv_tol=1e-8)
+    expected = tdscf.TDHF(mf, frozen=frozen and [0, 6]).run(singlet=singlet, nstates=3, conv_tol=1e-8)
     roots = erpa(mc, singlet)
     np.testing.assert_allclose(roots.energies[:3], expected.e, atol=1e-5)
     np.testing.assert_allclose(roots.strengths[:3], expected.oscillator_strength() * singlet, atol=1e-5)

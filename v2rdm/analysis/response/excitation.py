@@ -86,7 +86,7 @@ def _optimised_orbitals(state: State) -> tuple[list[int], list[int]]:
     """The core and virtual orbitals in which the energy is stationary, as the equations assume."""
     if not (isinstance(state, CasState) and isinstance(state.mc, CASSCF)):
         return [], []
-    frozen, space = frozen_indices(state.mc.frozen, state.embedding.orbital_count + 1), state.embedding
+    frozen, space = frozen_indices(state.mc.frozen, state.embedding.orbital_count), state.embedding
     if set(frozen) & set(space.active):
         return [], []
     return [i for i in space.occupied if i not in frozen], [a for a in space.empty if a not in frozen]

@@ -9,6 +9,7 @@ import numpy as np
 LABEL_BITS = 16
 _ASYMMETRY_TOLERANCE = 1e-7
 _LABEL_TOLERANCE = 1e-6
+LARGEST_ROUNDING = 1e-2  # in the integrals of a nearly dependent basis; beyond it they mean nothing
 
 
 @dataclass(frozen=True)
@@ -108,10 +109,22 @@ def electron_counts(nelec: Any, norb: int) -> tuple[int, int]:
 def whole_eri(eri: Any, norb: int) -> np.ndarray:
     """A four-index copy of the integrals, provided that they have the symmetry of real orbitals."""
     whole = _unpacked(real_array(eri, "eri"), norb)
+    rounding = _rounding(whole.reshape(norb**2, norb**2))
     complaint = "eri is not symmetric as real integrals in chemists' order are: (pq|rs) and "
     for axes, image in (((1, 0, 2, 3), "(qp|rs)"), ((0, 1, 3, 2), "(pq|sr)"), ((2, 3, 0, 1), "(rs|pq)")):
-        whole = _symmetrised(whole, axes, complaint + image)
+        whole = _symmetrised(whole, axes, complaint + image, 30 * rounding)
     return whole
+
+
+def _rounding(eri: np.ndarray) -> float:
+    """The noise from orbitals with huge coefficients, as (pq|rs) − (rs|pq) shows it.
+
+    Neither complex orbitals nor the physicists' order make that differ, and a slip does so in one integral.
+    """
+    difference = eri - eri.T
+    largest = float(np.abs(difference, out=difference).max())
+    is_scattered = np.count_nonzero(difference > 1e-6 * largest) > 8
+    return largest if is_scattered and largest < LARGEST_ROUNDING else 0.0
 
 
 def _unpacked(eri: np.ndarray, norb: int) -> np.ndarray:
@@ -136,11 +149,11 @@ def _triangle_index(size: int) -> np.ndarray:
     return high * (high + 1) // 2 + low
 
 
-def _symmetrised(tensor: np.ndarray, axes: tuple[int, ...], complaint: str) -> np.ndarray:
+def _symmetrised(tensor: np.ndarray, axes: tuple[int, ...], complaint: str, noise: float = 0.0) -> np.ndarray:
     mean = np.add(tensor, tensor.transpose(axes), order="C")
     mean /= 2
     difference = 2 * max(np.abs(part - whole).max() for part, whole in zip(mean, tensor, strict=True))
-    if difference > _ASYMMETRY_TOLERANCE * max(1.0, mean.max(), -mean.min()):
+    if difference > max(noise, _ASYMMETRY_TOLERANCE * max(1.0, mean.max(), -mean.min())):
         raise ValueError(f"{complaint} differ by up to {difference:.1e}")
     return mean
 

@@ -4,9 +4,12 @@ import numpy as np
 import pytest
 from pyscf import ao2mo, dft, gto, mcscf, scf
 from pyscf.pbc import gto as pbc_gto
+from pyscf.tools import fcidump
 from systems import LITHIUM_HYDRIDE, energy_from_rdms, exact_energy, exact_state, hubbard_ring, molecule
 
 import v2rdm
+from v2rdm.model.hamiltonian import transform
+from v2rdm.plugin.system.molecule import guess_dimensions
 
 H2 = "H 0 0 0; H 0 0 0.9"
 
@@ -135,3 +138,50 @@ def with_orbitals(mol, change):
 def test_what_is_not_supported_is_refused(make, error, message):
     with pytest.raises(error, match=message):
         v2rdm.kernel(make(molecule(H2)))
+
+
+@pytest.mark.filterwarnings("ignore:the basis is so nearly dependent")
+@pytest.mark.parametrize("distance", [0.002, 0.003, 0.01])
+def test_the_rounding_of_a_nearly_dependent_basis_is_accepted_everywhere(distance):
+    mf = molecule(f"He 0 0 0; ghost-He 0 0 {distance}", "6-31g").RHF().run()
+    norb = mf.mo_coeff.shape[1]
+    right, mc = mcscf.CASCI(mf, norb, 2).kernel()[0], mcscf.CASCI(mf, norb, 2)
+    mc.fcisolver = v2rdm.FCISolver(mf.mol, "PQG")
+    whole = transform(mf.mol.intor("int2e"), mf.mo_coeff)
+    energies = [v2rdm.kernel(mf, "PQG").e_tot, mc.kernel()[0]]
+    energies.append(v2rdm.from_integrals(mc.get_h1eff()[0], whole, 2, conditions="PQG").e_tot)
+    assert energies == pytest.approx([right] * 3, abs=1e-5)
+
+
+@pytest.mark.parametrize("run", [False, True])
+def test_a_mean_field_from_an_fcidump(run, tmp_path):
+    origin, path = molecule(H2, "6-31g").RHF().run(), str(tmp_path / "FCIDUMP")
+    fcidump.from_scf(origin, path)
+    mf = fcidump.to_scf(path).set(verbose=0, init_guess="1e")
+    method = v2rdm.V2RDM(mf.run() if run else mf, "PQG", frozen=[3])
+    assert method.reset().kernel() == pytest.approx(mcscf.CASCI(origin, 3, 2).kernel()[0], abs=2e-6)
+    assert method.analyze()[1] is None and method.result.molecule is None
+
+
+def test_a_model_under_a_fitted_hessian_keeps_its_integrals():
+    mf = molecule(H2).RHF()
+    mf._eri = mf.mol.intor("int2e", aosym="s8") / 2
+    right = mcscf.CASCI(mf.run(), 2, 2).kernel()[0]
+    assert v2rdm.kernel(mf.newton().density_fit("weigend"), "PQG").e_tot == pytest.approx(right, abs=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("atom", "basis", "cart"),
+    [
+        ("Ne 0.1 0.2 0.3", "cc-pvdz", False),
+        ("N 0 0 0; N 0.6 0.6 0.6", "cc-pvdz", True),
+        ("H1 0 0 0; H2 0 0 1", {"H1": "cc-pvdz", "H2": "sto-3g"}, False),
+        ("H1 0 0 0; H2 0 0 1", {"H1": "6-31g", "H2": "6-31g"}, False),
+    ],
+)
+def test_the_irreps_are_those_of_pyscf_without_its_private_method(atom, basis, cart, monkeypatch):
+    right = molecule(atom, basis, cart=cart, symmetry=True)
+    labels = np.repeat(right.irrep_id, [functions.shape[1] for functions in right.symm_orb]) % 10
+    monkeypatch.delattr(gto.MoleBase, "_build_symmetry", raising=False)
+    found = guess_dimensions(molecule(atom, basis, cart=cart), None, (1, 1))[0]
+    assert sorted(np.unique(found, return_counts=True)[1]) == sorted(np.unique(labels, return_counts=True)[1])

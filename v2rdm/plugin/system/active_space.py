@@ -11,10 +11,11 @@ from ...model.rdms import Embedding
 from ...result import Result
 from ...run.options import Options
 from ...run.plan import check_memory
+from .description import describe
 from .frozen import Frozen, split_orbitals
 from .integrals import active_hamiltonian, orbital_frame
 from .mean_field import Reference, electrons, solve_reference
-from .molecule import adapted_orbitals, describe, guess_dimensions
+from .molecule import adapted_orbitals, guess_dimensions
 
 
 @dataclass(frozen=True)
@@ -27,26 +28,31 @@ class ActiveSpace:
 
     def embedded(self, result: Result) -> Result:
         """The result with its molecule and the orbitals that were not correlated."""
+        mf = self.reference.mf
+        molecule, missing = describe(mf, electrons(mf))
         return replace(
             result,
+            settings={**result.settings, **({"missing_from_molecule": missing} if missing else {})},
             mo_coeff=self.reference.mo_coeff,
             frozen_occupied=tuple(self.embedding.occupied),
             frozen_virtual=tuple(self.embedding.empty),
-            molecule=describe(self.reference.mf.mol),
+            molecule=molecule,
         )
 
 
-def active_space(mf: Any, frozen: Frozen, options: Options, log: Logger) -> ActiveSpace:
+def active_space(
+    mf: Any, frozen: Frozen, options: Options, log: Logger, own_orbitals: bool = False
+) -> ActiveSpace:
     """Everything that can be refused is refused before the step that would take long."""
     options.check_chkfile()
     if mf.mo_coeff is None:
         _check_size(*guess_dimensions(mf.mol, frozen, electrons(mf)), options)
-    reference = solve_reference(mf, log, orbitals_matter=frozen is not None)
+    reference = solve_reference(mf, log, orbitals_matter=frozen is not None and not own_orbitals)
     embedding, nelec = split_orbitals(frozen, reference.mo_occ, electrons(mf))
     orbitals = reference.mo_coeff[:, embedding.active]
-    adapted, labels = adapted_orbitals(mf.mol, orbitals)
+    adapted, labels = adapted_orbitals(reference.mf.mol, orbitals)
     _check_size(labels, nelec, options)
-    hamiltonian = active_hamiltonian(reference, embedding, nelec)
+    hamiltonian = active_hamiltonian(reference, embedding, nelec, log)
     return ActiveSpace(reference, embedding, hamiltonian, adapted, orbital_frame(mf, orbitals))
 
 

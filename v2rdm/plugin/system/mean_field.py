@@ -27,9 +27,9 @@ def as_mean_field(system: Any) -> Any:
         raise UnsupportedError("periodic systems are not supported; real integrals can go to from_integrals")
     if isinstance(system, gto.Mole):
         mol = system.copy()
-        if not mol._built:
+        if not mol.nbas:
             mol.build(dump_input=False, parse_arg=False)
-        if not mol.nao:
+        if not mol.nbas:
             raise ValueError("the molecule has no basis functions")
         electron_counts(_molecule_electrons(mol), mol.nao)
         return scf.RHF(mol)
@@ -70,6 +70,27 @@ def private_copy(mf: Any) -> Any:
     return duplicate
 
 
+def without_newton(mf: Any) -> Any:
+    """The SCF that defines the Hamiltonian. What is fitted on top of `newton()` is only its Hessian."""
+    plain = mf.remove_soscf()
+    if plain is not mf:
+        inner = mf._scf
+        plain._eri = inner._eri if mf._eri is None else mf._eri
+        if hasattr(inner, "only_dfj"):
+            plain.only_dfj = inner.only_dfj
+    return plain
+
+
+def are_orthonormal(mo_coeff: Any, overlap: np.ndarray) -> bool:
+    """Within rounding, which grows with the coefficients in a nearly dependent basis."""
+    orbitals = np.asarray(mo_coeff)
+    if orbitals.shape[-2] != len(overlap):
+        return False
+    rows = orbitals.swapaxes(-1, -2)
+    error = np.abs(rows @ overlap @ orbitals - np.eye(orbitals.shape[-1])).max()
+    return bool(error <= 1e-7 + 1e-14 * (np.abs(rows) @ np.abs(overlap) @ np.abs(orbitals)).max())
+
+
 def solve_reference(mf: Any, log: Logger, orbitals_matter: bool) -> Reference:
     """The orbitals of `mf`, after an SCF run on a copy if it has none."""
     mf = private_copy(mf)
@@ -77,20 +98,24 @@ def solve_reference(mf: Any, log: Logger, orbitals_matter: bool) -> Reference:
         mf.verbose, mf.stdout = log.verbose, log.stdout
         mf.kernel()
         if orbitals_matter and not mf.converged:
-            mf = mf.newton().run(mf.mo_coeff, mf.mo_occ).undo_soscf()
+            mf = mf.newton().run(mf.mo_coeff, mf.mo_occ)
+    mf = without_newton(mf)
     if orbitals_matter and not mf.converged:
-        _warn(log, "the SCF has not converged, and the energy depends on the orbitals that are frozen")
+        warn(log, "the SCF has not converged, and the energy depends on the orbitals that are frozen")
     if getattr(mf, "irrep_nelec", None):
-        _warn(log, "irrep_nelec shapes only the orbitals: v2RDM finds the lowest state of any irrep")
+        warn(log, "irrep_nelec shapes only the orbitals: v2RDM finds the lowest state of any irrep")
     mo_coeff, overlap = real_array(mf.mo_coeff, "mo_coeff").copy(), real_array(mf.get_ovlp(), "the overlap")
     for orbitals in mo_coeff if mo_coeff.ndim == 3 else [mo_coeff]:
         _check_orthonormal(orbitals, overlap)
     alpha, beta = electron_counts(electrons(mf), mo_coeff.shape[-1])
     index = np.arange(mo_coeff.shape[-1])
     aufbau = np.array([index < alpha, index < beta], dtype=float)
+    if mf.mo_occ is not None and abs((held := np.sum(mf.mo_occ)) - alpha - beta) > 1e-3:
+        warn(log, f"mo_occ holds {held:g} electrons, but the state is that of {alpha + beta}: set mol.charge")
     if mo_coeff.ndim == 3:
-        mo_occ = aufbau if mf.mo_occ is None else np.asarray(mf.mo_occ)
-        mo_coeff = _restricted(mo_coeff, mo_occ, mf.mo_energy, overlap, (alpha, beta))
+        mo_occ = np.asarray(mf.mo_occ) if np.shape(mf.mo_occ) == aufbau.shape else aufbau
+        mo_energy = mf.mo_energy if np.shape(mf.mo_energy) == aufbau.shape else None
+        mo_coeff = _restricted(mo_coeff, mo_occ, mo_energy, overlap, (alpha, beta))
     elif np.shape(mf.mo_occ) == index.shape:
         return Reference(mf, mo_coeff, np.array(mf.mo_occ, dtype=float))
     return Reference(mf, mo_coeff, aufbau.sum(axis=0))
@@ -106,11 +131,9 @@ def _molecule_electrons(mol: gto.Mole) -> tuple[int, int]:
 def _check_orthonormal(orbitals: np.ndarray, overlap: np.ndarray) -> None:
     if orbitals.ndim != 2 or len(orbitals) != len(overlap):
         raise ValueError(f"mo_coeff has shape {orbitals.shape}, for a basis of {len(overlap)} functions")
-    error = np.abs(orbitals.T @ overlap @ orbitals - np.eye(orbitals.shape[1])).max()
-    if error > 1e-7:
+    if not are_orthonormal(orbitals, overlap):
         raise ValueError(
-            f"the orbitals in mo_coeff are not orthonormal (by {error:.1e}). "
-            "Was the molecule changed after the SCF?"
+            "the orbitals in mo_coeff are not orthonormal. Was the molecule changed after the SCF?"
         )
 
 
@@ -127,7 +150,7 @@ def _restricted(
     return alpha @ np.hstack([shell @ np.linalg.eigh(shell.T @ fock @ shell)[1] for shell in shells])
 
 
-def _warn(log: Logger, message: str) -> None:
+def warn(log: Logger, message: str) -> None:
     if log.verbose >= WARN:
         log.warn(message)
     else:

@@ -1,30 +1,12 @@
-"""What a `Mole` tells beyond the integrals: its point group, and a description to save."""
-
-import json
-from typing import Any
+"""What a `Mole` tells beyond the integrals: its point group."""
 
 import numpy as np
-from pyscf import gto
+from pyscf import gto, symm
 
 from ...model.hamiltonian import electron_counts
 from .frozen import Frozen, frozen_indices
 
-
-def describe(mol: gto.Mole) -> dict[str, Any] | None:
-    """Plain JSON values that define the molecule. A model Hamiltonian has none."""
-    if not mol.natm:
-        return None
-    description = {
-        "symbols": [mol.atom_symbol(atom) for atom in range(mol.natm)],
-        "coordinates": mol.atom_coords(unit="Bohr"),
-        "basis": mol._basis,
-        "ecp": mol._ecp,
-        "pseudo": mol._pseudo,
-        "charge": mol.charge,
-        "spin": mol.spin,
-        "cart": bool(mol.cart),
-    }
-    return json.loads(json.dumps(description, default=lambda array: array.tolist()))
+_ABELIAN = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
 
 
 def adapted_orbitals(mol: gto.Mole, orbitals: np.ndarray) -> tuple[np.ndarray | None, np.ndarray | None]:
@@ -32,7 +14,7 @@ def adapted_orbitals(mol: gto.Mole, orbitals: np.ndarray) -> tuple[np.ndarray | 
 
     Both are proposals. The orbitals may not span whole irreps, or the integrals may hold a field.
     """
-    if mol.nao != len(orbitals):
+    if not mol.natm or mol.nao != len(orbitals):
         return None, None
     functions, labels = _adapted_functions(mol)
     # Weighting each irrep's part of a function by its label is an operator with the labels as eigenvalues.
@@ -48,7 +30,7 @@ def guess_dimensions(
 
     Frozen orbitals are taken from the largest irreps, so that no job that would fit is refused.
     """
-    if not mol.nao:
+    if not mol.natm or not mol.nao:
         return None, nelec
     electron_counts(nelec, mol.nao)
     counts = np.bincount(_adapted_functions(mol)[1])
@@ -62,12 +44,22 @@ def guess_dimensions(
 
 def _adapted_functions(mol: gto.Mole) -> tuple[np.ndarray, np.ndarray]:
     """The basis functions combined into irreps of D2h or a subgroup, whatever `mol.symmetry` says."""
-    symmetric = mol.copy(deep=False)
-    symmetric.symmetry, symmetric.symmetry_subgroup, symmetric.verbose = True, None, 0
+    atoms = [(mol.atom_symbol(atom), mol.atom_coord(atom)) for atom in range(mol.natm)]
     try:
-        symmetric._build_symmetry()
+        top, origin, axes = symm.detect_symm(atoms, _shells_by_symbol(mol), verbose=0)
+        group, axes = symm.get_subgroup(top, axes)
+        functions, labels = symm.symm_adapted_basis(mol, _ABELIAN.get(group, group), origin, axes)
     except (RuntimeError, LookupError, AssertionError):
         # PySCF gives up on some nearly symmetric geometries. The integrals still show what symmetry is exact.
         return np.eye(mol.nao), np.zeros(mol.nao, dtype=int)
-    sizes = [functions.shape[1] for functions in symmetric.symm_orb]
-    return np.hstack(symmetric.symm_orb), np.repeat(symmetric.irrep_id, sizes) % 10
+    return np.hstack(functions), np.repeat(labels, [irrep.shape[1] for irrep in functions])
+
+
+def _shells_by_symbol(mol: gto.Mole) -> dict[str, list]:
+    """What tells atoms of one element apart, where they have different basis sets."""
+    return {
+        mol.atom_symbol(atom): [
+            [int(mol.bas_angular(shell)), mol.bas_exp(shell).tolist()] for shell in mol.atom_shell_ids(atom)
+        ]
+        for atom in range(mol.natm)
+    }

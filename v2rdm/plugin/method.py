@@ -11,83 +11,88 @@ from ..model.hamiltonian import transform
 from ..result import Result
 from ..run.options import Options
 from ..run.session import Session
+from .reference import OnMeanField
 from .settings import Configurable, make_logger
+from .state import refuse_other_states
 from .system.active_space import active_space
 from .system.frozen import Frozen
-from .system.mean_field import Reference, as_mean_field, private_copy
+from .system.mean_field import as_mean_field, private_copy, without_newton
 
 
-class V2RDM(Configurable):
+class V2RDM(OnMeanField, Configurable):
     """`V2RDM(mf, conditions="PQG").run()`, with the options of `v2rdm.kernel` as keywords or attributes.
 
     A run sets `e_tot`, `e_corr`, `e_hf`, `e_lower`, `converged`, `mo_coeff` and `result`.
     """
 
-    _keys = {"mol", "frozen", "nroots", "wfnsym", "result", "mo_coeff"}
-    _keys |= {"e_tot", "e_corr", "e_hf", "e_lower", "converged"}
+    _keys = {"wfnsym", "result", "e_tot", "e_corr", "e_hf", "e_lower", "converged"}
 
     def __init__(
         self,
         mf: Any,
         conditions: str = Options.conditions,
         frozen: Frozen = None,
+        mo_coeff: np.ndarray | None = None,
+        mo_occ: np.ndarray | None = None,
         *,
+        spin: int | None = None,
         verbose: int | None = None,
         warm_start: bool = True,
         **options: Any,
     ) -> None:
-        self._scf = as_mean_field(mf)
+        self._attach(as_mean_field(mf), frozen, mo_coeff, mo_occ, spin)
         super().__init__(self._scf, verbose, warm_start, conditions=conditions, **options)
-        self.mol, self.frozen = self._scf.mol, frozen
-        self.nroots, self.wfnsym = 1, None
+        self.wfnsym = None
         self._session = Session()
         self._forget()
 
     def _forget(self) -> None:
-        self.result: Result | None = None
-        self.mo_coeff: np.ndarray | None = None
+        super()._forget()
         self.e_tot: float | None = None
         self.e_corr: float | None = None
         self.e_hf: float | None = None
         self.e_lower: float | None = None
         self.converged = False
 
-    def kernel(self) -> float:
+    def kernel(self, mo_coeff: np.ndarray | None = None) -> float:
         """Solve, and return the total energy."""
-        if self.nroots != 1 or self.wfnsym is not None:
-            raise UnsupportedError(
-                "v2RDM finds only the lowest state of a spin: excited states (nroots) and a chosen irrep "
-                "(wfnsym) are not supported"
-            )
+        if mo_coeff is not None:
+            self.mo_coeff = mo_coeff
+        refuse_other_states(self, {})
+        mf = self._mean_field()
         self.check_sanity()
         self.dump_flags()
         self._forget()
         options, log = self._options(), make_logger(self, None)
-        space = active_space(self._scf, self.frozen, options, log)
-        solved = self._session.solve(
-            space.hamiltonian, options, log, adapted=space.adapted, frame=space.frame, warm=self.warm_start
-        )
-        result = space.embedded(solved)
-        self.result, self.mo_coeff, self.converged = result, result.mo_coeff, result.converged
-        self.e_tot, self.e_lower, self.e_hf = (
-            result.e_tot,
-            result.e_lower,
-            _reference_energy(result, space.reference),
-        )
+        with lib.with_omp_threads(self.threads):
+            space = active_space(mf, self.frozen, options, log, own_orbitals=self._mo_coeff is not None)
+            solved = self._session.solve(
+                space.hamiltonian,
+                options,
+                log,
+                adapted=space.adapted,
+                frame=space.frame,
+                warm=self.warm_start,
+            )
+        self.result = result = space.embedded(solved)
+        self._shown = np.array(result.mo_coeff)
+        self.e_tot, self.e_lower, self.converged = result.e_tot, result.e_lower, result.converged
+        self.e_hf = self._reference_energy(result, space.reference)
         self.e_corr = self.e_tot - self.e_hf
         log.note("E(V2RDM) = %.10f  E_corr = %.10f", self.e_tot, self.e_corr)
         return self.e_tot
 
-    def reset(self, mol: gto.Mole | None = None) -> "V2RDM":
-        if mol is not None:
-            self.mol = mol
-        self._scf.reset(mol)
-        self._forget()
-        return self
+    def density_fit(self, auxbasis: Any = None, with_df: Any = None) -> "V2RDM":
+        """A copy that uses fitted integrals, in the same orbitals."""
+        duplicate, mf = self.copy(), without_newton(private_copy(self._scf))
+        duplicate._scf = (mf.undo_df() if hasattr(mf, "undo_df") else mf).density_fit(auxbasis, with_df)
+        duplicate._forget()
+        return duplicate
 
     def copy(self) -> "V2RDM":
         duplicate = self.view(type(self))
         duplicate._session = Session()
+        duplicate._shown = None if self._shown is None else self._shown.copy()
         return duplicate
 
     def make_rdm1(self, *, ao_repr: bool = False) -> np.ndarray:
@@ -113,12 +118,12 @@ class V2RDM(Configurable):
     def natural_orbitals(self) -> tuple[np.ndarray, np.ndarray]:
         """The occupations, largest first, and the orbitals' AO coefficients as columns."""
         occupations, rotation = np.linalg.eigh(-self.make_rdm1())
-        return -occupations, self.mo_coeff @ rotation
+        return -occupations, self._solved().mo_coeff @ rotation
 
     def dip_moment(self, unit: str = "Debye", verbose: int | Logger | None = None) -> np.ndarray:
         """The dipole moment about the origin, in Debye or, with `unit="AU"`, atomic units."""
         density = self.make_rdm1(ao_repr=True)
-        if len(density) != self.mol.nao:
+        if not self.mol.natm or len(density) != self.mol.nao:
             raise UnsupportedError("a model Hamiltonian has no dipole integrals")
         return scf.hf.dip_moment(self.mol, density, unit=unit, verbose=make_logger(self, verbose))
 
@@ -131,7 +136,7 @@ class V2RDM(Configurable):
         log.note("<S^2> = %.6f  2S+1 = %.6f", *self.spin_square())
         log.note("Natural occupations %s", " ".join(f"{value:.6f}" for value in self.natural_orbitals()[0]))
         density = self.make_rdm1(ao_repr=True)
-        if len(density) != self.mol.nao:
+        if not self.mol.natm or len(density) != self.mol.nao:
             return (np.diag(density @ self._scf.get_ovlp()), None), None
         return scf.hf.mulliken_pop(self.mol, density, verbose=log), self.dip_moment(verbose=log)
 
@@ -150,7 +155,7 @@ class V2RDM(Configurable):
         return self.result
 
     def _represent(self, rdm: np.ndarray, ao_repr: bool) -> np.ndarray:
-        return transform(rdm, np.asarray(self.mo_coeff).T) if ao_repr else rdm.copy()
+        return transform(rdm, np.asarray(self._solved().mo_coeff).T) if ao_repr else rdm.copy()
 
 
 class Scanner(V2RDM, lib.SinglePointScanner):
@@ -164,17 +169,5 @@ class Scanner(V2RDM, lib.SinglePointScanner):
         is_molecule = isinstance(mol_or_geom, gto.MoleBase)
         self.reset(mol_or_geom if is_molecule else self.mol.set_geom_(mol_or_geom, inplace=False))
         self._scf(self.mol)
+        self._outdated = None
         return self.kernel()
-
-
-def _reference_energy(result: Result, reference: Reference) -> float:
-    """The Hartree–Fock energy, or for other orbitals the expectation value of their determinant."""
-    mf, hamiltonian = reference.mf, result.hamiltonian
-    if mf.converged and not isinstance(mf, scf.hf.KohnShamDFT):
-        return float(mf.e_tot)
-    occupations = np.delete(reference.mo_occ, [*result.frozen_occupied, *result.frozen_virtual])
-    spins = [np.argsort(-occupations, kind="stable")[:count] for count in hamiltonian.nelec]
-    coulomb, exchange = np.einsum("ppqq->pq", hamiltonian.eri), np.einsum("pqqp->pq", hamiltonian.eri)
-    both = np.concatenate(spins)
-    repulsion = coulomb[np.ix_(both, both)].sum() - sum(exchange[np.ix_(spin, spin)].sum() for spin in spins)
-    return float(hamiltonian.ecore + hamiltonian.h1[both, both].sum() + repulsion / 2)

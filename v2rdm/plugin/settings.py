@@ -11,6 +11,7 @@ from ..model.hamiltonian import is_integer
 from ..run.options import Options
 
 OPTION_NAMES = tuple(field.name for field in fields(Options))
+SHARED_NAMES = (*OPTION_NAMES, "warm_start", "threads", "verbose", "stdout")
 
 
 def make_options(source: Any, **keywords: Any) -> Options:
@@ -31,14 +32,23 @@ def make_logger(source: Any, verbose: int | Logger | None) -> Logger:
 class Configurable(lib.StreamObject):
     """Keeps each option as an attribute that can be changed between runs, as PySCF's classes do."""
 
-    _keys = {*OPTION_NAMES, "warm_start"}
+    _keys = {*SHARED_NAMES, "nroots"}
 
     def __init__(self, source: Any, verbose: int | None, warm_start: bool, **keywords: Any) -> None:
         options, log = make_options(source, **keywords), make_logger(source, verbose)
         for name in OPTION_NAMES:
             setattr(self, name, getattr(options, name))
         self.stdout, self.verbose = log.stdout, log.verbose
-        self.warm_start = warm_start
+        self.warm_start, self.nroots = warm_start, 1
+        self.threads: int | None = None
+
+    @property
+    def nstates(self) -> int:
+        return self.nroots
+
+    @nstates.setter
+    def nstates(self, count: int) -> None:
+        self.nroots = count
 
     def _options(self, **overrides: Any) -> Options:
         return make_options(None, **{name: getattr(self, name) for name in OPTION_NAMES} | overrides)

@@ -8,6 +8,7 @@ from typing import Any, NoReturn
 import numpy as np
 
 from ..model.errors import UnsupportedError
+from ..model.hamiltonian import Hamiltonian
 from ..model.rdms import Rdms
 
 _NO_WAVE_FUNCTION = (
@@ -20,8 +21,12 @@ def pack(rdms: Rdms) -> np.ndarray:
     return np.concatenate([part.ravel() for part in (*rdms.one, *rdms.two)])
 
 
+def holds_rdms(ci: Any, norb: int) -> bool:
+    return isinstance(ci, np.ndarray) and ci.shape == (2 * norb**2 + 3 * norb**4,)
+
+
 def unpack(ci: Any, norb: int) -> Rdms:
-    if not isinstance(ci, np.ndarray) or ci.shape != (2 * norb**2 + 3 * norb**4,):
+    if not holds_rdms(ci, norb):
         raise UnsupportedError(
             f"ci does not hold the RDMs of {norb} orbitals from a run. {_NO_WAVE_FUNCTION}"
         )
@@ -31,25 +36,52 @@ def unpack(ci: Any, norb: int) -> Rdms:
     return Rdms((alpha, beta), (same_alpha, mixed, same_beta))
 
 
+def active_integrals(h1: Any, h2: Any, norb: int, nelec: Any, ecore: float = 0.0) -> Hamiltonian:
+    hamiltonian = Hamiltonian.from_arrays(h1, h2, nelec, ecore)
+    if hamiltonian.norb != norb:
+        raise ValueError(f"norb is {norb}, but h1 has {hamiltonian.norb} orbitals")
+    return hamiltonian
+
+
+def _unordered(one: np.ndarray, two: np.ndarray) -> np.ndarray:
+    return two + np.einsum("ps,qr->pqrs", one, np.eye(len(one)))
+
+
 class RdmAccess:
     """The part of PySCF's `fcisolver` contract that reads a `ci`."""
 
     def make_rdm1(self, ci: np.ndarray, norb: int, nelec: Any = None, link_index: Any = None) -> np.ndarray:
         return unpack(ci, norb).spin_summed_one()
 
-    def make_rdm2(self, ci: np.ndarray, norb: int, nelec: Any = None, link_index: Any = None) -> np.ndarray:
-        return unpack(ci, norb).spin_summed_two()
-
     def make_rdm1s(self, ci: np.ndarray, norb: int, nelec: Any = None, link_index: Any = None) -> tuple:
         return unpack(ci, norb).one
 
-    def make_rdm12(self, ci: np.ndarray, norb: int, nelec: Any = None, link_index: Any = None) -> tuple:
-        rdms = unpack(ci, norb)
-        return rdms.spin_summed_one(), rdms.spin_summed_two()
+    def make_rdm2(
+        self, ci: np.ndarray, norb: int, nelec: Any = None, link_index: Any = None, reorder: bool = True
+    ) -> np.ndarray:
+        return self.make_rdm12(ci, norb, nelec, reorder=reorder)[1]
 
-    def make_rdm12s(self, ci: np.ndarray, norb: int, nelec: Any = None, link_index: Any = None) -> tuple:
+    def make_rdm12(
+        self, ci: np.ndarray, norb: int, nelec: Any = None, link_index: Any = None, reorder: bool = True
+    ) -> tuple:
+        """With `reorder=False`, the 2-RDM is `<p† q r† s>`."""
         rdms = unpack(ci, norb)
-        return rdms.one, rdms.two
+        one, two = rdms.spin_summed_one(), rdms.spin_summed_two()
+        return one, two if reorder else _unordered(one, two)
+
+    def make_rdm12s(
+        self, ci: np.ndarray, norb: int, nelec: Any = None, link_index: Any = None, reorder: bool = True
+    ) -> tuple:
+        rdms = unpack(ci, norb)
+        if reorder:
+            return rdms.one, rdms.two
+        (alpha, beta), (same_alpha, mixed, same_beta) = rdms.one, rdms.two
+        return rdms.one, (_unordered(alpha, same_alpha), mixed, _unordered(beta, same_beta))
+
+    def energy(
+        self, h1e: Any, eri: Any, ci: np.ndarray, norb: int, nelec: Any, link_index: Any = None
+    ) -> float:
+        return unpack(ci, norb).energy(active_integrals(h1e, eri, norb, nelec))
 
     def spin_square(self, ci: np.ndarray, norb: int, nelec: Any = None) -> tuple[float, float]:
         return unpack(ci, norb).spin_square()
@@ -63,5 +95,6 @@ class RdmAccess:
         raise UnsupportedError(_NO_WAVE_FUNCTION)
 
     absorb_h1e = contract_2e = make_hdiag = gen_linkstr = _refuse
+    contract_1e = contract_ss = pspace = get_init_guess = make_rdm123s = make_rdm1234s = _refuse
     trans_rdm1 = trans_rdm1s = trans_rdm12 = trans_rdm12s = _refuse
     make_rdm123 = make_rdm1234 = nevpt_intermediate = _make_dm123 = _refuse

@@ -6,19 +6,25 @@ from dataclasses import replace
 from typing import Any
 
 import numpy as np
+from pyscf import lib
 from pyscf.lib.logger import WARN, Logger
 
 from ..model.errors import UnsupportedError
-from ..model.hamiltonian import Hamiltonian, electron_counts
+from ..model.hamiltonian import Hamiltonian
 from ..result import Result
 from ..run.options import Options
 from ..run.session import Session
-from .ci_vector import RdmAccess, pack, unpack
-from .settings import Configurable, make_logger
+from .ci_vector import RdmAccess, active_integrals, holds_rdms, pack
+from .hooks import install_hooks
+from .orbital_steps import Course, is_cheap
+from .settings import OPTION_NAMES, SHARED_NAMES, Configurable, make_logger
+from .state import ANY_IRREP, refuse_other_states, top_of_multiplet, with_spin
 
-_ANY_IRREP = "any"
 _CASSCF_TOLERANCE = 1e-7  # the energy change at which CASSCF stops by default
 _TIGHTEST, _LOOSEST = 1e-8, 1e-5
+_LEAST_GRANT = 400  # MB that CASCI leaves its solver in any case
+_DAVIDSON_HINTS = {"max_cycle", "lindep", "max_space", "davidson_only", "pspace_size", "link_index"}
+_KNOWN_HINTS = {*OPTION_NAMES, *_DAVIDSON_HINTS, "tol", "verbose", "nroots", "orbsym", "wfnsym", "envs"}
 
 
 class FCISolver(RdmAccess, Configurable):
@@ -28,7 +34,8 @@ class FCISolver(RdmAccess, Configurable):
     solve, in the active orbitals of that step.
     """
 
-    _keys = {"mol", "nroots", "spin", "orbsym", "wfnsym", "converged", "result", "davidson_only"}
+    _keys = {"mol", "spin", "orbsym", "wfnsym", "converged", "result", "davidson_only"}
+    _keys |= {"norb", "nelec", "eci", "ci"}
 
     def __init__(
         self,
@@ -41,23 +48,45 @@ class FCISolver(RdmAccess, Configurable):
         **options: Any,
     ) -> None:
         super().__init__(mol, verbose, warm_start, conditions=conditions, **options)
-        self.mol, self.spin, self.nroots = mol, spin, 1
+        install_hooks()
+        self.mol, self.spin = mol, spin
         self.orbsym = None  # PySCF sets this and lets it go stale, so the symmetry is read from the integrals
         self.result: Result | None = None
+        self.norb: int | None = None
+        self.nelec: tuple[int, int] | None = None
+        self.eci: float | None = None
+        self.ci: np.ndarray | None = None
         self._wfnsym: Any = None
+        self._has_own_memory = options.get("max_memory") is not None
         self._sessions: dict[tuple[int, int], Session] = {}
-        self._expected_gain = 0.0
+        self._course = Course()
+
+    def __setattr__(self, name: str, value: Any) -> None:
+        """`state_average_mix` makes a new object of this class, which would pass nothing on to its states."""
+        states = vars(self).get("fcisolvers", ())
+        if states and name == "spin" and value != self.spin:
+            raise UnsupportedError(
+                "each state of a mix has its own spin: set mc.fcisolver.fcisolvers[i].spin"
+            )
+        for solver in states:
+            if name == "wfnsym" or (name in SHARED_NAMES and isinstance(solver, FCISolver)):
+                setattr(solver, name, value)
+        if name == "max_memory":
+            self._has_own_memory = value is not None
+        super().__setattr__(name, value)
+
+    @property
+    def e_tot(self) -> float | None:
+        return self.eci
 
     @property
     def wfnsym(self) -> Any:
         """Never None, or PySCF would fill in a guess that could not be told from a user's choice."""
-        return _ANY_IRREP if self._wfnsym is None else self._wfnsym
+        return ANY_IRREP if self._wfnsym is None else self._wfnsym
 
     @wfnsym.setter
     def wfnsym(self, irrep: Any) -> None:
         self._wfnsym = irrep
-        for solver in getattr(self, "fcisolvers", ()):  # state_average_mix would not pass it on
-            solver.wfnsym = irrep
 
     @property
     def converged(self) -> bool:
@@ -68,11 +97,23 @@ class FCISolver(RdmAccess, Configurable):
 
     @converged.setter
     def converged(self, _: Any) -> None:
-        """`state_average_mix` assigns True here, whatever its solvers report."""
+        """`state_average_mix` assigns True here, whatever its solvers report, and calls nothing else."""
+        first = getattr(self, "fcisolvers", [self])[0]
+        if getattr(self, "ss_value", None) not in (None, getattr(first, "ss_value", None)):
+            raise UnsupportedError("fix_spin_ does not reach the states of a mix: apply it to each solver")
+
+    def dump_flags(self, verbose: int | Logger | None = None) -> "FCISolver":
+        """PySCF calls this as each run begins, also at each geometry of a scan."""
+        for solver in (self, *getattr(self, "fcisolvers", ())):
+            solver._course = Course()
+        super().dump_flags(verbose)
+        return self
 
     def copy(self) -> "FCISolver":
         duplicate = self.view(type(self))
-        duplicate._sessions = {}
+        duplicate._sessions, duplicate._course = {}, Course()
+        if hasattr(self, "fcisolvers"):
+            duplicate.fcisolvers = [solver.copy() for solver in self.fcisolvers]
         return duplicate
 
     def kernel(
@@ -80,94 +121,88 @@ class FCISolver(RdmAccess, Configurable):
     ) -> tuple[float, np.ndarray]:
         """The energy, with `ecore`, and the RDMs in place of a CI vector.
 
-        The start is the solver's own last solution rather than `ci0`. PySCF's `tol` and `max_cycle` are
-        meant for Davidson steps, and are ignored.
+        The start is the solver's own last solution rather than `ci0`. Options may be given for this call.
+        PySCF's `max_cycle` counts Davidson steps, of which there are none.
         """
         started = time.perf_counter()
-        gain, self._expected_gain = self._expected_gain, 0.0
-        self.result = None
-        self._refuse_other_states(hints)
-        alpha, beta = self._electrons(nelec, norb)
-        top = self._top_of_multiplet(alpha, beta, norb)
-        hamiltonian = Hamiltonian.from_arrays(h1, h2, top, ecore)
-        if hamiltonian.norb != norb:
-            raise ValueError(f"norb is {norb}, but h1 has {hamiltonian.norb} orbitals")
-        log = make_logger(self, hints.get("verbose"))
-        result = self._solve(hamiltonian, gain, log)
-        rdms = result.active_rdms.lowered((top[0] - top[1]) / 2, (alpha - beta) / 2)
-        self.result = result
-        log.note(
+        self.result = self.eci = self.ci = None
+        self.check_sanity()
+        if unknown := sorted(hints.keys() - _KNOWN_HINTS):
+            warnings.warn(f"v2rdm.FCISolver.kernel does not use {', '.join(unknown)}", stacklevel=2)
+        # CASCI packs its integrals, and CASSCF does not.
+        ends_a_step = holds_rdms(ci0, norb) and np.ndim(h2) == 4
+        gain, self._course.expected_gain = self._course.expected_gain, 0.0
+        if not ends_a_step:
+            self._course = Course()
+        if (grant := hints.get("max_memory") or 0) >= _LEAST_GRANT:
+            hints["max_memory"] = round(grant + lib.current_memory()[0], -1)  # CASCI subtracts what is in use
+        result, ci = self._state(h1, h2, norb, nelec, ecore, hints, gain, in_casscf=ends_a_step)
+        self._course.record(result)
+        tolerance = result.settings["conv_tol"]
+        if ends_a_step and tolerance > max(gain, _CASSCF_TOLERANCE):
+            warnings.warn(
+                f"CASSCF compares energies more finely than the solver's conv_tol of {tolerance:g}, and may "
+                "never converge. Raise mc.conv_tol, or lower mc.fcisolver.conv_tol",
+                stacklevel=2,
+            )
+        make_logger(self, hints.get("verbose")).note(
             "v2RDM (%de+%de, %do)  E = %.10f  error %.0e  %d steps  %.1f s",
-            *(*top, norb, result.e_tot, result.error_estimate, len(result.history)),
+            *(*result.hamiltonian.nelec, norb, result.e_tot, result.error_estimate, len(result.history)),
             time.perf_counter() - started,
         )
-        return np.float64(result.e_tot), pack(rdms)  # PySCF's solvent loop calls array methods on it
+        energy = np.float64(result.e_tot)  # PySCF's solvent loop calls array methods on it
+        self.result, self.eci, self.ci = result, energy, ci
+        self.norb, self.nelec = norb, with_spin(nelec, self.spin, norb)
+        return energy, ci
 
     def approx_kernel(
         self, h1: Any, h2: Any, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0.0, **hints: Any
     ) -> tuple[float, np.ndarray]:
-        """CASSCF's micro-iterations keep the RDMs fixed, so that a macro step costs one solve."""
-        if not isinstance(ci0, np.ndarray):
+        """The RDMs in a micro-iteration of CASSCF. Dear ones stay fixed while that works."""
+        if not holds_rdms(ci0, norb):
             return FCISolver.kernel(self, h1, h2, norb, nelec, ecore=ecore, **hints)
-        self._expected_gain = max(self._expected_gain, hints.get("tol") or 0.0)
-        return unpack(ci0, norb).energy(Hamiltonian.from_arrays(h1, h2, nelec, ecore)), ci0
+        gain, course = hints.get("tol") or 0.0, self._course
+        course.expected_gain = max(course.expected_gain, gain)
+        if course.struggles or is_cheap(norb, self._options().conditions):
+            result, ci = self._state(h1, h2, norb, nelec, ecore, hints, gain, in_casscf=True)
+            return result.e_tot, ci
+        return self.energy(h1, h2, ci0, norb, nelec) + ecore, ci0
 
-    def _solve(self, hamiltonian: Hamiltonian, expected_gain: float, log: Logger) -> Result:
-        options = self._options()
+    def _state(
+        self, h1: Any, h2: Any, norb: int, nelec: Any, ecore: float, hints: dict, gain: float, in_casscf: bool
+    ) -> tuple[Result, np.ndarray]:
+        refuse_other_states(self, hints)
+        alpha, beta = with_spin(nelec, self.spin, norb)
+        top = top_of_multiplet(alpha, beta, getattr(self, "ss_value", None), norb)
+        is_confined = self.orbsym is not None or hints.get("orbsym") is not None  # to a point group, by PySCF
+        if in_casscf and not is_confined and is_cheap(norb, self._options().conditions):
+            hints = {**hints, "symmetry": False}
+        result = self._solve(active_integrals(h1, h2, norb, top, ecore), hints, gain)
+        rdms = result.active_rdms
+        if in_casscf:
+            rdms = self._course.one_state(result, lambda perturbed: self._solve(perturbed, hints, gain))
+        return result, pack(rdms.lowered((top[0] - top[1]) / 2, (alpha - beta) / 2))
+
+    def _solve(self, hamiltonian: Hamiltonian, hints: dict[str, Any], expected_gain: float) -> Result:
+        overruled = _DAVIDSON_HINTS | ({"max_memory"} if self._has_own_memory else set())
+        given = (hints.keys() & OPTION_NAMES) - overruled
+        options = self._options(**{name: hints[name] for name in given if hints[name] is not None})
         if options.chkfile is not None:
             raise UnsupportedError("a chkfile holds one problem, and each CASSCF step is a new one")
         # A solve need not be tight while the orbitals still gain far more than its error.
         loose = min(expected_gain / 100, _LOOSEST)
         if options.conv_tol is not None:
             options = replace(options, conv_tol=max(options.conv_tol, loose))
+        log = make_logger(self, hints.get("verbose"))
         quieter = Logger(log.stdout, log.verbose - (log.verbose > WARN))
         session = self._sessions.setdefault(hamiltonian.nelec, Session())
         # The expected gain falls below CASSCF's default only if the user has tightened mc.conv_tol.
-        default = max(min(expected_gain or np.inf, _CASSCF_TOLERANCE), _TIGHTEST, loose)
-        result = session.solve(hamiltonian, options, quieter, warm=self.warm_start, polished_tol=default)
-        tolerance = result.settings["conv_tol"]
-        if expected_gain and tolerance > max(expected_gain, _CASSCF_TOLERANCE):
-            warnings.warn(
-                f"CASSCF compares energies more finely than the solver's conv_tol of {tolerance:g}, and may "
-                "never converge. Raise mc.conv_tol, or lower mc.fcisolver.conv_tol",
-                stacklevel=2,
+        wanted = min(expected_gain or hints.get("tol") or np.inf, _CASSCF_TOLERANCE)
+        with lib.with_omp_threads(self.threads):
+            return session.solve(
+                hamiltonian,
+                options,
+                quieter,
+                warm=self.warm_start,
+                polished_tol=max(wanted, _TIGHTEST, loose),
             )
-        return result
-
-    def _refuse_other_states(self, hints: dict[str, Any]) -> None:
-        if self.nroots != 1 or hints.get("nroots") not in (None, 1) or hasattr(self, "weights"):
-            raise UnsupportedError(
-                "v2RDM has no excited states: it finds the lowest state of each spin. "
-                "To average over spins, use state_average_mix with one solver for each"
-            )
-        for irrep in (self.wfnsym, hints.get("wfnsym")):
-            if irrep not in (None, _ANY_IRREP):
-                raise UnsupportedError(
-                    f"v2RDM cannot choose an irrep (wfnsym = {irrep!r}): it finds the lowest state of any. "
-                    "Leave wfnsym unset"
-                )
-
-    def _electrons(self, nelec: Any, norb: int) -> tuple[int, int]:
-        counts = electron_counts(nelec, norb)
-        if self.spin is None:
-            return counts
-        total = sum(counts)
-        if (total + self.spin) % 2:
-            raise ValueError(
-                f"impossible electron count: {total} electrons cannot have spin 2S = {self.spin}"
-            )
-        return electron_counts(((total + self.spin) // 2, (total - self.spin) // 2), norb)
-
-    def _top_of_multiplet(self, alpha: int, beta: int, norb: int) -> tuple[int, int]:
-        """The electrons of the member M_S = S of the multiplet that is wanted."""
-        square, total = getattr(self, "ss_value", None), alpha + beta
-        if square is None:
-            return max(alpha, beta), min(alpha, beta)
-        possible = range(abs(alpha - beta), min(total, 2 * norb - total) + 1, 2)
-        for unpaired in possible:
-            if abs(unpaired * (unpaired + 2) / 4 - square) < 1e-3:
-                return (total + unpaired) // 2, (total - unpaired) // 2
-        raise ValueError(
-            f"fix_spin_ asks for ss = {square:g}, but nelecas = ({alpha}, {beta}) in {norb} orbitals allows "
-            f"only S(S+1) = {', '.join(f'{n * (n + 2) / 4:g}' for n in possible)}"
-        )

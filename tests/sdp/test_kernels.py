@@ -40,7 +40,7 @@ def test_projection(shift, dtype, error):
     np.testing.assert_array_equal(x[cone.scalar_span], z[cone.scalar_span].clip(0))
 
 
-def check_schur(problem):
+def check_schur(problem, rough=False):
     rng, cone = np.random.default_rng(1), problem.cone
     w = [random_definite(size, rng) for size in cone.sizes]
     directions = solution_space(problem.equalities, problem.a).directions
@@ -50,22 +50,35 @@ def check_schur(problem):
         for column in columns
     ]
     schur = Schur(problem, directions)
+    schur.rough = rough
     with thread_pool(2) as workers:
         schur.form(w, np.zeros(0), workers)
-    np.testing.assert_allclose(schur.matrix, columns @ np.transpose(images), atol=1e-10)
+    exact = columns @ np.transpose(images)
+    np.testing.assert_allclose(schur.matrix, exact, atol=1e-6 * exact.max() if rough else 1e-10)
 
 
 @pytest.mark.parametrize("narrow", [False, True])
 @pytest.mark.parametrize("nelec", [(2, 2), (3, 2), (1, 1)])
 def test_schur_from_cores(nelec, narrow, monkeypatch):
+    monkeypatch.setattr("v2rdm.sdp.polish.schur._CALLS_PER_BLOCK", 0)
     if narrow:
+        monkeypatch.setattr("v2rdm.sdp.polish.schur_borders._GROUP_SIZE", 1)
+        monkeypatch.setattr(schur_cores, "_DENSE_UP_TO", 0)
         monkeypatch.setattr(schur_cores, "_SLAB_SIZE", 1)
         monkeypatch.setattr(schur_cores, "_NARROWEST_SLAB", 4)
     check_schur(rdm_problem(nelec))
+    check_schur(rdm_problem(nelec), rough=True)
+
+
+def test_schur_of_a_small_problem(monkeypatch):
+    monkeypatch.setattr("v2rdm.sdp.polish.schur._CALLS_PER_BLOCK", np.inf)
+    check_schur(rdm_problem((2, 1)))
+    check_schur(planted_problem(0, scalars=0)[0])
 
 
 @pytest.mark.parametrize("entry_cost", [0, 300, 1e9], ids=["by entries", "mixed", "by products"])
 def test_schur_without_structure(entry_cost, monkeypatch):
+    monkeypatch.setattr("v2rdm.sdp.polish.schur._CALLS_PER_BLOCK", 0)
     monkeypatch.setattr(schur_sparse, "_ENTRY_COST", entry_cost)
     check_schur(replace(rdm_problem((2, 2)), cores=None, cache=None))
     check_schur(planted_problem(0, scalars=0)[0])

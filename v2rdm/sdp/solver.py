@@ -9,15 +9,19 @@ from .footprint import Dimensions
 from .linalg.projection import eigen_costs
 from .monitor import Monitor, Observer
 from .parallel.workers import TASK_COST, Workers, blas_threads, thread_pool
-from .polish.course import cold_start, run_polish, smoothed_start
+from .polish.course import central_start, cold_start, run_polish, smoothed_start
 from .polish.step import InteriorPoint, Polish
 from .presolve.elimination import independent_rows
 from .presolve.hidden_blocks import Split, split_blocks
 from .problem import Problem
 from .settings import Settings
 from .solution import Iterate, Solution, Status
-from .splitting.first_order import FirstOrder
+from .splitting.first_order import INITIAL_SIGMA, FirstOrder
 from .splitting.ssnsdp import run_first_order
+
+# A polish whose step costs less than this, in operations and in ADMM steps, needs no first-order phase.
+_CHEAP_STEP, _CHEAP_RATIO = 3e10, 15
+_FEASIBLE = 1e-7  # the tolerance of the search for a feasible point
 
 
 def solve(
@@ -75,11 +79,36 @@ def _lifted(problem: Problem, split: Split, iterate: Iterate) -> Iterate:
 def _solve(
     problem: Problem, settings: Settings, start: Iterate | None, observer: Observer | None, workers: Workers
 ) -> Solution:
+    """An improving ray proves unboundedness only beside a feasible point, so one is then looked for."""
+    solution = _run_phases(problem, settings, start, observer, workers)
+    if solution.status is not Status.UNBOUNDED:
+        return solution
+    cycles, seconds = settings.max_cycle, settings.max_time
+    remaining = replace(
+        settings,
+        conv_tol=_FEASIBLE,
+        max_cycle=cycles and max(cycles - len(solution.history), 1),
+        max_time=seconds and max(seconds - solution.history[-1].time, 1e-9),
+    )
+    aimless = replace(problem, b=np.zeros_like(problem.b), offset=0.0)
+    search = _run_phases(aimless, remaining, None, None, workers)
+    if search.status is Status.INFEASIBLE:
+        return replace(solution, status=search.status, iterate=search.iterate)
+    return solution if search.converged else replace(solution, status=search.status)
+
+
+def _run_phases(
+    problem: Problem, settings: Settings, start: Iterate | None, observer: Observer | None, workers: Workers
+) -> Solution:
     _check_memory(Dimensions.of(problem), settings)
     polishes = Dimensions.of(problem).polishes(settings)
     monitor = Monitor(problem, settings, polishes, workers, observer)
+    polish = None
     if polishes and start is not None and start.interior:
         point, sigma = InteriorPoint(start.y, start.x, start.s), start.sigma
+    elif polishes and start is None and _starts_at_centre(problem):
+        polish = Polish(problem, workers)
+        point, sigma = central_start(problem, polish) or cold_start(problem, polish), INITIAL_SIGMA
     else:
         method = FirstOrder(problem, start, workers)
         _check_memory(Dimensions.of(problem, method.coupled), settings)
@@ -95,11 +124,12 @@ def _solve(
             return monitor.solution(status)
         point, sigma = smoothed_start(problem, method), method.sigma
         del method  # the polish needs its memory
-    polish = Polish(problem, workers)
+    polish = polish or Polish(problem, workers)
     status, excess = run_polish(problem, polish, point, sigma, monitor)
     jammed = status is Status.STALLED and (excess > 30 or problem.interior is None)
     if jammed and not monitor.limit_reached():
         # A start too near the boundary can jam. A cold one is slower, but sure.
+        polish.keep_to_double_precision()
         status, _ = run_polish(problem, polish, cold_start(problem, polish), sigma, monitor)
     return monitor.solution(status)
 
@@ -110,6 +140,14 @@ def _check_memory(dimensions: Dimensions, settings: Settings) -> None:
         raise MemoryError(
             f"the SDP needs about {needed:,.0f} MB, and max_memory is {settings.max_memory:,.0f} MB"
         )
+
+
+def _starts_at_centre(problem: Problem) -> bool:
+    """Whether ADMM's first steps would cost more than the three or four of the polish that they save."""
+    admm_step = sum(eigen_costs(problem.cone)) + TASK_COST * (10 + len(problem.cone.sizes))
+    return bool(problem.fixed_traces) and _polish_step_cost(problem) < min(
+        _CHEAP_STEP, _CHEAP_RATIO * admm_step
+    )
 
 
 def _polish_step_cost(problem: Problem) -> float:

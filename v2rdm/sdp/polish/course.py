@@ -3,6 +3,7 @@
 from functools import partial
 
 import numpy as np
+from scipy.linalg.lapack import dsytrf
 from scipy.sparse.linalg import lsqr
 
 from ..cone import pack
@@ -15,8 +16,10 @@ from ..splitting.first_order import FirstOrder
 from .step import InteriorPoint, Polish
 
 _PATIENCE = 8
+_PROOF_FROM = 10  # tolerances of X·S, above which bounds cannot pass and the error is an estimate
 # The starting gap over ‖F‖ ‖Z‖. With less the first steps jam, but a neighbour's solution needs less room.
 _ROOM, _ROOM_WHEN_WARM = 2.0, 0.2
+_CENTRAL_GAP = 2.0  # over the objective's slope
 
 
 def smoothed_start(problem: Problem, method: FirstOrder) -> InteriorPoint:
@@ -36,6 +39,19 @@ def smoothed_start(problem: Problem, method: FirstOrder) -> InteriorPoint:
     parts = [*method.splitting.workers.map(smooth, eigen_costs(cone)), split(point.z[cone.scalar_span])]
     x, s = (np.concatenate(side) for side in zip(*parts, strict=True))
     return InteriorPoint(point.y, scaling.apply(x), scaling.undo(s))
+
+
+def central_start(problem: Problem, polish: Polish) -> InteriorPoint | None:
+    """The problem's interior point, with a multiple of S⁻¹ for X. None if there is no such point."""
+    if problem.interior is None:
+        return None
+    s = problem.a @ problem.interior + problem.c
+    if not polish.is_inside(s):
+        return None
+    parts = [panel.pack(np.linalg.inv(panel.unpack(s))) for panel in polish.panels]
+    inverse = np.concatenate([*parts, 1 / s[problem.cone.scalar_span]])
+    gap = _CENTRAL_GAP * float(np.linalg.norm(polish.x_residual(np.zeros_like(s)))) or 1.0
+    return InteriorPoint(problem.interior, gap / problem.cone.order * inverse, s)
 
 
 def cold_start(problem: Problem, polish: Polish) -> InteriorPoint:
@@ -74,6 +90,8 @@ def run_polish(
             multipliers = lsqr(problem.equalities.matrix.T, -(problem.a.T @ point.x), atol=0, btol=0)[0]
             status = ray_status(problem, point.y, point.s, point.x, multipliers)
         status = status or monitor.limit_reached()
+    if best is not None and min(errors) > 1:
+        monitor.prove(best.iterate().x)
     if best is not None and min(errors) <= 1:
         monitor.latest, status = best, Status.CONVERGED
     return status or Status.STALLED, min(errors, default=np.inf)
@@ -91,17 +109,36 @@ def _report(problem: Problem, polish: Polish, point: InteriorPoint, sigma: float
     objective = problem.offset + float(problem.b @ point.y)
     shares = x_residual * point.y[polish.space.free]
     dual = objective - float(point.x @ (point.s + s_residual) + shares.sum())
+    error = float(point.x @ point.s + np.abs(shares).sum() + np.abs(point.x) @ np.abs(s_residual))
     if problem.fixed_traces:
-        # The optimum lies above the lower bound, and below the objective but for what S's residual can gain.
-        error = max(objective - monitor.prove(point.x), float(np.linalg.norm(point.x)) * s_infeasibility)
-        if error <= monitor.tolerance:
-            error = max(error, monitor.prove_upper(point.y) - objective)
+        if point.x @ point.s <= _PROOF_FROM * monitor.tolerance:
+            error = _proven_error(point, objective, s_infeasibility, monitor)
     else:
-        error = float(point.x @ point.s + np.abs(shares).sum() + np.abs(point.x) @ np.abs(s_residual))
         relative = (
             x_infeasibility / (1 + np.linalg.norm(problem.b)),
             s_infeasibility / (1 + np.linalg.norm(problem.c)),
         )
         error = max(error, float(max(relative)) * (1 + abs(objective)))
     iterate = partial(Iterate, point.y, point.x, point.s, sigma, interior=True)
-    return Report("polish", objective, dual, x_infeasibility, s_infeasibility, error, [], iterate)
+    return Report(
+        "polish", objective, dual, x_infeasibility, s_infeasibility, error, _ranks(problem, point), iterate
+    )
+
+
+def _proven_error(point: InteriorPoint, objective: float, s_infeasibility: float, monitor: Monitor) -> float:
+    """The optimum lies above the lower bound, and below the objective but for what S's residual can gain."""
+    error = max(objective - monitor.prove(point.x), float(np.linalg.norm(point.x)) * s_infeasibility)
+    if error <= monitor.tolerance:
+        error = max(error, monitor.prove_upper(point.y) - objective)
+    return error
+
+
+def _ranks(problem: Problem, point: InteriorPoint) -> list[int]:
+    """In how many directions X exceeds S, which is its rank in the limit. Only the largest blocks count."""
+    cone, z = problem.cone, point.x - point.s
+    ranks = [0] * len(cone.sizes)
+    for block in sorted(range(len(ranks)), key=lambda block: -cone.sizes[block])[:4]:
+        factor, pivots, _ = dsytrf(cone.matrix(z, block).T, lwork=64 * cone.sizes[block], overwrite_a=True)
+        # A 2 × 2 pivot has one eigenvalue of each sign.
+        ranks[block] = int(np.sum(factor.diagonal()[pivots > 0] > 0) + np.sum(pivots < 0) // 2)
+    return ranks

@@ -1,24 +1,29 @@
 """The polish's linear system in the free variables: formed, factored and solved."""
 
 from collections.abc import Sequence
+from contextlib import nullcontext
 
 import numpy as np
 from scipy import sparse
 
 from ..linalg import lapack
-from ..parallel.workers import Workers
+from ..parallel.workers import TASK_COST, Workers
 from ..problem import Problem
 from .schur_cores import CoreSchur
+from .schur_dense import DenseSchur, dense_cost
 from .schur_sparse import SparseSchur
 
 _TILE = 256
+_CALLS_PER_BLOCK = 4  # what the other ways cost at the least, in tasks
 _THREADED_FROM = 1000
 
 
-def _former(problem: Problem, directions: sparse.csr_array) -> CoreSchur | SparseSchur:
+def _former(problem: Problem, directions: sparse.csr_array) -> CoreSchur | DenseSchur | SparseSchur:
+    if dense_cost(problem.cone, directions.shape[1]) < _CALLS_PER_BLOCK * TASK_COST * len(problem.cone.sizes):
+        return DenseSchur(problem.cone, sparse.csr_array(problem.a @ directions))
     if problem.cores is None:
         return SparseSchur(problem.cone, sparse.csr_array(problem.a @ directions))
-    return CoreSchur(problem.cores(), directions)
+    return CoreSchur(problem, problem.cores(), directions)
 
 
 class Schur:
@@ -28,12 +33,17 @@ class Schur:
         self.matrix = np.empty((directions.shape[1],) * 2)
         self.cost = self._former.cost + len(self.matrix) ** 3 / 3
         self._ridge = 0.0
+        # Whether H is formed in single precision, which conjugate gradients then have to make up for.
+        self.rough = isinstance(self._former, CoreSchur)
 
     def form(self, w: Sequence[np.ndarray], scalar_w: np.ndarray, workers: Workers) -> None:
         """Set `matrix` to H_pq = tr(A_p W A_q W)."""
         matrix, bands = self.matrix, self._bands()
         workers.map(lambda i: matrix[bands[i]].fill(0.0), [20.0 * _TILE * len(matrix)] * len(bands))
-        self._former.add_half(matrix, w, workers)
+        if self.rough and isinstance(self._former, CoreSchur):
+            self._former.add_half(matrix, w, workers, np.float32)
+        else:
+            self._former.add_half(matrix, w, workers)
         if len(scalar_w):
             weighted = sparse.diags_array(scalar_w) @ self._scalar_rows
             scalars = (weighted.T @ weighted).tocoo()
@@ -57,9 +67,11 @@ class Schur:
         self._ridge = self._ridge / 10 if self._ridge > 1e-15 else 0.0
         while self._ridge < 1e-4:
             np.fill_diagonal(matrix, diagonal * (1 + self._ridge))
-            with (workers if len(matrix) >= _THREADED_FROM else Workers()).threaded_blas():
+            with workers.threaded_blas() if len(matrix) >= _THREADED_FROM else nullcontext():
                 if lapack.cholesky_in_place(matrix):
                     return
+            if self.rough:
+                break
             self._ridge = max(10 * self._ridge, 1e-15)
             for band in self._bands():  # the upper triangle is intact
                 matrix[band, : band.start] = matrix[: band.start, band].T

@@ -6,17 +6,20 @@ from typing import TypeVar
 
 import numpy as np
 
-from ..linalg.projection import eigen_costs, is_definite
+from ..cone import Cone
+from ..linalg.projection import eigen_costs
 from ..parallel.workers import TASK_COST, Workers
 from ..presolve.elimination import solution_space
 from ..problem import Problem
-from .nesterov_todd import Frame, MatrixFrame, ScalarFrame
+from .nesterov_todd import Frame, MatrixFrame, ScalarFrame, cholesky, is_definite
+from .panels import panels
 from .schur import Schur
 
 T = TypeVar("T")
 
 _STEP_LIMIT = 1.2
-_REFINEMENTS = 6
+_REFINEMENTS = 8
+_ROUGH_REFINEMENTS = 3
 
 
 @dataclass(frozen=True)
@@ -49,8 +52,11 @@ class Polish:
         self.space = problem.derived("space", lambda: solution_space(problem.equalities, problem.a))
         self._schur = Schur(problem, self.space.directions)
         cone = problem.cone
-        self._spans = [*map(cone.span, range(len(cone.sizes))), cone.scalar_span]
-        self._costs = [*eigen_costs(cone), 0.0]
+        self.panels = problem.derived("panels", lambda: panels(cone))
+        self._costs = eigen_costs(Cone(tuple(panel.size for panel in self.panels))) + [0.0] * bool(
+            cone.scalars
+        )
+        self._transposed = problem.a.T, self.space.directions.T
         # Repeating the corrector saves about a tenth of the steps, which pays where it costs less than that.
         self._extra_correctors = min(
             int(0.15 * self._schur.cost / (sum(self._costs) + TASK_COST * len(self._costs))), 3
@@ -59,7 +65,7 @@ class Polish:
 
     def x_residual(self, x: np.ndarray) -> np.ndarray:
         """b − Aᵀ X along the free variables."""
-        return self.space.directions.T @ (self._problem.b - self._problem.a.T @ x)
+        return self._transposed[1] @ (self._problem.b - self._transposed[0] @ x)
 
     def s_residual(self, point: InteriorPoint) -> np.ndarray:
         return self._problem.a @ point.y + self._problem.c - point.s
@@ -69,15 +75,21 @@ class Polish:
 
         X·S is held at `least_gap`, so that the residuals can vanish before the interior does.
         """
-        cone, spans = self._problem.cone, self._spans
-        self._frames = frames = self._each_block(
-            lambda j: (
-                MatrixFrame(point.x[spans[j]], point.s[spans[j]], cone.sizes[j])
-                if j < len(cone.sizes)
-                else ScalarFrame(point.x[spans[j]], point.s[spans[j]])
-            )
-        )
-        self._schur.form([frame.w for frame in frames[:-1]], frames[-1].w, self._workers)
+        self._frames = self._each_block(lambda j: self._frame(j, point))
+        if self._schur.rough:
+            try:
+                return self._step(point, least_gap)
+            except np.linalg.LinAlgError:
+                self.keep_to_double_precision()
+        return self._step(point, least_gap)
+
+    def keep_to_double_precision(self) -> None:
+        self._schur.rough = False
+
+    def _step(self, point: InteriorPoint, least_gap: float) -> InteriorPoint:
+        cone, frames = self._problem.cone, self._frames
+        squares = [w for j, panel in enumerate(self.panels) for w in panel.split(frames[j].w)]
+        self._schur.form(squares, frames[-1].w if cone.scalars else np.zeros(0), self._workers)
         self._schur.factor(self._workers)
 
         s_residual = self.s_residual(point)
@@ -85,7 +97,7 @@ class Polish:
             carried = self._sandwich(s_residual)
         else:
             s_residual = carried = np.zeros_like(s_residual)
-        direction = self._direction([-frame.point() for frame in frames], -carried, s_residual)
+        direction = self._direction([-frame.point(self._precision) for frame in frames], -carried, s_residual)
         gap = float(point.x @ point.s)
         target = max(min(self._gap_after(direction) / gap, 1.0) ** 2 * gap, least_gap) / cone.order
         direction = self._corrected(direction, target, point.x - carried, s_residual)
@@ -98,6 +110,22 @@ class Polish:
             direction = again
         return self._advance(point, direction, gap)
 
+    @property
+    def _precision(self) -> type:
+        """Of the steps in the frame, whose rounding errors are like those of the matrix."""
+        return np.float32 if self._schur.rough else np.float64
+
+    def _frame(self, j: int, point: InteriorPoint) -> Frame:
+        if j == len(self.panels):
+            return ScalarFrame(self._problem.cone.scalar_span, point.x, point.s)
+        factor = cholesky(self.panels[j].unpack(point.x))
+        if factor is None:
+            raise np.linalg.LinAlgError("X is not positive definite")
+        return MatrixFrame(self.panels[j], factor, point.s)
+
+    def _each_panel(self, task: Callable[[int], T]) -> list[T]:
+        return self._workers.map(task, self._costs[: len(self.panels)])
+
     def _each_block(self, task: Callable[[int], T]) -> list[T]:
         return self._workers.map(task, self._costs)
 
@@ -106,7 +134,9 @@ class Polish:
 
     def _sandwich(self, slack: np.ndarray) -> np.ndarray:
         """W · slack · W."""
-        return self._multiplier(lambda j: self._frames[j].slack_in(slack[self._spans[j]]))
+        if self._schur.rough:  # fewer products, and more rounding
+            return np.concatenate(self._each_block(lambda j: self._frames[j].sandwich(slack)))
+        return self._multiplier(lambda j: self._frames[j].slack_in(slack))
 
     def _corrected(
         self, guess: _Direction, target: float, x: np.ndarray, s_residual: np.ndarray
@@ -122,7 +152,7 @@ class Polish:
         """The step with dX + dS = totals in the frame, that also removes both residuals."""
         dy = self.space.directions @ self._schur.solve(-self.x_residual(x_without_dy))
         ds = self._problem.a @ dy + s_residual
-        return self._measured(dy, ds, totals, lambda j: self._frames[j].slack_in(ds[self._spans[j]]))
+        return self._measured(dy, ds, totals, lambda j: self._frames[j].slack_in(ds, self._precision))
 
     def _measured(
         self, dy: np.ndarray, ds: np.ndarray, totals: list[np.ndarray], framed: Callable[[int], np.ndarray]
@@ -144,21 +174,21 @@ class Polish:
         for j, frame in enumerate(self._frames):
             dx, ds = direction.framed_dx(j), direction.framed_ds[j]
             linear = x_step * frame.diagonal(dx) + s_step * frame.diagonal(ds)
-            total += frame.d @ (frame.d + linear) + x_step * s_step * np.vdot(dx, ds)
+            total += frame.d @ (frame.d + linear) + x_step * s_step * float(np.vdot(dx, ds))
         return float(total)
 
     def _advance(self, point: InteriorPoint, direction: _Direction, gap: float) -> InteriorPoint:
         dx = self._multiplier(direction.framed_dx)
-        tolerance = 1e-3 * gap / (1 + np.linalg.norm(point.y))
+        tolerance = (0.3 if self._schur.rough else 1e-3) * gap / (1 + np.linalg.norm(point.y))
         correction = self._refinement(self.x_residual(point.x + dx), float(tolerance))
         if correction is not None:
             shift = self._problem.a @ correction
             # Only the small shift goes through the frame, or the rounding errors would return.
-            framed = self._each_block(lambda j: self._frames[j].slack_in(shift[self._spans[j]]))
+            framed = self._each_block(lambda j: self._frames[j].slack_in(shift))
             dx -= self._multiplier(framed.__getitem__)
             dy, ds, earlier = direction.dy + correction, direction.ds + shift, direction.framed_ds
             direction = self._measured(dy, ds, direction.totals, lambda j: earlier[j] + framed[j])
-        fraction = 0.9 + 0.09 * min(direction.x_step, direction.s_step, 1.0)
+        fraction = 0.8 + 0.19 * min(direction.x_step, direction.s_step, 1.0)
         x_step = self._definite_step(point.x, dx, min(fraction * direction.x_step, 1.0))
         s_step = self._definite_step(point.s, direction.ds, min(fraction * direction.s_step, 1.0))
         return InteriorPoint(
@@ -168,26 +198,33 @@ class Polish:
     def _definite_step(self, start: np.ndarray, change: np.ndarray, step: float) -> float:
         """Shorten a step that rounding has carried out of the cone. The lower bound relies on this check."""
         for shortened in step * np.array([1.0, 0.8, 0.5, 0.2]):
-            if is_definite(self._problem.cone, start + shortened * change, self._workers):
+            if self.is_inside(start + shortened * change):
                 return float(shortened)
         raise np.linalg.LinAlgError("no step stays inside the cone")
+
+    def is_inside(self, packed: np.ndarray) -> bool:
+        blocks = self._each_panel(lambda j: is_definite(self.panels[j].unpack(packed)))
+        return all(blocks) and bool(np.all(packed[self._problem.cone.scalar_span] > 0))
 
     def _refinement(self, residual: np.ndarray, tolerance: float) -> np.ndarray | None:
         """The change of dy that removes what rounding left of X's residual, by conjugate gradients."""
         directions, a = self.space.directions, self._problem.a
         best, best_norm = None, np.linalg.norm(residual)
         change, search, last_overlap = np.zeros_like(residual), np.zeros_like(residual), np.inf
-        for _ in range(_REFINEMENTS):
-            if best_norm <= tolerance:
-                break
+        count = 0
+        while best_norm > tolerance and count < _REFINEMENTS:
+            count += 1
             preconditioned = self._schur.solve(residual)
             overlap = residual @ preconditioned
             search = preconditioned + overlap / last_overlap * search
-            image = directions.T @ (a.T @ self._sandwich(a @ (directions @ search)))
+            image = self._transposed[1] @ (self._transposed[0] @ self._sandwich(a @ (directions @ search)))
             if not search @ image > 0:
                 break
             length = overlap / (search @ image)
             change, residual, last_overlap = change - length * search, residual - length * image, overlap
             if np.linalg.norm(residual) < best_norm:
                 best, best_norm = directions @ change, np.linalg.norm(residual)
+        if self._schur.rough and best_norm > tolerance:
+            raise np.linalg.LinAlgError("single precision no longer serves")
+        self._schur.rough &= count <= _ROUGH_REFINEMENTS
         return best

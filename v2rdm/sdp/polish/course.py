@@ -15,7 +15,7 @@ from ..solution import Iterate, Status
 from ..splitting.first_order import FirstOrder
 from .step import InteriorPoint, Polish
 
-_PATIENCE = 8
+_PATIENCE, _ROUGH_PATIENCE = 8, 3
 _PROOF_FROM = 10  # tolerances of X·S, above which bounds cannot pass and the error is an estimate
 # The starting gap over ‖F‖ ‖Z‖. With less the first steps jam, but a neighbour's solution needs less room.
 _ROOM, _ROOM_WHEN_WARM = 2.0, 0.2
@@ -86,6 +86,8 @@ def run_polish(
         should_fall = problem.interior is not None or min(errors) < 1e3
         if errors[-1] <= 0.5 or _stalled(errors, should_fall):
             break
+        if _gains_little(errors, _ROUGH_PATIENCE):
+            polish.keep_to_double_precision()
         if problem.interior is None:
             multipliers = lsqr(problem.equalities.matrix.T, -(problem.a.T @ point.x), atol=0, btol=0)[0]
             status = ray_status(problem, point.y, point.s, point.x, multipliers)
@@ -99,7 +101,10 @@ def run_polish(
 
 def _stalled(errors: list[float], should_fall: bool) -> bool:
     """An infeasible start can wander for long before its error falls."""
-    patience = _PATIENCE if should_fall else 5 * _PATIENCE
+    return _gains_little(errors, _PATIENCE if should_fall else 5 * _PATIENCE)
+
+
+def _gains_little(errors: list[float], patience: int) -> bool:
     return len(errors) > patience and min(errors[-patience:]) > 0.8 * min(errors[:-patience])
 
 

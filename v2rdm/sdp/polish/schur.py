@@ -1,6 +1,6 @@
 """The polish's linear system in the free variables: formed, factored and solved."""
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 from contextlib import nullcontext
 
 import numpy as np
@@ -16,6 +16,8 @@ from .schur_sparse import SparseSchur
 _TILE = 256
 _CALLS_PER_BLOCK = 4  # what the other ways cost at the least, in tasks
 _THREADED_FROM = 1000
+_REFINEMENTS = 8
+_ROUGH_REFINEMENTS = 3  # after more, the next step would need too many in single precision
 
 
 def _former(problem: Problem, directions: sparse.csr_array) -> CoreSchur | DenseSchur | SparseSchur:
@@ -81,3 +83,27 @@ class Schur:
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
         return lapack.cholesky_solve(self.matrix, rhs)
+
+    def refined(
+        self, residual: np.ndarray, tolerance: float, product: Callable[[np.ndarray], np.ndarray]
+    ) -> np.ndarray | None:
+        """−H⁻¹ residual by conjugate gradients on the exact `product`. None if that gains nothing."""
+        best, best_norm = None, np.linalg.norm(residual)
+        change, search, last_overlap = np.zeros_like(residual), np.zeros_like(residual), np.inf
+        count = 0
+        while best_norm > tolerance and count < _REFINEMENTS:
+            count += 1
+            preconditioned = self.solve(residual)
+            overlap = residual @ preconditioned
+            search = preconditioned + overlap / last_overlap * search
+            image = product(search)
+            if not search @ image > 0:
+                break
+            length = overlap / (search @ image)
+            change, residual, last_overlap = change - length * search, residual - length * image, overlap
+            if np.linalg.norm(residual) < best_norm:
+                best, best_norm = change, np.linalg.norm(residual)
+        if self.rough and not best_norm <= tolerance:
+            raise np.linalg.LinAlgError("single precision no longer serves")
+        self.rough &= count <= _ROUGH_REFINEMENTS
+        return best

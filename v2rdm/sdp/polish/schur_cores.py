@@ -117,11 +117,14 @@ class _Share:
         starts = dict(zip(own.copies, np.cumsum([0, *heights]).tolist(), strict=False))
         partners = [piece for piece in pieces if piece.copies.keys() & own.copies.keys()]
         self._partners = [_pairs_of_copies(piece, own, starts) for piece in partners]
-        self._to_variables = sparse.csr_array(sparse.vstack([piece.entries for piece in partners], "csr").T)
-        variables, height = self._to_variables.shape
+        to_variables = sparse.csr_array(sparse.vstack([piece.entries for piece in partners], "csr").T)
+        self._to_variables: dict[type, sparse.csr_array] = {
+            dtype: to_variables.astype(dtype, copy=False) for dtype in (np.float64, np.float32)
+        }
+        variables, height = to_variables.shape
         self._slabs = list(_slabs(own, max(_NARROWEST_SLAB, _SLAB_SIZE // max(height, variables))))
         products = sum(2 * len(rows) * rows.size for rows, _ in self._partners)
-        traffic = _TRAFFIC_COST * (height + self._to_variables.nnz + 6 * variables)
+        traffic = _TRAFFIC_COST * (height + to_variables.nnz + 6 * variables)
         self.cost = float(sum(slab.to_variables.shape[1] for slab in self._slabs) * (products + traffic))
 
     def _sandwiches(self, w: Sequence[np.ndarray], dtype: type) -> list[np.ndarray]:
@@ -142,7 +145,7 @@ class _Share:
             np.multiply(right.transpose(0, 2, 1), weights.astype(dtype), order="C")
             for right, (_, weights) in zip(rights, self._partners, strict=True)
         ]
-        to_variables = self._to_variables.astype(dtype, copy=False)
+        to_variables = self._to_variables[dtype]
         height = to_variables.shape[1]
         buffer: np.ndarray = np.empty(height * max(slab.to_variables.shape[1] for slab in self._slabs), dtype)
         for slab in self._slabs[share]:

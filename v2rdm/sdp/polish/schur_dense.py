@@ -1,5 +1,6 @@
 """The polish's matrix H_pq = tr(A_p W A_q W) for a small problem, with all blocks of one size at once."""
 
+import threading
 from collections.abc import Sequence
 
 import numpy as np
@@ -41,7 +42,7 @@ class DenseSchur:
         self._matrices[lower, entries.col] = self._matrices[upper, entries.col] = values
         halves = values * np.where(row == column, 0.5, 1.0)
         self._traces = sparse.csr_array((halves, (entries.col, lower)), self._matrices.shape[::-1])
-        self._images = np.empty_like(self._matrices)
+        self._scratch = threading.local()  # fresh pages would cost more than the products
         self._groups = []
         for size in np.unique(sizes).tolist():
             alike = np.flatnonzero(sizes == size)
@@ -51,7 +52,9 @@ class DenseSchur:
 
     def add_half(self, half: np.ndarray, w: Sequence[np.ndarray], workers: Workers) -> None:
         """Add a matrix whose sum with its transpose is H."""
-        images = self._images
+        if not hasattr(self._scratch, "images"):
+            self._scratch.images = np.empty_like(self._matrices)
+        images = self._scratch.images
         for blocks, span in self._groups:
             stack = np.array([w[block] for block in blocks])
             count, size = stack.shape[:2]

@@ -18,8 +18,6 @@ from .schur import Schur
 T = TypeVar("T")
 
 _STEP_LIMIT = 1.2
-_REFINEMENTS = 8
-_ROUGH_REFINEMENTS = 3
 
 
 @dataclass(frozen=True)
@@ -207,24 +205,11 @@ class Polish:
         return all(blocks) and bool(np.all(packed[self._problem.cone.scalar_span] > 0))
 
     def _refinement(self, residual: np.ndarray, tolerance: float) -> np.ndarray | None:
-        """The change of dy that removes what rounding left of X's residual, by conjugate gradients."""
+        """The change of dy that removes what rounding left of X's residual."""
         directions, a = self.space.directions, self._problem.a
-        best, best_norm = None, np.linalg.norm(residual)
-        change, search, last_overlap = np.zeros_like(residual), np.zeros_like(residual), np.inf
-        count = 0
-        while best_norm > tolerance and count < _REFINEMENTS:
-            count += 1
-            preconditioned = self._schur.solve(residual)
-            overlap = residual @ preconditioned
-            search = preconditioned + overlap / last_overlap * search
-            image = self._transposed[1] @ (self._transposed[0] @ self._sandwich(a @ (directions @ search)))
-            if not search @ image > 0:
-                break
-            length = overlap / (search @ image)
-            change, residual, last_overlap = change - length * search, residual - length * image, overlap
-            if np.linalg.norm(residual) < best_norm:
-                best, best_norm = directions @ change, np.linalg.norm(residual)
-        if self._schur.rough and best_norm > tolerance:
-            raise np.linalg.LinAlgError("single precision no longer serves")
-        self._schur.rough &= count <= _ROUGH_REFINEMENTS
-        return best
+
+        def product(vector: np.ndarray) -> np.ndarray:
+            return self._transposed[1] @ (self._transposed[0] @ self._sandwich(a @ (directions @ vector)))
+
+        change = self._schur.refined(residual, tolerance, product)
+        return None if change is None else directions @ change

@@ -4,6 +4,7 @@ Each block stores its lower triangle row by row, off-diagonal entries times √2
 two vectors is the trace inner product of their matrices. Scalars that must be non-negative come last.
 """
 
+import operator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
 
@@ -44,6 +45,18 @@ def unpack(packed: np.ndarray, size: int) -> np.ndarray:
 class Cone:
     sizes: tuple[int, ...]
     scalars: int = 0
+
+    def __post_init__(self) -> None:
+        try:
+            sizes, scalars = tuple(map(operator.index, self.sizes)), operator.index(self.scalars)
+        except TypeError:
+            raise ValueError(f"a cone's sizes and its count of scalars must be integers: {self}") from None
+        if min(sizes, default=1) < 1 or scalars < 0:
+            raise ValueError(
+                f"a cone's sizes must be positive, and its count of scalars not negative: {self}"
+            )
+        object.__setattr__(self, "sizes", sizes)
+        object.__setattr__(self, "scalars", scalars)
 
     @cached_property
     def offsets(self) -> list[int]:

@@ -2,13 +2,16 @@
 
 NumPy's wrappers compute in double precision only, and SciPy's mostly keep the GIL, so these call SciPy's
 LAPACK through its Cython interface. A C-ordered array's lower triangle is the upper one to Fortran.
+Each function checks the shapes of its arrays, and `_call` their types and their layout.
 """
 
 import ctypes
+import operator
 from collections.abc import Callable
 from functools import cache, lru_cache
 
 import numpy as np
+from scipy import LowLevelCallable
 from scipy.linalg import cython_blas, cython_lapack
 
 _capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule_GetName", ctypes.pythonapi))
@@ -16,11 +19,14 @@ _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
 _WORK_PER_ROW = 64
+_BLAS = ("symm", "syr2k", "syrk", "trsv")
+_PREFIXES = {np.dtype(np.float32): "s", np.dtype(np.float64): "d"}
 
 
 @cache
 def _routine(name: str) -> Callable[..., None]:
-    capsule = {**cython_blas.__pyx_capi__, **cython_lapack.__pyx_capi__}[name]
+    module = cython_blas if name[1:] in _BLAS else cython_lapack
+    capsule = LowLevelCallable.from_cython(module, name).function
     return ctypes.CFUNCTYPE(None)(_capsule_pointer(capsule, _capsule_name(capsule)))
 
 
@@ -34,30 +40,54 @@ def _scalar(value: float, single: bool) -> object:
 
 def _call(name: str, like: np.ndarray, *arguments: np.ndarray | bytes | float) -> int:
     """Call a routine in the precision of `like` and return its `info`. BLAS ignores that last argument."""
-    single, info = like.itemsize == 4, ctypes.c_int64(0)
-    pointers = [
-        ctypes.c_void_p(value.ctypes.data)
-        if isinstance(value, np.ndarray)
-        else value
-        if isinstance(value, bytes)
-        else _scalar(value, single)
-        for value in arguments
-    ]
-    _routine(("s" if single else "d") + name)(*pointers, ctypes.byref(info))
+    dtype, info = like.dtype, ctypes.c_int64(0)
+    if dtype not in _PREFIXES:
+        raise TypeError(f"LAPACK takes float32 or float64, not {dtype}")
+    single, pointers = dtype.itemsize == 4, list[object]()
+    for value in arguments:
+        if isinstance(value, np.ndarray):
+            if value.dtype != dtype or not value.flags.c_contiguous:
+                raise TypeError(f"{name} needs contiguous arrays of {dtype}")
+            pointers.append(_address(value))
+        elif isinstance(value, bytes):
+            pointers.append(value)
+        else:
+            pointers.append(_scalar(value if type(value) is float else operator.index(value), single))  # type: ignore[arg-type]
+    _routine(_PREFIXES[dtype] + name)(*pointers, ctypes.byref(info))
+    if info.value & 0x80000000:
+        raise ValueError(f"{name} was given an illegal argument")
     return info.value
+
+
+def _address(array: np.ndarray) -> object:
+    try:
+        return ctypes.byref(ctypes.c_char.from_buffer(array.data))  # faster than `array.ctypes`
+    except (TypeError, ValueError):  # it is read-only or empty
+        return ctypes.c_void_p(array.ctypes.data)
+
+
+def _check_shape(array: np.ndarray, *shape: int) -> None:
+    if array.shape != shape:
+        raise ValueError(f"expected an array of shape {shape}, not {array.shape}")
+
+
+def _order(matrix: np.ndarray) -> int:
+    _check_shape(matrix, len(matrix), len(matrix))
+    return len(matrix)
 
 
 def triangle_from_packed(packed: np.ndarray, size: int) -> np.ndarray:
     """A matrix with the given lower triangle. The upper one is left unset."""
     matrix = np.empty((size, size), packed.dtype)
-    _call("tpttr", packed, b"U", size, np.ascontiguousarray(packed), matrix, size)
+    _check_shape(packed, size * (size + 1) // 2)
+    _call("tpttr", packed, b"U", size, np.ascontiguousarray(packed), matrix, max(size, 1))
     return matrix
 
 
 def packed_triangle(matrix: np.ndarray) -> np.ndarray:
-    size = len(matrix)
+    size = _order(matrix)
     packed = np.empty(size * (size + 1) // 2, matrix.dtype)
-    _call("trttp", matrix, b"U", size, np.ascontiguousarray(matrix), size, packed)
+    _call("trttp", matrix, b"U", size, np.ascontiguousarray(matrix), max(size, 1), packed)
     return packed
 
 
@@ -72,6 +102,7 @@ def gram(rows: np.ndarray) -> np.ndarray:
 def symmetric_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     """The lower triangle of leftᵀ right + rightᵀ left."""
     count, size = left.shape
+    _check_shape(right, count, size)
     matrix = np.empty((size, size), left.dtype)
     left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
     _call("syr2k", left, b"U", b"N", size, count, 1.0, left, size, right, size, 0.0, matrix, size)
@@ -81,6 +112,7 @@ def symmetric_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
 def times_symmetric(rows: np.ndarray, triangle: np.ndarray) -> np.ndarray:
     """rows @ M, for M given by its lower triangle."""
     count, size = rows.shape
+    _check_shape(triangle, size, size)
     product = np.empty((count, size), rows.dtype)
     rows = np.ascontiguousarray(rows)
     _call("symm", rows, b"L", b"U", size, count, 1.0, triangle, size, rows, size, 0.0, product, size)
@@ -89,21 +121,38 @@ def times_symmetric(rows: np.ndarray, triangle: np.ndarray) -> np.ndarray:
 
 def cholesky_in_place(triangle: np.ndarray) -> bool:
     """Overwrite the lower triangle with its factor, and say whether the matrix is positive definite."""
-    return _call("potrf", triangle, b"U", len(triangle), triangle, max(len(triangle), 1)) == 0
+    return _call("potrf", triangle, b"U", _order(triangle), triangle, max(len(triangle), 1)) == 0
 
 
 def cholesky_solve(factor: np.ndarray, rhs: np.ndarray) -> np.ndarray:
-    solution, size = np.array(rhs), len(rhs)
+    solution, size = np.array(rhs), _order(factor)
+    _check_shape(solution, size)
     for transpose in (b"T", b"N"):
         _call("trsv", factor, b"U", transpose, b"N", size, factor, max(size, 1), solution, 1)
     return solution
+
+
+def _integer_workspace(size: int, dtype: np.dtype) -> np.ndarray:
+    """Room for that many integers of any width."""
+    return np.empty(2 * size, dtype)
+
+
+def generalised_eigensystem(triangle: np.ndarray, metric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Ascending eigenvalues of M v = λ B v, and the v as rows. Both lower triangles are overwritten."""
+    size = _order(triangle)
+    _check_shape(metric, size, size)
+    values, work = np.empty(size, triangle.dtype), np.empty(1 + 6 * size + 2 * size**2, triangle.dtype)
+    indices = _integer_workspace(3 + 5 * size, triangle.dtype)
+    matrices, workspace = (triangle, size, metric, size), (work, len(work), indices, len(indices) // 2)
+    _check(_call("sygvd", triangle, 1, b"V", b"U", size, *matrices, values, *workspace))
+    return values, triangle
 
 
 class Tridiagonal:
     """A symmetric matrix, reduced to tridiagonal form in place from its lower triangle."""
 
     def __init__(self, triangle: np.ndarray) -> None:
-        size = len(triangle)
+        size = _order(triangle)
         self._reflectors = triangle
         self._diagonal, self._off_diagonal, self._tau = np.empty((3, size), triangle.dtype)
         work = np.empty(_WORK_PER_ROW * size, triangle.dtype)
@@ -119,8 +168,11 @@ class Tridiagonal:
         """Ascending eigenvalues, and as rows the eigenvectors of the tridiagonal form."""
         values, size = self._diagonal.copy(), len(self._diagonal)
         vectors = np.empty((size, size), values.dtype)
-        work, indices = np.empty(1 + 4 * size + size**2, values.dtype), np.empty(3 + 5 * size, np.int64)
-        workspace = (work, len(work), indices, len(indices))
+        work, indices = (
+            np.empty(1 + 4 * size + size**2, values.dtype),
+            _integer_workspace(3 + 5 * size, values.dtype),
+        )
+        workspace = (work, len(work), indices, len(indices) // 2)
         _check(
             _call("stedc", values, b"I", size, values, self._off_diagonal.copy(), vectors, size, *workspace)
         )
@@ -129,6 +181,7 @@ class Tridiagonal:
     def transform_back(self, vectors: np.ndarray) -> np.ndarray:
         """Turn contiguous rows from `eigensystem` into eigenvectors of the matrix, in place."""
         count, size = vectors.shape
+        _check_shape(self._reflectors, size, size)
         work = np.empty(_WORK_PER_ROW * (count + 2 * _WORK_PER_ROW), vectors.dtype)
         reflectors = (self._reflectors, size, self._tau)
         _call("ormtr", vectors, b"L", b"U", b"N", size, count, *reflectors, vectors, size, work, len(work))

@@ -21,7 +21,7 @@ import v2rdm
 from v2rdm.export import export_sdpa
 from v2rdm.plugin.system.molecule import guess_dimensions
 from v2rdm.run.options import Options
-from v2rdm.run.plan import estimate_memory
+from v2rdm.run.plan import make_plan
 from v2rdm.sdp.cone import packed_index
 
 PROBLEM_FILE = "problem.dat-s"
@@ -42,7 +42,7 @@ def run_v2rdm(case: Case, limit: float) -> dict[str, Any]:
         "energy": result.e_tot,
         "status": result.status.value,
         "e_lower": result.e_lower,
-        "estimate": estimate_memory(*guess_dimensions(mol, None, mol.nelec), options),
+        "estimate": make_plan(*guess_dimensions(mol, None, mol.nelec), options).peak_memory,
         "steps": Counter(step.phase for step in result.history),
     }
 

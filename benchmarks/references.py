@@ -3,7 +3,8 @@
     python benchmarks/references.py DATA_FOLDER [--modes default 1e-3 1e-4] [--max-orbitals N]
 
 DATA_FOLDER holds energies.json, the folder esc, and a README.md whose table gives the optima of the latter.
-A mode that is a number is that `conv_tol` with `polish=False`.
+A mode that is a number is that `conv_tol` with `polish=False`. A mode such as low-rank:1e-4 adds `low_rank=True`,
+and takes only the problems with a T condition.
 """
 
 import argparse
@@ -35,6 +36,12 @@ def problems(folder: Path) -> Iterator[tuple[str, int, float, Callable[..., v2rd
         yield f"esc/{path.stem}", read_fcidump(path).norb, float(optimum), solve
 
 
+def options(mode: str) -> dict:
+    if mode == "default":
+        return {}
+    return {"polish": False, "conv_tol": float(mode.split(":")[-1]), "low_rank": mode.startswith("low-rank")}
+
+
 def summary(records: Records, mode: str) -> list[str]:
     runs = [case[mode] for case in records.cases.values() if mode in case]
     converged = [run for run in runs if run["status"] == "converged"]
@@ -59,9 +66,10 @@ def main() -> None:
     warnings.simplefilter("ignore", RuntimeWarning)  # the status says it
     for name, norb, optimum, solve in problems(arguments.folder):
         for mode in arguments.modes:
-            if norb <= arguments.max_orbitals and records.get(name, mode) is None:
+            applies = not mode.startswith("low-rank") or "T" in name.split()[-1] or name.startswith("esc/")
+            if applies and norb <= arguments.max_orbitals and records.get(name, mode) is None:
                 started = time.perf_counter()
-                result = solve() if mode == "default" else solve(polish=False, conv_tol=float(mode))
+                result = solve(**options(mode))
                 figures = {
                     "status": result.status.value,
                     "tolerance": result.settings["conv_tol"],

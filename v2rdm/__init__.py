@@ -3,7 +3,7 @@
 from . import analysis, sdp
 from .analysis.correlation.energy import Ac0Energy, ac0
 from .analysis.fci_check import FciComparison, compare_fci
-from .driver import from_fcidump, from_integrals, kernel
+from .driver import from_fcidump, from_integrals, kernel, symmetrized
 from .model.version import VERSION
 from .plugin.fcisolver import FCISolver
 from .plugin.method import V2RDM
@@ -27,4 +27,5 @@ __all__ = [
     "kernel",
     "load",
     "sdp",
+    "symmetrized",
 ]

@@ -1,8 +1,10 @@
 """The pipeline: molecule → Hamiltonian → result. `run.session` holds the steps from the second on."""
 
 import os
+from collections.abc import Callable
 from typing import Any
 
+from pyscf import gto
 from pyscf.lib.logger import Logger
 
 from .io.fcidump import read_fcidump
@@ -11,9 +13,12 @@ from .plugin.settings import make_logger, make_options
 from .plugin.system.active_space import active_space
 from .plugin.system.frozen import Frozen
 from .plugin.system.mean_field import as_mean_field
+from .plugin.system.symmetrize import nearest_symmetric
 from .result import Result
 from .run.options import Options
 from .run.session import Session
+from .run.team import team_of
+from .sdp.settings import check_flag
 
 
 def kernel(
@@ -28,6 +33,8 @@ def kernel(
     polish: bool = Options.polish,
     chkfile: str | os.PathLike[str] | None = None,
     verbose: int | Logger | None = None,
+    *,
+    symmetrize: bool = False,
     **options: Any,
 ) -> Result:
     """The v2RDM energy and RDMs of the lowest state with the molecule's charge and spin.
@@ -39,28 +46,46 @@ def kernel(
         frozen: How many of the first orbitals to keep doubly occupied, or a list of doubly occupied and
             empty orbitals to leave as they are.
         conv_tol: The allowed distance from the SDP's optimum, in hartree. The default is 1e-6 where the
-            polish fits, and 1e-4 elsewhere.
+            polish fits, 1e-3 where the T blocks are too large to store, and 1e-4 elsewhere.
         max_cycle, max_time: Limits on the solver's steps and seconds.
         max_memory: In MB. The default is that of `mol_or_mf`.
         solver: "ssnsdp", or "admm" for ADMM alone.
         polish: Whether interior-point steps may finish the run.
         chkfile: Where the run saves its state, and resumes from.
         verbose: PySCF's print level. The default is that of `mol_or_mf`.
-        **options: `spin_adapt` and `symmetry`, both True by default.
+        symmetrize: Whether to move a `Mole`'s atoms onto the point group that they nearly have.
+        **options: `spin_adapt` and `symmetry`, both True by default. `low_rank`, True or False to choose
+            whether the T blocks are left unformed. `comm`, an mpi4py communicator whose ranks share the work.
 
     Raises:
         ValueError: An option or the system is invalid or unsupported.
         MemoryError: The job would exceed `max_memory`.
     """
-    mf = as_mean_field(mol_or_mf)
     options |= {"conv_tol": conv_tol, "max_cycle": max_cycle, "max_time": max_time, "max_memory": max_memory}
-    settings = make_options(
-        mf, conditions=conditions, solver=solver, polish=polish, chkfile=chkfile, **options
+    options |= {"conditions": conditions, "solver": solver, "polish": polish, "chkfile": chkfile}
+
+    def run() -> Result:
+        check_flag("symmetrize", symmetrize)
+        mf = as_mean_field(symmetrized(mol_or_mf, verbose) if symmetrize else mol_or_mf)
+        settings, log = make_options(mf, **options), make_logger(mf, verbose)
+        space = active_space(mf, frozen, settings, log)
+        result = Session().solve(space.hamiltonian, settings, log, adapted=space.adapted, frame=space.frame)
+        return space.embedded(result)
+
+    return team_of(options.get("comm")).lead(run, lambda: make_options(mol_or_mf, **options))
+
+
+def symmetrized(mol: gto.Mole, verbose: int | Logger | None = None) -> gto.Mole:
+    """A copy of the molecule, moved onto the point group that its rounded coordinates nearly have."""
+    if not isinstance(mol, gto.Mole):
+        raise ValueError(
+            "symmetrize moves the atoms of a Mole: give one, or run the SCF on v2rdm.symmetrized(mol)"
+        )
+    moved, distance = nearest_symmetric(mol)
+    make_logger(mol, verbose).note(
+        "the geometry was symmetrised, and no atom moved more than %.1e bohr", distance
     )
-    log = make_logger(mf, verbose)
-    space = active_space(mf, frozen, settings, log)
-    result = Session().solve(space.hamiltonian, settings, log, adapted=space.adapted, frame=space.frame)
-    return space.embedded(result)
+    return moved
 
 
 def from_integrals(
@@ -78,15 +103,20 @@ def from_integrals(
     `eri` is (pq|rs), whole or packed as PySCF packs it. `nelec` is a total, which means the lowest spin,
     or (alpha, beta). `orbsym` is checked against the integrals, whose symmetry is found without it too.
     """
-    settings, log = make_options(None, **options), make_logger(None, verbose)
-    settings.check_chkfile()
-    return Session().solve(Hamiltonian.from_arrays(h1, eri, nelec, ecore, orbsym), settings, log)
+    return _solve(lambda _: Hamiltonian.from_arrays(h1, eri, nelec, ecore, orbsym), verbose, options)
 
 
 def from_fcidump(
     path: str | os.PathLike[str], *, verbose: int | Logger | None = None, **options: Any
 ) -> Result:
     """Like `kernel`, for the Hamiltonian in an FCIDUMP file."""
-    settings, log = make_options(None, **options), make_logger(None, verbose)
-    settings.check_chkfile()
-    return Session().solve(read_fcidump(path, max_memory=settings.max_memory), settings, log)
+    return _solve(lambda settings: read_fcidump(path, max_memory=settings.max_memory), verbose, options)
+
+
+def _solve(read: Callable[[Options], Hamiltonian], verbose: int | Logger | None, options: dict) -> Result:
+    def run() -> Result:
+        settings, log = make_options(None, **options), make_logger(None, verbose)
+        settings.check_chkfile()
+        return Session().solve(read(settings), settings, log)
+
+    return team_of(options.get("comm")).lead(run, lambda: make_options(None, **options))

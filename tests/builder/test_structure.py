@@ -5,8 +5,10 @@ import pytest
 from state_vectors import all_fillings, gram_matrix, random_integrals, random_state, rdms_of
 
 from v2rdm.builder import Structure
+from v2rdm.builder.algebra.basis import make_basis
 from v2rdm.builder.algebra.conditions import FAMILIES
 from v2rdm.builder.equalities import centre
+from v2rdm.builder.expansion import Expansion
 from v2rdm.model.hamiltonian import Hamiltonian
 from v2rdm.sdp.presolve.elimination import solution_space
 
@@ -25,14 +27,16 @@ def test_blocks_are_gram_matrices(orbsym, conditions, nelec, spin_adapt):
     a, c = blocks.affine_map()
     packed = a @ structure.variables.from_rdms(rdms_of(state, len(orbsym))) + c
     for block, (family, sector) in enumerate(blocks.labels):
-        expected = gram_matrix(map(blocks.basis, FAMILIES[family]), sector, state, len(orbsym))
+        expected = gram_matrix(
+            map(Expansion(structure.variables, orbsym).basis, FAMILIES[family]), sector, state, len(orbsym)
+        )
         np.testing.assert_allclose(blocks.cone.matrix(packed, block), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("spin_adapt", [True, False])
 @pytest.mark.parametrize("pattern", sorted({pattern for family in FAMILIES.values() for pattern in family}))
 def test_bases_are_orthonormal_and_complete(pattern, spin_adapt):
-    rows = Structure(ORBSYM[:4], (2, 2), "P", spin_adapt).blocks.basis(pattern).coefficients
+    rows = make_basis(pattern, ORBSYM[:4], spin_adapt).coefficients
     count = comb(8, pattern.creators) * comb(8, pattern.annihilators)
     np.testing.assert_allclose((rows @ rows.T).toarray(), np.eye(count), atol=1e-13)
 

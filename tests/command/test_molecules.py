@@ -74,7 +74,7 @@ def check_state(run, atom, basis, charge, frozen, random):
 
     state = {
         "charge": charge,
-        "spin": spin if frozen else random.choice([spin, -spin]),
+        "spin": random.choice([spin, -spin]),
         "symmetry": random.random() < 0.5,
     }
     mol = gto.M(atom=lines, basis=basis, unit=unit, verbose=0, **state)

@@ -2,14 +2,14 @@ import pytest
 from pyscf.lib.logger import Logger
 from systems import WATER, hamiltonian_of, mean_field, random_rotation
 
-import v2rdm.run.session
+import v2rdm.run.workspace
 from v2rdm.run.options import Options
 from v2rdm.run.session import Session
 
 
 def test_a_warm_start_survives_any_change_of_orbitals(monkeypatch):
-    builds, build = [], v2rdm.run.session.Structure
-    monkeypatch.setattr(v2rdm.run.session, "Structure", lambda *args: builds.append(args) or build(*args))
+    builds, build = [], v2rdm.run.workspace.Structure
+    monkeypatch.setattr(v2rdm.run.workspace, "Structure", lambda *args: builds.append(args) or build(*args))
     mf, session = mean_field(WATER), Session()
     options, log = Options(conditions="PQG", conv_tol=1e-4, polish=False), Logger(verbose=0)
     cold = session.solve(hamiltonian_of(mf), options, log)

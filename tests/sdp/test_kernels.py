@@ -108,5 +108,5 @@ def test_anderson_beats_the_plain_iteration():
     rates, fixed_point = np.repeat([0.01, 0.1, 0.9], 10), rng.standard_normal(30)
     anderson, z = Anderson(30, 5, Workers()), np.zeros(30)
     for _ in range(15):
-        z = anderson.next_point(z, rates * (z - fixed_point))
+        z = anderson.next_point(z - rates * (z - fixed_point), rates * (z - fixed_point))
     assert np.abs(z - fixed_point).max() < 1e-3  # the plain one keeps 86% of its error

@@ -7,7 +7,7 @@ from itertools import product
 import numpy as np
 
 from ..sdp.footprint import Dimensions
-from .algebra.conditions import ALWAYS_IMPOSED, FAMILIES, parse_conditions
+from .algebra.conditions import ALWAYS_IMPOSED, FAMILIES, is_cubic, parse_conditions
 from .algebra.operators import Pattern
 
 Sectors = Counter[tuple[int, int]]  # operators by irrep and 2 S_z
@@ -35,7 +35,11 @@ def _block_sizes(orbsym: np.ndarray, patterns: Iterable[Pattern], spin_adapted: 
 
 
 def count_dimensions(
-    orbsym: np.ndarray, nelec: tuple[int, int], conditions: str | Iterable[str], spin_adapt: bool = True
+    orbsym: np.ndarray,
+    nelec: tuple[int, int],
+    conditions: str | Iterable[str],
+    spin_adapt: bool = True,
+    low_rank: bool = False,
 ) -> Dimensions:
     """Block sizes are exact. The variables include those that the equalities will fix."""
     spin_adapted = spin_adapt and nelec[0] == nelec[1]
@@ -44,16 +48,17 @@ def count_dimensions(
         family: list(_block_sizes(orbsym, FAMILIES[family], spin_adapted).values())
         for family in (*ALWAYS_IMPOSED, *parse_conditions(conditions))
     }
+    operators = [n for family in sizes for n in sizes[family] if low_rank and is_cubic(family)]
+    sizes = {family: own for family, own in sizes.items() if not (low_rank and is_cubic(family))}
     entries = {family: sum(n * (n + 1) // 2 for n in blocks) for family, blocks in sizes.items()}
     variables = entries["gamma"] + entries["P"]
     # Only entries whose rows share an orbital are non-zero in a block of cubic operators.
     nonzeros = sum(
-        count * (min(4.2 / norb, 1.0) if FAMILIES[family][0].degree == 3 else 1.0)
-        for family, count in entries.items()
+        count * (min(4.2 / norb, 1.0) if is_cubic(family) else 1.0) for family, count in entries.items()
     )
     # The normal equations couple all Γ that a pair of like orbitals can be added to, and Γ's diagonal.
     per_orbital, per_quartet = (3, 6) if spin_adapted else (6, 12)
     coupled = entries["gamma"] / (1 if spin_adapted else 2) * (per_orbital * norb) ** 2
     coupled += (per_orbital * norb**2 / 2) ** 2 + per_quartet * variables
     blocks = [n for family in sizes.values() for n in family]
-    return Dimensions(variables, blocks, 0, nonzeros * (1.8 if spin_adapted else 1.0), coupled)
+    return Dimensions(variables, blocks, 0, nonzeros * (1.8 if spin_adapted else 1.0), coupled, operators)

@@ -4,37 +4,47 @@ They leave the SDP without an interior. The centre shows them all, as null vecto
 equalities imply M(y) V = 0, adding V Vᵀ to the block changes no solution and makes the centre interior.
 """
 
-from collections.abc import Sequence
+from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
 
+from ..sdp.blocks.operators import OperatorBlocks, Term
 from ..sdp.cone import SQRT2, Cone, packed_index
 from ..sdp.linalg.components import Components
+from ..sdp.parallel.ranks import Ranks
 from ..sdp.presolve.elimination import independent_rows, solution_space
 from ..sdp.problem import Equalities
 from .algebra.basis import pruned
 
 # The centre's other eigenvalues are ratios of small integers, of order 1/r³ or more.
 _NULL_EIGENVALUE = 1e-10
+_NOT_IMPLIED = 1e-8
 
 
-def null_vectors(cone: Cone, packed: np.ndarray) -> sparse.csr_array:
-    """Sparse orthonormal null vectors of the block-diagonal matrix, as columns."""
+def sparse_matrix(cone: Cone, packed: np.ndarray) -> sparse.csr_array:
+    """The block-diagonal matrix, if it is mostly zero."""
     positions = np.flatnonzero(np.abs(packed) > 1e-13)
     row, column = cone.coordinates(positions)
-    components = Components((row, column), cone.order, cone.order)
+    values = packed[positions] / np.where(row == column, 2.0, SQRT2)
+    half = sparse.csr_array((values, (row, column)), (cone.order,) * 2)
+    return half + half.T
+
+
+def null_vectors(matrix: sparse.csr_array) -> sparse.csr_array:
+    """Sparse orthonormal null vectors of the symmetric matrix, as columns."""
+    entries, order = pruned(matrix).tocoo(), matrix.shape[0]
+    components = Components((entries.row, entries.col), order, order)
     flat = np.zeros(components.storage)
-    values = packed[positions] / np.where(row == column, 1.0, SQRT2)
-    flat[components.places(row, column)] = flat[components.places(column, row)] = values
-    parts = []
+    components.add(flat, entries)
+    parts = [sparse.csr_array((order, 0))]
     for members, stack in components.stacks(flat):
         eigenvalues, eigenvectors = np.linalg.eigh(stack)
         component, index = np.nonzero(eigenvalues < _NULL_EIGENVALUE)
         rows = members[component]
         columns = np.broadcast_to(np.arange(len(rows))[:, None], rows.shape)
         entries = (eigenvectors[component, :, index].ravel(), (rows.ravel(), columns.ravel()))
-        parts.append(sparse.csr_array(entries, shape=(cone.order, len(rows))))
+        parts.append(sparse.csr_array(entries, shape=(order, len(rows))))
     return pruned(sparse.csr_array(sparse.hstack(parts)))
 
 
@@ -45,13 +55,12 @@ def packed_projector(cone: Cone, vectors: sparse.csr_array) -> np.ndarray:
     return packed
 
 
+# From a random change of y that the equalities allow, the rows that they still lack.
+Check = Callable[[np.ndarray], list[sparse.csr_array]]
+
+
 def complete_equalities(
-    rows: sparse.csr_array,
-    point: np.ndarray,
-    a: sparse.csr_array,
-    cone: Cone,
-    vectors: sparse.csr_array,
-    families: Sequence[Sequence[int]],
+    rows: sparse.csr_array, point: np.ndarray, checks: Sequence[Check], ranks: Ranks
 ) -> Equalities:
     """Independent equalities through `point` that imply `rows` and M(y) V = 0.
 
@@ -60,22 +69,53 @@ def complete_equalities(
     """
     generator = np.random.default_rng(0)
     change = None
-    for blocks in families:
+    for check in checks:
         if change is None:
             rows = independent_rows(rows)
-            directions = solution_space(Equalities(rows, rows @ point), a).directions
-            change = a @ (directions @ generator.standard_normal(directions.shape[1]))
-        missing = []
-        for block in blocks:
-            local = vectors[cone.rows(block)]
-            local = local[:, np.unique(local.indices)]
-            if local.nnz and np.abs(local.T @ cone.matrix(change, block)).max() > 1e-8:
-                missing.append(_product_rows(local) @ a[cone.span(block)])
-        if missing:
+            directions = solution_space(Equalities(rows, rows @ point), rows).directions
+            change = directions @ generator.standard_normal(directions.shape[1])
+        if missing := [part for parts in ranks.collect(check(change)) for part in parts]:
             rows, change = pruned(sparse.csr_array(sparse.vstack([rows, *missing]))), None
     if change is None:
         rows = independent_rows(rows)
     return Equalities(rows, rows @ point)
+
+
+def missing_for_stored(
+    a: sparse.csr_array, cone: Cone, vectors: sparse.csr_array, blocks: Sequence[int], change: np.ndarray
+) -> list[sparse.csr_array]:
+    missing, image = [], None
+    for block in blocks:
+        local = vectors[cone.rows(block)]
+        if local.nnz:
+            local, image = local[:, np.unique(local.indices)], a @ change if image is None else image
+            if np.abs(local.T @ cone.matrix(image, block)).max() > _NOT_IMPLIED:
+                missing.append(_product_rows(local) @ a[cone.span(block)])
+    return missing
+
+
+def missing_for_operators(operators: OperatorBlocks, change: np.ndarray) -> list[sparse.csr_array]:
+    missing, cores = [], operators.entries @ change
+    for block in (block for block in operators.blocks if block.null.nnz):
+        mixture = block.null @ np.random.default_rng(0).standard_normal((block.null.shape[1], 1))
+        if np.abs(block.times(cores, mixture, linear=True)).max() > _NOT_IMPLIED:
+            missing.append(
+                sum(_term_rows(term, block.null) @ operators.entries[term.span] for term in block.terms)
+            )
+    return missing
+
+
+def _term_rows(term: Term, vectors: sparse.csr_array) -> sparse.csr_array:
+    """The map from a term's flattened core to its share of M V."""
+    (height, width), copies = term.shape, term.copies
+    total = sparse.csr_array((vectors.shape[0] * vectors.shape[1], height * width))
+    for copy in range(copies):
+        left, right = term.left[copy::copies], (term.left if term.right is None else term.right)[copy::copies]
+        total = total + sparse.kron(left.T, (right @ vectors).T, "csr")
+        if term.right is not None:
+            transposed = np.arange(height * width).reshape(width, height).T.ravel()
+            total = total + sparse.kron(right.T, (left @ vectors).T, "csr")[:, transposed]
+    return total
 
 
 def _product_rows(vectors: sparse.csr_array) -> sparse.csr_array:

@@ -2,18 +2,33 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from functools import partial
 from typing import Any
 
 import numpy as np
 
 from ..model.hamiltonian import Hamiltonian
+from ..sdp.parallel.ranks import ALONE, Ranks
 from ..sdp.problem import FixedTrace, Problem
 from .algebra.basis import sector_spin
-from .algebra.conditions import parse_conditions
+from .algebra.conditions import ALWAYS_IMPOSED, parse_conditions
 from .blocks import Blocks
-from .equalities import centre, state_equalities
-from .null_spaces import complete_equalities, null_vectors, packed_projector
+from .division import Division
+from .equalities import centre, determinant, state_equalities
+from .expansion import BlockLabel, Expansion
+from .null_spaces import (
+    complete_equalities,
+    missing_for_operators,
+    missing_for_stored,
+    null_vectors,
+    packed_projector,
+    sparse_matrix,
+)
+from .operator_blocks import operator_blocks
 from .variables import Variables
+
+# The first-order steps start from the mean-field state, moved this far toward the centre.
+_CENTRE_IN_GUESS = 0.1
 
 
 class Structure:
@@ -23,56 +38,69 @@ class Structure:
         nelec: tuple[int, int],
         conditions: str | Iterable[str],
         spin_adapt: bool = True,
+        low_rank: bool = False,
+        ranks: Ranks = ALONE,
     ) -> None:
+        """With `low_rank`, the blocks of cubic operators become operators instead of matrices.
+
+        Each of the `ranks` builds its share of the blocks.
+        """
         self.variables = Variables(orbsym, spin_adapted=spin_adapt and nelec[0] == nelec[1])
-        self.blocks = Blocks(self.variables, orbsym, parse_conditions(conditions))
-        cone, labels = self.blocks.cone, self.blocks.labels
-        self.a, self.c = self.blocks.affine_map()
         self.centre = self.variables.from_rdms(centre(len(orbsym), nelec))
-        vectors = null_vectors(cone, self.a @ self.centre + self.c)
+        determined = self.variables.from_rdms(determinant(len(orbsym), nelec))
+        self._guess = determined + _CENTRE_IN_GUESS * (self.centre - determined)
+        expansion = Expansion(self.variables, orbsym)
+        sizes = expansion.block_sizes((*ALWAYS_IMPOSED, *parse_conditions(conditions)))
+        self.block_sizes = tuple((label.family, size) for label, size in sizes.items())
+        self.division = division = Division(sizes, low_rank, ranks)
+        self.blocks = Blocks(expansion, division.stored)
+        self.a, self.c = self.blocks.affine_map()
+        self.operators = operator_blocks(expansion, division, self.centre) if division.implicit else None
+        expansion.forget_cores()  # large problems never need them again
+        cone = self.blocks.cone
+        vectors = null_vectors(sparse_matrix(cone, self.a @ self.centre + self.c))
         self.c += packed_projector(cone, vectors)
         families = [
-            [block for block, label in enumerate(labels) if label.family == family]
-            for family in self.blocks.families
+            [block for block, label in enumerate(self.blocks.labels) if label.family == family]
+            for family in dict.fromkeys(label.family for label in sizes if label not in division.implicit)
         ]
+        checks = [partial(missing_for_stored, self.a, cone, vectors, blocks) for blocks in families]
+        if self.operators is not None:
+            checks.append(partial(missing_for_operators, self.operators))
         rows = state_equalities(self.variables, nelec)[:, :-1]
-        self.equalities = complete_equalities(rows, self.centre, self.a, cone, vectors, families)
-        self._fixed_traces = self._find_fixed_traces()
+        self.equalities = complete_equalities(rows, self.centre, checks, ranks)
+        self._fixed_traces = self._find_fixed_traces(sizes)
         self._row_groups = self.blocks.row_groups()
         self._cache: dict[object, Any] = {}
 
-    @property
-    def block_sizes(self) -> tuple[tuple[str, int], ...]:
-        """The condition and the rows of each block."""
-        families = (label.family for label in self.blocks.labels)
-        return tuple(zip(families, self.blocks.cone.sizes, strict=True))
-
-    def _find_fixed_traces(self) -> tuple[FixedTrace, ...]:
+    def _find_fixed_traces(self, labels: Iterable[BlockLabel]) -> tuple[FixedTrace, ...]:
         """γ and P hold every variable, and the equalities fix the trace of each of their spin sectors."""
-        groups = defaultdict(list)
-        for block, label in enumerate(self.blocks.labels):
-            if label.family in ("gamma", "P"):
-                groups[label.family, sector_spin(label.sector)].append(block)
-        cone = self.blocks.cone
+        cone, own, groups = self.blocks.cone, self.blocks.labels, defaultdict[tuple, list[int]](list)
+        for label in (label for label in labels if label.family in ("gamma", "P")):
+            groups[label.family, sector_spin(label.sector)] += [own.index(label)] if label in own else []
         diagonal = self.a[cone.diagonal] @ self.centre + self.c[cone.diagonal]
-        return tuple(
-            FixedTrace(tuple(blocks), float(sum(diagonal[cone.rows(block)].sum() for block in blocks)))
-            for blocks in groups.values()
-        )
+        traces = [sum(diagonal[cone.rows(block)].sum() for block in blocks) for blocks in groups.values()]
+        return tuple(map(FixedTrace, map(tuple, groups.values()), self.division.ranks.totals(*traces)))
 
     def problem(self, hamiltonian: Hamiltonian) -> Problem:
+        return self.problem_for(self.variables.objective(hamiltonian), hamiltonian.ecore)
+
+    def problem_for(self, b: np.ndarray, offset: float) -> Problem:
         return Problem(
             cone=self.blocks.cone,
             a=self.a,
             c=self.c,
-            b=self.variables.objective(hamiltonian),
+            b=b,
             equalities=self.equalities,
-            offset=hamiltonian.ecore,
+            offset=offset,
             interior=self.centre,
             fixed_traces=self._fixed_traces,
             row_groups=self._row_groups,
             cores=self.blocks.cores,
             cache=self._cache,
+            operators=self.operators,
+            guess=self._guess,
+            ranks=self.division.ranks,
         )
 
 

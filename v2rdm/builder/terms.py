@@ -29,6 +29,14 @@ class Embedding:
     def select(self, chosen: np.ndarray) -> "Embedding":
         return Embedding(**{name: column[chosen] for name, column in vars(self).items()})
 
+    def stacked(self, core_size: int, block_size: int, by_copy: bool = True) -> sparse.csr_array:
+        """The Lₖᵀ of one block and one core, with rows in the order (k, core_row) or the reverse."""
+        copy = np.cumsum(np.diff(self.copy, prepend=self.copy[0]) != 0)
+        copies = int(copy[-1]) + 1
+        rows = copy * core_size + self.core_row if by_copy else self.core_row * copies + copy
+        places = rows.astype(np.int32), self.row.astype(np.int32)
+        return sparse.csr_array((self.value, places), shape=(copies * core_size, block_size))
+
 
 def core_matrix(variables: Variables, rows: Basis, columns: Basis, sector: int) -> sparse.csr_array:
     """The flattened core <:R† R':> of one sector, as coefficients of (y, 1)."""
@@ -96,12 +104,3 @@ def merge_parallel_copies(embedding: Embedding) -> Embedding:
     gain = np.sqrt(np.bincount(leader, squares, len(squares)) / squares)[embedding.copy]
     scaled = Embedding(**{**vars(embedding), "value": embedding.value * gain})
     return scaled.select(gain > 0)
-
-
-def matching_pairs(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """All index pairs (i, j) with left[i] == right[j], for ascending `right`."""
-    starts = np.searchsorted(right, left, side="left")
-    counts = np.searchsorted(right, left, side="right") - starts
-    first = np.repeat(np.arange(len(left), dtype=np.int32), counts)
-    second = np.arange(len(first)) - np.repeat(np.cumsum(counts) - counts - starts, counts)
-    return first, second.astype(np.int32)

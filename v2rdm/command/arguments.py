@@ -13,8 +13,8 @@ from .analyses import ANALYSES, add_analysis_flags
 
 DEFAULT_BASIS = "sto-3g"
 
-MOLECULE = ("basis", "charge", "spin", "frozen", "unit")
-METHOD = ("conditions", "chkfile")
+MOLECULE = ("basis", "charge", "spin", "frozen", "unit", "symmetrize")
+METHOD = ("conditions", "chkfile", "low_rank")
 SOLVER = ("conv_tol", "max_cycle", "max_time", "max_memory", "solver", "polish")
 _ON_RESULT = ("fci", "output", "export_sdpa", *ANALYSES)
 _ALLOWED = {
@@ -47,10 +47,11 @@ def _parser() -> _Parser:
     add("--spin", metavar="2S", type=int, help="unpaired electrons (default: the comment's, or the fewest)")
     add("--frozen", metavar="N", type=int, help="keep the N lowest orbitals doubly occupied")
     add("--unit", type=str.lower, choices=("angstrom", "bohr"), help="of the coordinates (default: angstrom)")
+    add("--symmetrize", action="store_const", const=True, help="move atoms onto their near point group")
 
     add = parser.add_argument_group("method and solver").add_argument
     add("--conditions", metavar="C", help="such as PQG or PQGT1T2p (default: PQGT1T2p)")
-    add("--conv-tol", metavar="EH", type=float, help="energy tolerance (default: 1e-6, or 1e-4 if large)")
+    add("--conv-tol", metavar="EH", type=float, help="energy tolerance (default: 1e-6 to 1e-3, by size)")
     add("--max-cycle", metavar="N", type=int, help="stop after N steps")
     add("--max-time", metavar="SECONDS", type=float, help="stop after this time")
     add("--max-memory", metavar="MB", type=float, help="refuse a job that needs more (default: PySCF's)")
@@ -59,6 +60,9 @@ def _parser() -> _Parser:
     add(
         "--no-find-blocks", dest="find_blocks", action="store_const", const=False, help="keep an SDP's blocks"
     )
+    explanation = "leave the T blocks unformed (default: where that is faster, or they do not fit)"
+    add("--low-rank", action=argparse.BooleanOptionalAction, help=explanation)
+    add("--mpi", action="store_true", help="share the work between the ranks of mpiexec")
     add("--chkfile", metavar="FILE", help="save the run's state here, and resume from it")
 
     add_analysis_flags(parser)

@@ -2,6 +2,7 @@
 
 import os
 from argparse import Namespace
+from functools import partial
 from itertools import combinations
 
 import numpy as np
@@ -20,6 +21,7 @@ from ..model.hamiltonian import Hamiltonian
 from ..plugin.settings import make_logger, make_options
 from ..result import Result, load
 from ..run.progress import StepLog
+from ..run.team import team_of
 from .analyses import analysis_report, check_analyses
 from .arguments import DEFAULT_BASIS, METHOD, SOLVER, check_flags, given
 from .molecule import read_molecule
@@ -27,6 +29,12 @@ from .report import Report, fci_report, result_report, solution_report
 
 
 def run_job(arguments: Namespace) -> Report:
+    """With --mpi, rank 0 reads, logs and writes."""
+    own_options = partial(make_options, None, **given(arguments, METHOD + SOLVER))
+    return team_of(arguments.comm).lead(partial(_run_job, arguments), own_options)
+
+
+def _run_job(arguments: Namespace) -> Report:
     """Everything that can be refused is refused before the solve."""
     kind = detect_format(arguments.input)
     check_flags(arguments, kind)
@@ -79,14 +87,14 @@ def _solve_molecule(mol: gto.Mole, arguments: Namespace, log: Logger) -> Result:
     check_analyses(arguments, mol.nao, mol.nelec, has_atoms=True)
     core = max(arguments.frozen or 0, 0)
     _check_fci(arguments, mol.nao - core, (mol.nelec[0] - core, mol.nelec[1] - core))
-    return kernel(mol, frozen=arguments.frozen, verbose=log, **given(arguments, METHOD + SOLVER))
+    return kernel(mol, verbose=log, **given(arguments, ("frozen", "symmetrize", "comm", *METHOD, *SOLVER)))
 
 
 def _solve_hamiltonian(arguments: Namespace, log: Logger) -> Result:
     read = read_fcidump(arguments.input, arguments.max_memory)
     check_analyses(arguments, read.norb, read.nelec, has_atoms=False)
     _check_fci(arguments, read.norb, read.nelec)
-    options = given(arguments, METHOD + SOLVER)
+    options = given(arguments, ("comm", *METHOD, *SOLVER))
     return from_integrals(read.h1, read.eri, read.nelec, read.ecore, read.orbsym, verbose=log, **options)
 
 

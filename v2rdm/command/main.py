@@ -1,17 +1,20 @@
 """The `v2rdm` command. Standard output carries the result alone; progress and errors go to standard error."""
 
 import enum
+import io
 import signal
 import sys
 import traceback
 import warnings
+from argparse import Namespace
 from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stdout
+from contextlib import contextmanager, redirect_stderr, redirect_stdout
 from typing import Any
 
 from numpy.linalg import LinAlgError
 from pyscf.lib.logger import DEBUG, WARN
 
+from ..sdp.parallel.mpi import world
 from .arguments import parse_arguments
 from .jobs import run_job
 from .report import as_json, as_text
@@ -64,8 +67,16 @@ def _explain(error: Exception, debug: bool) -> Exit:
 def main(argv: Sequence[str] | None = None) -> int:
     try:
         arguments = parse_arguments(argv)
+        arguments.comm = world() if arguments.mpi else None
     except ValueError as error:
         return _explain(error, debug=False)
+    if arguments.comm is None or arguments.comm.Get_rank() == 0:
+        return _run(arguments)
+    with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):  # rank 0 says it all
+        return _run(arguments)
+
+
+def _run(arguments: Namespace) -> int:
     try:
         with _sigterm_as_interrupt(), warnings.catch_warnings(), redirect_stdout(sys.stderr):
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)

@@ -10,7 +10,8 @@ from ..files.text import FilePath, file_error
 from ..sdp.solution import Iterate, Step
 from . import container
 
-FORMAT_VERSION = 1
+# Version 2 has operator blocks, which x and s leave out. Other checkpoints are still written as version 1.
+FORMAT_VERSION = 2
 
 _ITERATE_ARRAYS = ("y", "x", "s")
 
@@ -28,7 +29,9 @@ def write_checkpoint(path: FilePath, checkpoint: Checkpoint) -> None:
     """Replace `path` in one step: a process killed at any moment leaves a whole checkpoint or none."""
     arrays = {"orbitals": checkpoint.orbitals, "objective": checkpoint.objective}
     arrays |= {f"iterate/{name}": getattr(checkpoint.iterate, name) for name in _ITERATE_ARRAYS}
-    with container.writing(path, "checkpoint", FORMAT_VERSION) as file:
+    factors = checkpoint.iterate.factors
+    arrays |= {f"iterate/factors/{number}": factor for number, factor in enumerate(factors)}
+    with container.writing(path, "checkpoint", FORMAT_VERSION if factors else 1) as file:
         container.write_json(file, "description", checkpoint.description)
         for name, array in arrays.items():  # iterates hardly compress, so they get only the checksum
             file.create_dataset(name, data=array, dtype=float, fletcher32=bool(np.size(array)))
@@ -49,10 +52,12 @@ def read_checkpoint(path: FilePath) -> Checkpoint | None:
         y, x, s = (container.read_reals(file, f"iterate/{name}", (None,)) for name in _ITERATE_ARRAYS)
         sigma = float(container.read_reals(file, "iterate/sigma", ()))
         interior = bool(container.read_integers(file, "iterate/interior", ()))
+        numbers = range(len(file.get("iterate/factors", ())))
+        factors = tuple(container.read_reals(file, f"iterate/factors/{n}", (None, None)) for n in numbers)
         return Checkpoint(
             description=container.read_json(file, "description"),
             orbitals=container.read_reals(file, "orbitals", None),
             objective=container.read_reals(file, "objective", None),
-            iterate=Iterate(y=y, x=x, s=s, sigma=sigma, interior=interior),
+            iterate=Iterate(y=y, x=x, s=s, sigma=sigma, interior=interior, factors=factors),
             history=container.read_history(file),
         )

@@ -3,6 +3,7 @@
 import time
 import warnings
 from dataclasses import replace
+from functools import partial
 from typing import Any
 
 import numpy as np
@@ -14,8 +15,9 @@ from ..model.hamiltonian import Hamiltonian
 from ..result import Result
 from ..run.options import Options
 from ..run.session import Session
+from ..run.team import team_of
 from .ci_vector import RdmAccess, active_integrals, holds_rdms, pack
-from .hooks import install_hooks
+from .hooks import install_hooks, install_mpi_hooks
 from .orbital_steps import Course, is_cheap
 from .settings import OPTION_NAMES, SHARED_NAMES, Configurable, make_logger
 from .state import ANY_IRREP, refuse_other_states, top_of_multiplet, with_spin
@@ -73,6 +75,8 @@ class FCISolver(RdmAccess, Configurable):
                 setattr(solver, name, value)
         if name == "max_memory":
             self._has_own_memory = value is not None
+        if name == "comm" and value is not None:
+            install_mpi_hooks()
         super().__setattr__(name, value)
 
     @property
@@ -124,8 +128,17 @@ class FCISolver(RdmAccess, Configurable):
         The start is the solver's own last solution rather than `ci0`. Options may be given for this call.
         PySCF's `max_cycle` counts Davidson steps, of which there are none.
         """
-        started = time.perf_counter()
         self.result = self.eci = self.ci = None
+        run = partial(self._kernel, h1, h2, norb, nelec, ci0, ecore, hints)
+        self.result, self.ci = team_of(hints.get("comm", self.comm)).lead(run, self._options)
+        self.eci = np.float64(self.result.e_tot)  # PySCF's solvent loop calls array methods on it
+        self.norb, self.nelec = norb, with_spin(nelec, self.spin, norb)
+        return self.eci, self.ci
+
+    def _kernel(
+        self, h1: Any, h2: Any, norb: int, nelec: Any, ci0: Any, ecore: float, hints: dict
+    ) -> tuple[Result, np.ndarray]:
+        started = time.perf_counter()
         self.check_sanity()
         if unknown := sorted(hints.keys() - _KNOWN_HINTS):
             warnings.warn(f"v2rdm.FCISolver.kernel does not use {', '.join(unknown)}", stacklevel=2)
@@ -150,10 +163,7 @@ class FCISolver(RdmAccess, Configurable):
             *(*result.hamiltonian.nelec, norb, result.e_tot, result.error_estimate, len(result.history)),
             time.perf_counter() - started,
         )
-        energy = np.float64(result.e_tot)  # PySCF's solvent loop calls array methods on it
-        self.result, self.eci, self.ci = result, energy, ci
-        self.norb, self.nelec = norb, with_spin(nelec, self.spin, norb)
-        return energy, ci
+        return result, ci
 
     def approx_kernel(
         self, h1: Any, h2: Any, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0.0, **hints: Any
@@ -164,7 +174,8 @@ class FCISolver(RdmAccess, Configurable):
         gain, course = hints.get("tol") or 0.0, self._course
         course.expected_gain = max(course.expected_gain, gain)
         if course.struggles or is_cheap(norb, self._options().conditions):
-            result, ci = self._state(h1, h2, norb, nelec, ecore, hints, gain, in_casscf=True)
+            run = partial(self._state, h1, h2, norb, nelec, ecore, hints, gain, in_casscf=True)
+            result, ci = team_of(self.comm).lead(run, self._options)
             return result.e_tot, ci
         return self.energy(h1, h2, ci0, norb, nelec) + ecore, ci0
 

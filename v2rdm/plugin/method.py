@@ -11,6 +11,7 @@ from ..model.hamiltonian import transform
 from ..result import Result
 from ..run.options import Options
 from ..run.session import Session
+from ..run.team import team_of
 from .reference import OnMeanField
 from .settings import Configurable, make_logger
 from .state import refuse_other_states
@@ -58,6 +59,15 @@ class V2RDM(OnMeanField, Configurable):
         """Solve, and return the total energy."""
         if mo_coeff is not None:
             self.mo_coeff = mo_coeff
+        result, e_hf = team_of(self.comm).lead(self._run, self._options)
+        self._forget()
+        self.result, self._shown = result, np.array(result.mo_coeff)
+        self.e_tot, self.e_lower, self.converged = result.e_tot, result.e_lower, result.converged
+        self.e_hf, self.e_corr = e_hf, result.e_tot - e_hf
+        return result.e_tot
+
+    def _run(self) -> tuple[Result, float]:
+        """The result and the reference energy."""
         refuse_other_states(self, {})
         mf = self._mean_field()
         self.check_sanity()
@@ -74,13 +84,10 @@ class V2RDM(OnMeanField, Configurable):
                 frame=space.frame,
                 warm=self.warm_start,
             )
-        self.result = result = space.embedded(solved)
-        self._shown = np.array(result.mo_coeff)
-        self.e_tot, self.e_lower, self.converged = result.e_tot, result.e_lower, result.converged
-        self.e_hf = self._reference_energy(result, space.reference)
-        self.e_corr = self.e_tot - self.e_hf
-        log.note("E(V2RDM) = %.10f  E_corr = %.10f", self.e_tot, self.e_corr)
-        return self.e_tot
+        result = space.embedded(solved)
+        e_hf = self._reference_energy(result, space.reference)
+        log.note("E(V2RDM) = %.10f  E_corr = %.10f", result.e_tot, result.e_tot - e_hf)
+        return result, e_hf
 
     def density_fit(self, auxbasis: Any = None, with_df: Any = None) -> "V2RDM":
         """A copy that uses fitted integrals, in the same orbitals."""

@@ -33,6 +33,7 @@ class Configurable(lib.StreamObject):
     """Keeps each option as an attribute that can be changed between runs, as PySCF's classes do."""
 
     _keys = {*SHARED_NAMES, "nroots"}
+    comm: Any
 
     def __init__(self, source: Any, verbose: int | None, warm_start: bool, **keywords: Any) -> None:
         options, log = make_options(source, **keywords), make_logger(source, verbose)

@@ -9,7 +9,7 @@ from ..builder import build, parse_conditions
 from ..model.hamiltonian import Hamiltonian
 from ..orbitals.charge import forbidden_part, symmetry_charge
 from .options import Options
-from .plan import SYMMETRY_SHARE, check_memory, expected_tolerance
+from .plan import SYMMETRY_SHARE, check_memory, make_plan
 
 _STEPS = 40
 
@@ -21,7 +21,7 @@ class RunBudget:
     polished_tol: float | None
 
     def allowance(self, labels: np.ndarray) -> float:
-        return SYMMETRY_SHARE * expected_tolerance(labels, self.nelec, self.options, self.polished_tol)
+        return SYMMETRY_SHARE * make_plan(labels, self.nelec, self.options, self.polished_tol).conv_tol
 
     def charge(self, hamiltonian: Hamiltonian, allowance: float = np.inf) -> float:
         conditions = parse_conditions(self.options.conditions)
@@ -29,7 +29,9 @@ class RunBudget:
         # The closed form is too high by a factor that stays below the number of orbitals.
         if not allowance < charge < hamiltonian.norb * allowance:
             return charge
-        quadratic = replace(self.options, conditions="".join({"P", "Q", "G"} & set(conditions)), polish=False)
+        quadratic = replace(
+            self.options, conditions="".join({"P", "Q", "G"} & set(conditions)), polish=False, comm=None
+        )
         return min(charge, _least_energy(forbidden_part(hamiltonian), charge, quadratic))
 
 

@@ -9,6 +9,7 @@ import numpy as np
 
 from ..builder import parse_conditions
 from ..files.atomic import check_writable
+from ..sdp.parallel.mpi import check_communicator
 from ..sdp.settings import Settings, check_flag
 
 
@@ -22,6 +23,8 @@ class Options(Settings):
     chkfile: str | os.PathLike[str] | None = None
     spin_adapt: bool = True
     symmetry: bool = True
+    low_rank: bool | None = None
+    comm: Any = None  # an mpi4py communicator
 
     def __post_init__(self) -> None:
         super().__post_init__()
@@ -30,6 +33,9 @@ class Options(Settings):
             raise ValueError(f"chkfile must be a path or None, not {self.chkfile!r}")
         check_flag("spin_adapt", self.spin_adapt)
         check_flag("symmetry", self.symmetry)
+        if self.low_rank is not None:
+            check_flag("low_rank", self.low_rank)
+        check_communicator(self.comm)
 
     @classmethod
     def from_keywords(cls, **keywords: Any) -> "Options":
@@ -47,5 +53,5 @@ class Options(Settings):
 
     def as_json(self) -> dict[str, Any]:
         """What a result records."""
-        values = {name: value for name, value in vars(self).items() if name != "chkfile"}
+        values = {name: value for name, value in vars(self).items() if name not in ("chkfile", "comm")}
         return {name: v.item() if isinstance(v, np.generic) else v for name, v in values.items()}

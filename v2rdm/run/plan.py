@@ -1,13 +1,15 @@
-"""What the size of a calculation decides: its memory, its phases and its default tolerance."""
+"""What the size of a calculation decides: its path, its memory and its default tolerance."""
 
 import math
 import os
-from dataclasses import replace
+from dataclasses import dataclass, replace
 
 import numpy as np
 
 from ..builder.dimensions import count_dimensions
+from ..sdp.blocks.low_rank import operator_cost
 from ..sdp.footprint import Dimensions
+from ..sdp.linalg.projection import eigen_cost
 from ..sdp.problem import Problem
 from ..sdp.settings import default_tolerance
 from .options import Options
@@ -16,6 +18,22 @@ from .options import Options
 _BASE = 130.0
 # The share of the tolerance that the integrals which symmetry drops may take.
 SYMMETRY_SHARE = 0.5
+# The default of a job whose blocks are too large to store.
+_LARGE_TOLERANCE = 1e-3
+# Operator blocks are chosen if a step is this much cheaper, but not against the polish at tight tolerances.
+_LOW_RANK_GAIN, _TIGHT = 8.0, 5e-5
+# The share of the solver's memory that each rank needs whatever their number.
+_UNDIVIDED = 0.25
+
+
+@dataclass(frozen=True)
+class Plan:
+    low_rank: bool
+    shared: bool  # whether all ranks take part. The polish runs on one.
+    polishes: bool  # judged by all variables, though the equalities will fix some
+    conv_tol: float
+    least_memory: float  # MB for one rank
+    peak_memory: float  # with the polish or the factorisations, where they fit
 
 
 def _overhead(norb: int) -> float:
@@ -23,7 +41,7 @@ def _overhead(norb: int) -> float:
     return _BASE + 8e-6 * 5 * norb**4
 
 
-def _solver_memory(norb: int, options: Options) -> float:
+def solver_memory(norb: int, options: Options) -> float:
     """MB that are left for the solver."""
     return _limit(options) - _overhead(norb)
 
@@ -34,53 +52,74 @@ def _limit(options: Options) -> float:
     return os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 1e6
 
 
-def estimate_memory(orbsym: np.ndarray, nelec: tuple[int, int], options: Options) -> float:
-    """The peak in MB. It includes the polish where that fits."""
-    dimensions = count_dimensions(np.asarray(orbsym), nelec, options.conditions, options.spin_adapt)
-    needed, available = dimensions.first_order(), _solver_memory(len(orbsym), options)
-    if available > 0 and dimensions.polishes(replace(options, max_memory=available)):
-        needed = max(needed, dimensions.polish())
-    return _overhead(len(orbsym)) + needed
-
-
-def check_memory(orbsym: np.ndarray, nelec: tuple[int, int], options: Options) -> None:
-    needed = estimate_memory(orbsym, nelec, options)
-    if needed > _limit(options):
-        raise MemoryError(
-            f"{options.conditions} with {len(orbsym)} orbitals needs about {needed:,.0f} MB, and max_memory "
-            f"is {_limit(options):,.0f} MB. Raise max_memory, leave orbitals out with frozen, use an active "
-            "space, or choose weaker conditions."
-        )
-
-
 def _polishes(dimensions: Dimensions, norb: int, options: Options) -> bool:
-    available = _solver_memory(norb, options)
+    available = solver_memory(norb, options)
     return available > 0 and dimensions.polishes(replace(options, max_memory=available))
 
 
-def tolerance(dimensions: Dimensions, norb: int, options: Options, polished_tol: float | None) -> float:
-    """`conv_tol`, or the default for a job of this size."""
-    polishes = _polishes(dimensions, norb, options)
+def _tolerance(polishes: bool, options: Options, polished_tol: float | None) -> float:
     return options.conv_tol or (polished_tol if polishes else None) or default_tolerance(polishes)
 
 
-def expected_tolerance(
-    orbsym: np.ndarray, nelec: tuple[int, int], options: Options, polished_tol: float | None
-) -> float:
-    """The tolerance of a job with these labels, before it is built."""
-    dimensions = count_dimensions(orbsym, nelec, options.conditions, options.spin_adapt)
-    return tolerance(dimensions, len(orbsym), options, polished_tol)
+def make_plan(
+    orbsym: np.ndarray, nelec: tuple[int, int], options: Options, polished_tol: float | None = None
+) -> Plan:
+    """From the labels alone, before anything is allocated."""
+    norb, ranks = len(orbsym), 1 if options.comm is None else options.comm.Get_size()
+    stored, implicit = (
+        count_dimensions(np.asarray(orbsym), nelec, options.conditions, options.spin_adapt, low_rank)
+        for low_rank in (False, True)
+    )
+    available, polishes = solver_memory(norb, options), _polishes(stored, norb, options)
+    storable = stored.first_order() <= available
+    gain = sum(map(eigen_cost, implicit.operators)) / (sum(map(operator_cost, implicit.operators)) or 1.0)
+    faster = gain > _LOW_RANK_GAIN and not (polishes and _tolerance(polishes, options, polished_tol) < _TIGHT)
+    wanted = (faster or not storable) if options.low_rank is None else options.low_rank
+    low_rank = bool(wanted and implicit.operators)
+    polishes = polishes and not low_rank
+    conv_tol = _tolerance(polishes, options, polished_tol)
+    if low_rank and not storable:
+        conv_tol = options.conv_tol or _LARGE_TOLERANCE
+    chosen, shared = implicit if low_rank else stored, ranks > 1 and not polishes
+    least = chosen.low_rank() if low_rank else chosen.first_order()
+    least *= _UNDIVIDED + (1 - _UNDIVIDED) / (ranks if shared else 1)
+    peak = max(least, chosen.polish()) if polishes else least
+    if peak + chosen.factorisation() / ranks <= available:
+        peak += chosen.factorisation() / ranks
+    return Plan(low_rank, shared, polishes, conv_tol, _overhead(norb) + least, _overhead(norb) + peak)
+
+
+def check_memory(
+    orbsym: np.ndarray, nelec: tuple[int, int], options: Options, polished_tol: float | None = None
+) -> Plan:
+    """The plan, if it fits."""
+    plan = make_plan(orbsym, nelec, options, polished_tol)
+    if plan.least_memory > _limit(options):
+        unforced = make_plan(orbsym, nelec, replace(options, low_rank=None)).least_memory <= _limit(options)
+        advice = "Leave low_rank unset, raise" if unforced else "Raise"
+        raise MemoryError(
+            f"{options.conditions} with {len(orbsym)} orbitals needs about {plan.least_memory:,.0f} MB, and "
+            f"max_memory is {_limit(options):,.0f} MB. {advice} "
+            "max_memory, leave orbitals out with frozen, use an active space, or choose weaker conditions."
+        )
+    return plan
 
 
 def settled(
-    options: Options, problem: Problem, norb: int, nelec: tuple[int, int], polished_tol: float | None
+    options: Options,
+    plan: Plan,
+    problem: Problem,
+    shape: tuple[int, tuple[int, int]],
+    polished_tol: float | None,
 ) -> Options:
-    """The options with the tolerance, and whether to polish, decided for this problem."""
-    dimensions = Dimensions.of(problem)
-    conv_tol = tolerance(dimensions, norb, options, polished_tol)
+    """The options with nothing left open. `shape` holds the numbers of orbitals and electrons."""
+    (norb, nelec), conv_tol = shape, plan.conv_tol
+    polishes = not plan.shared and _polishes(Dimensions.of(problem), norb, options)
+    if polishes != plan.polishes:
+        conv_tol = _tolerance(polishes, options, polished_tol)
     needed = problem.uncertainty[0] / SYMMETRY_SHARE
     if needed > conv_tol:
         # An approximate symmetry made the job smaller, which must not tighten its default out of reach.
-        unlabelled = expected_tolerance(np.zeros(norb, dtype=int), nelec, options, polished_tol)
+        unlabelled = make_plan(np.zeros(norb, dtype=int), nelec, options, polished_tol).conv_tol
         conv_tol = max(conv_tol, min(10.0 ** math.ceil(math.log10(needed)), unlabelled))
-    return replace(options, conv_tol=conv_tol, polish=_polishes(dimensions, norb, options))
+    return replace(options, conv_tol=conv_tol, polish=polishes, low_rank=plan.low_rank)

@@ -4,9 +4,9 @@ import warnings
 
 from pyscf.lib import logger
 
+from ..builder import Structure
 from ..orbitals.working import WorkingOrbitals
 from ..result import Result
-from ..sdp.problem import Problem
 from ..sdp.solution import Step
 from .options import Options
 from .plan import SYMMETRY_SHARE
@@ -14,17 +14,24 @@ from .plan import SYMMETRY_SHARE
 _SECONDS_BETWEEN_LINES = 2.0
 
 
-def log_problem(log: logger.Logger, problem: Problem, options: Options) -> None:
-    sizes = problem.cone.sizes
+def log_problem(log: logger.Logger, structure: Structure, options: Options, asked: Options) -> None:
+    sizes, ranks = [size for _, size in structure.block_sizes], structure.division.ranks.size
     log.note(
         "v2RDM %s: %d variables, %d blocks (largest %d), conv_tol = %g %s the polish",
         options.conditions,
-        len(problem.b),
+        structure.variables.count,
         len(sizes),
         max(sizes),
         options.conv_tol,
         "with" if options.polish else "without",
     )
+    if options.low_rank:
+        default = f", and conv_tol = {options.conv_tol:g} is the default at this size" * (
+            asked.conv_tol is None
+        )
+        log.note("the T blocks take the low-rank path%s", default)
+    if asked.comm is not None and asked.comm.Get_size() > 1:
+        log.note(f"{ranks} ranks share the blocks" if ranks > 1 else "the polish runs on rank 0 alone")
 
 
 def log_symmetry(log: logger.Logger, orbitals: WorkingOrbitals, options: Options) -> None:

@@ -2,13 +2,15 @@
 
 import os
 import time
-from collections.abc import Callable
+from collections.abc import Callable, Sequence
 from dataclasses import dataclass, replace
 from typing import Any
 
 import numpy as np
 from pyscf.lib.logger import Logger
 
+from ..builder.algebra.conditions import is_cubic, parse_conditions
+from ..builder.division import Division
 from ..io.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from ..model.hamiltonian import Hamiltonian
 from ..orbitals.working import WorkingOrbitals
@@ -57,6 +59,16 @@ class Checkpointing:
             raise self._refusal("orbitals")
         return WorkingOrbitals(left @ right, np.array(saved.description["orbsym"], dtype=int))
 
+    def on_saved_path(self, options: Options) -> Options:
+        """The options that continue with stored or with operator blocks, as the checkpoint has them."""
+        if self._saved is None:
+            return options
+        low_rank = bool(self._saved.iterate.factors)
+        cubic = any(map(is_cubic, parse_conditions(options.conditions)))
+        if cubic and options.low_rank not in (None, low_rank):
+            raise self._refusal("low_rank")
+        return replace(options, low_rank=low_rank)
+
     def saved_start(self, problem: Problem, log: Logger) -> Iterate | None:
         saved, objective = self._saved, np.append(problem.b, problem.offset)
         if saved is None:
@@ -82,32 +94,41 @@ class Checkpointing:
 
 @dataclass
 class CheckpointWriter:
-    """An observer of the solver that saves its state at intervals."""
-
     path: str | os.PathLike[str]
     description: dict[str, Any]
     orbitals: np.ndarray
     objective: np.ndarray
     earlier: tuple[Step, ...]
 
-    def __post_init__(self) -> None:
-        self._history = list(self.earlier)
-        self._elapsed = self.earlier[-1].time if self.earlier else 0.0
+    def history(self, steps: Sequence[Step]) -> tuple[Step, ...]:
+        """The steps of the earlier runs, and then these."""
+        elapsed = self.earlier[-1].time if self.earlier else 0.0
+        return (*self.earlier, *(replace(step, time=elapsed + step.time) for step in steps))
+
+    def write(self, iterate: Iterate, steps: Sequence[Step]) -> None:
+        state = Checkpoint(self.description, self.orbitals, self.objective, iterate, self.history(steps))
+        write_checkpoint(self.path, state)
+
+
+class Saving:
+    """Follows the solver's steps on every rank, and hands the whole point to rank 0's writer at intervals."""
+
+    def __init__(self, division: Division, writer: CheckpointWriter | None) -> None:
+        self._division, self._writer = division, writer
+        self._steps: list[Step] = []
         self._iterate: Callable[[], Iterate] | None = None
         self._saved_at = time.monotonic()
 
-    @property
-    def history(self) -> tuple[Step, ...]:
-        return tuple(self._history)
-
-    def __call__(self, step: Step, iterate: Callable[[], Iterate]) -> None:
-        self._history.append(replace(step, time=self._elapsed + step.time))
+    def note(self, step: Step, iterate: Callable[[], Iterate]) -> None:
+        self._steps.append(step)
         self._iterate = iterate
-        if time.monotonic() - self._saved_at >= CHECKPOINT_INTERVAL:
+        if self._division.ranks.on_first(lambda: time.monotonic() - self._saved_at >= CHECKPOINT_INTERVAL):
             self.save()
 
     def save(self) -> None:
-        if self._iterate is not None:
-            state = Checkpoint(self.description, self.orbitals, self.objective, self._iterate(), self.history)
-            write_checkpoint(self.path, state)
+        """After an error the ranks may be a step apart, and the last checkpoint then stands."""
+        if len(set(self._division.ranks.collect(len(self._steps)))) == 1 and self._iterate is not None:
+            whole = self._division.whole(self._iterate())
+            if self._writer is not None:
+                self._writer.write(whole, self._steps)
             self._saved_at = time.monotonic()

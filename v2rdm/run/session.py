@@ -1,47 +1,71 @@
 """Hamiltonian → working orbitals → SDP → solution → result, each from the last solve where that helps."""
 
-from dataclasses import dataclass, replace
+import time
+from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from pyscf.lib.logger import Logger
 
-from ..builder import Structure
 from ..model.hamiltonian import Hamiltonian
 from ..orbitals.charge import rounding_charge
 from ..orbitals.continuity import continued_orbitals
 from ..orbitals.shifts import without_shifts
 from ..orbitals.working import WorkingOrbitals, negligible_integral, working_orbitals
 from ..result import Result
-from ..sdp.presolve.prediction import Predictor
 from ..sdp.problem import Problem
+from ..sdp.settings import Settings
+from ..sdp.solution import Solution, Status
 from .budget import RunBudget
 from .options import Options
-from .plan import check_memory, settled
-from .progress import log_problem, log_result, log_symmetry
-from .resume import Checkpointing
-from .solve import run_solver
+from .plan import Plan, check_memory, settled, solver_memory
+from .progress import StepLog, log_problem, log_result, log_symmetry
+from .resume import Checkpointing, CheckpointWriter
+from .team import Team, team_of
+from .workspace import Shape, Task, Workspace
+
+_OUT_OF_REACH = 0.9  # of the tolerance: an uncertainty this large leaves the solver no room
 
 
 @dataclass
 class _WarmState:
     """All that one solve leaves for the next."""
 
-    key: tuple  # what the structure depends on
-    structure: Structure
+    team: Team
+    workspace: Workspace
     orbitals: WorkingOrbitals
     working: Hamiltonian  # in those orbitals
     symmetry: bool
-    predictor: Predictor
+
+    def charged_problem(self, hamiltonian: Hamiltonian, budget: RunBudget) -> Problem:
+        """The SDP of the working integrals, with bounds that hold for those of `hamiltonian`."""
+        rounding = rounding_charge(hamiltonian, self.orbitals.matrix)
+        dropped = self.orbitals.charge
+        if dropped is None:
+            dropped = budget.charge(self.working, budget.allowance(np.zeros(hamiltonian.norb, dtype=int)))
+        # The charge may come from a rotation of its own, which rounds too.
+        uncertainty = dropped + 3 * rounding, rounding
+        return replace(self.workspace.structure.problem(self.working), uncertainty=uncertainty)
+
+    def run(self, task: Task, log: Logger, writer: CheckpointWriter | None) -> Solution:
+        uncertainty = max(task.uncertainty)
+        hopeless = uncertainty > _OUT_OF_REACH * task.settings["conv_tol"]
+        if hopeless:
+            message = "conv_tol is out of reach: rounding and dropped integrals leave %.1e Eh uncertain"
+            log.warn(message, uncertainty)
+            task = replace(task, settings=task.settings | {"conv_tol": 2 * uncertainty})
+        solution = self.team.call(Workspace.solve, self.workspace, task, log_step=StepLog(log), writer=writer)
+        if hopeless:
+            status = Status.STALLED if solution.converged else solution.status
+            solution = replace(solution, status=status, error=max(solution.error, uncertainty))
+        return replace(solution, history=writer.history(solution.history)) if writer else solution
 
 
-def _charged_problem(state: _WarmState, hamiltonian: Hamiltonian, budget: RunBudget) -> Problem:
-    """The SDP of the working integrals, with bounds that hold for those of `hamiltonian`."""
-    rounding = rounding_charge(hamiltonian, state.orbitals.matrix)
-    dropped = state.orbitals.charge
-    if dropped is None:
-        dropped = budget.charge(state.working, budget.allowance(np.zeros(hamiltonian.norb, dtype=int)))
-    # The charge may come from a rotation of its own, which rounds too.
-    return replace(state.structure.problem(state.working), uncertainty=(dropped + 3 * rounding, rounding))
+def _settings(options: Options, norb: int, spent: float) -> dict:
+    """The solver's share of the options. Only operator blocks can outgrow the memory that was checked."""
+    settings = {field.name: getattr(options, field.name) for field in fields(Settings)}
+    settings["max_memory"] = solver_memory(norb, options) if options.low_rank else None
+    settings["max_time"] = options.max_time and max(options.max_time - spent, 1e-9)
+    return settings
 
 
 class Session:
@@ -69,32 +93,37 @@ class Session:
 
         `adapted` suggests orbitals that show the point group. `frame` holds the Hamiltonian's orbitals in an
         orthonormal basis that is the same in every run. `polished_tol` replaces the default tolerance where
-        the polish fits.
+        the polish fits. With several ranks, only the one that leads calls this.
         """
-        alpha, beta = hamiltonian.nelec
+        started, (alpha, beta) = time.perf_counter(), hamiltonian.nelec
         high_spin = replace(hamiltonian, nelec=(max(alpha, beta), min(alpha, beta)))
         checkpointing = Checkpointing(high_spin, options, frame)
         saved = checkpointing.saved_orbitals()
+        asked = checkpointing.on_saved_path(team_of(options.comm).limited(options))
         reduced = without_shifts(high_spin)
-        budget = RunBudget(reduced.nelec, options, polished_tol)
+        budget = RunBudget(reduced.nelec, asked, polished_tol)
         orbitals, continued = (
-            (saved, False) if saved else self._choose_orbitals(reduced, options, adapted, budget)
+            (saved, False) if saved else self._choose_orbitals(reduced, asked, adapted, budget)
         )
-        state = self._advance(reduced, orbitals, options, warm and continued)
+        plan = check_memory(orbitals.orbsym, reduced.nelec, asked, polished_tol)
+        state = self._advance(reduced, orbitals, asked, plan)
 
-        problem = recorded = _charged_problem(state, reduced, budget)
-        if (
-            reduced is not high_spin and options.chkfile is not None
-        ):  # checkpoints hold the caller's objective
-            recorded = state.structure.problem(high_spin.rotated(orbitals.matrix, orbitals.orbsym))
-        options = settled(options, problem, reduced.norb, reduced.nelec, polished_tol)
-        log_problem(log, problem, options)
+        structure = state.workspace.structure
+        problem = recorded = state.charged_problem(reduced, budget)
+        if reduced is not high_spin and asked.chkfile is not None:  # it holds the caller's objective
+            recorded = structure.problem(high_spin.rotated(orbitals.matrix, orbitals.orbsym))
+        options = settled(asked, plan, problem, (reduced.norb, reduced.nelec), polished_tol)
+        log_problem(log, structure, options, asked)
         log_symmetry(log, orbitals, options)
-        start = checkpointing.saved_start(recorded, log) or state.predictor.start(problem.b)
-        solution = run_solver(problem, options, start, log, checkpointing.writer(recorded, orbitals))
-        state.predictor.remember(problem.b, solution.iterate)
+        start, writer = checkpointing.saved_start(recorded, log), checkpointing.writer(recorded, orbitals)
+        settings = _settings(options, reduced.norb, time.perf_counter() - started)
+        task = Task(
+            problem.b, problem.offset, problem.uncertainty, settings, start, warm and continued, bool(writer)
+        )
+        solution = state.run(task, log, writer)
+        self._last = state
 
-        rdms = state.structure.variables.to_rdms(solution.y).rotated(orbitals.matrix.T)
+        rdms = structure.variables.to_rdms(solution.y).rotated(orbitals.matrix.T)
         result = Result(
             e_tot=solution.objective,
             e_lower=solution.lower_bound,
@@ -102,7 +131,7 @@ class Session:
             error_estimate=solution.error,
             settings=options.as_json(),
             history=solution.history,
-            blocks=state.structure.block_sizes,
+            blocks=structure.block_sizes,
             hamiltonian=hamiltonian,
             active_rdms=rdms.spin_flipped() if beta > alpha else rdms,
         )
@@ -122,17 +151,20 @@ class Session:
         )
 
     def _advance(
-        self, hamiltonian: Hamiltonian, orbitals: WorkingOrbitals, options: Options, warm: bool
+        self, hamiltonian: Hamiltonian, orbitals: WorkingOrbitals, options: Options, plan: Plan
     ) -> _WarmState:
-        """The state of the new solve, with as much of the last one's as still holds."""
+        """The state of the new solve. The old one is given up, since an error would leave the two mixed."""
         working = hamiltonian.rotated(orbitals.matrix, orbitals.orbsym)
-        check_memory(working.orbsym, working.nelec, options)
-        key = (working.orbsym.tolist(), working.nelec, options.conditions, options.spin_adapt)
-        if self._last is not None and self._last.key == key:
-            structure, predictor = self._last.structure, self._last.predictor if warm else Predictor()
-        else:
-            self._last = None  # the new structure needs the old one's memory
-            structure = Structure(working.orbsym, working.nelec, options.conditions, options.spin_adapt)
-            predictor = Predictor()
-        self._last = _WarmState(key, structure, orbitals, working, options.symmetry, predictor)
-        return self._last
+        team = team_of(options.comm if plan.shared else None)
+        shape = Shape(
+            tuple(working.orbsym.tolist()),
+            working.nelec,
+            options.conditions,
+            options.spin_adapt,
+            plan.low_rank,
+        )
+        last, self._last = self._last, None
+        if last is not None and last.workspace.shape == shape and last.team.ranks is team.ranks:
+            return replace(last, orbitals=orbitals, working=working, symmetry=options.symmetry)
+        del last  # the new structure needs the old one's memory
+        return _WarmState(team, team.make(Workspace, shape), orbitals, working, options.symmetry)

@@ -7,8 +7,15 @@ from .problem import Problem
 from .settings import Settings
 
 ANDERSON_MEMORY = 20
+
+OPERATOR_MEMORY = 10  # the same with operator blocks, where each change of the penalty clears it
 # The polish's cost grows as the cube of this number. Beyond it, first-order steps are the faster way.
 LARGEST_POLISH = 15_000
+
+
+def factorisation_memory(size: int) -> float:
+    """The proof that an operator block is definite, by Cholesky's method."""
+    return 4e-6 * size * (size + 1000)
 
 
 @dataclass(frozen=True)
@@ -18,11 +25,19 @@ class Dimensions:
     scalars: int
     nonzeros: float  # of A
     coupled: float = 0.0  # entries of the normal equations' dense systems
+    operators: Sequence[int] = ()  # the sizes of the operator blocks
 
     @classmethod
     def of(cls, problem: Problem, coupled: float = 0.0) -> "Dimensions":
         free = len(problem.b) - len(problem.equalities.rhs)
-        return cls(free, problem.cone.sizes, problem.cone.scalars, problem.a.nnz, coupled)
+        return cls(
+            free,
+            problem.cone.sizes,
+            problem.cone.scalars,
+            problem.a.nnz,
+            coupled,
+            problem.operators.sizes if problem.operators else (),
+        )
 
     @property
     def _vector(self) -> float:
@@ -34,10 +49,22 @@ class Dimensions:
             (ANDERSON_MEMORY + 24) * self._vector + workspace + 50e-6 * self.nonzeros + 30e-6 * self.coupled
         )
 
+    def low_rank(self, ranks: Sequence[int] | None = None, sharing: int = 1) -> float:
+        """With X of these ranks in the operator blocks, by default typical ones, over `sharing` processes."""
+        ranks = [3 + size // 200 for size in self.operators] if ranks is None else ranks
+        columns = sum(size * (rank + 4) for size, rank in zip(self.operators, ranks, strict=False))
+        gram = 60 + 2e-3 * sum(self.operators) + 400e-6 * self.variables
+        return self.first_order() + gram + 130e-6 * columns / sharing
+
+    def factorisation(self) -> float:
+        return factorisation_memory(max(self.operators, default=0))
+
     def polish(self) -> float:
         workspace = 8e-6 * 30 * max(self.sizes, default=0) ** 2
-        return 8e-6 * self.variables**2 + 36 * self._vector + workspace + 50e-6 * self.nonzeros
+        return 8e-6 * self.variables**2 + 42 * self._vector + workspace + 50e-6 * self.nonzeros
 
     def polishes(self, settings: Settings) -> bool:
         affordable = settings.max_memory is None or self.polish() <= settings.max_memory
-        return settings.wants_polish and self.variables <= LARGEST_POLISH and affordable
+        return (
+            settings.wants_polish and not self.operators and self.variables <= LARGEST_POLISH and affordable
+        )

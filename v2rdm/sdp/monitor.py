@@ -8,9 +8,11 @@ import numpy as np
 
 from .parallel.workers import Workers
 from .problem import Problem
-from .proof.bound import LowerBound, upper_bound
+from .proof.bound import Bounds
 from .settings import Settings, default_tolerance
 from .solution import Iterate, Solution, Status, Step
+
+_GRACE = 0.03
 
 Observer = Callable[[Step, Callable[[], Iterate]], None]
 
@@ -25,7 +27,7 @@ class Report:
     x_infeasibility: float
     s_infeasibility: float
     error: float
-    ranks: list[int]  # of X in each block; empty in the polish, where X has full rank
+    ranks: list[int]  # of X in each block
     iterate: Callable[[], Iterate]
 
 
@@ -41,14 +43,23 @@ class Monitor:
         self._started = time.perf_counter()
         self._settings, self._observer = settings, observer
         self._default_tolerance = default_tolerance(polishes)
-        self._problem, self._workers = problem, workers
-        self._bound = LowerBound(problem, workers)
-        self._norms = 1 + float(np.linalg.norm(problem.b)), 1 + float(np.linalg.norm(problem.c))
-        self._largest = np.argsort(-np.array(problem.cone.sizes, dtype=int), kind="stable")[:4].tolist()
+        self._ranks = problem.ranks
+        self.bounds = Bounds(problem, workers)
+        self._norms = (
+            1 + float(np.linalg.norm(problem.b)),
+            1 + problem.ranks.norm(problem.c),
+        )
+        blocks = problem.operators.blocks if problem.operators else ()
+        # A block that ranks share counts once.
+        sizes = [*problem.cone.sizes, *(block.size * (block.ranks.rank == 0) for block in blocks)]
+        sizes = [size for part in self._ranks.collect(sizes) for size in part]
+        self._largest = np.argsort(-np.array(sizes, dtype=int), kind="stable")[
+            : min(np.count_nonzero(sizes), 4)
+        ].tolist()
         self.history: list[Step] = []
         self.lower_bound, self.upper_bound = -np.inf, np.inf
         self.latest: Report
-        self.best: Report
+        self._best: Report | None = None
 
     def tolerance_at(self, objective: float) -> float:
         """`conv_tol`, or by default a fraction of the objective."""
@@ -64,6 +75,7 @@ class Monitor:
 
     def record(self, report: Report) -> None:
         primal, dual = report.objective, report.dual_objective
+        ranks = [rank for part in self._ranks.collect(report.ranks) for rank in part]
         step = Step(
             phase=report.phase,
             objective=primal,
@@ -72,42 +84,59 @@ class Monitor:
             eta_d=report.s_infeasibility / self._norms[1],
             eta_g=abs(primal - dual) / (1 + abs(primal) + abs(dual)),
             error=report.error,
-            time=time.perf_counter() - self._started,
-            ranks=tuple(report.ranks[block] for block in self._largest if report.ranks),
+            time=self.elapsed,
+            ranks=tuple(ranks[block] for block in self._largest if ranks),
         )
-        if not self.history or self.excess(report) <= self.excess(self.best):
-            self.best = report
+        if self._best is None or self.excess(report) <= self.excess(self._best):
+            self._best = report
         self.latest = report
         self.history.append(step)
         if self._observer is not None:
             self._observer(step, report.iterate)
 
+    def forget_best(self) -> None:
+        """The points so far solved an easier problem."""
+        self._best = None
+
     def prove(self, x: np.ndarray) -> float:
         """Improve the lower bound with an X ⪰ 0, and return the best so far."""
-        self.lower_bound = max(self.lower_bound, self._bound(x))
+        self.lower_bound = max(self.lower_bound, self.bounds.lower(x))
         return self.lower_bound
 
     def prove_upper(self, y: np.ndarray) -> float:
-        """Improve the upper bound with a y that meets the equalities, and return the best so far."""
-        self.upper_bound = min(self.upper_bound, upper_bound(self._problem, y, self._workers))
+        """Improve the upper bound with any y, for stored blocks, and return the best so far."""
+        self.upper_bound = min(self.upper_bound, self.bounds.upper(self.bounds.feasible(y)))
         return self.upper_bound
 
     def proven_error(self, report: Report) -> float:
         return max(report.objective - self.lower_bound, self.upper_bound - report.objective)
 
-    def out_of_time(self) -> bool:
-        limit = self._settings.max_time
-        return limit is not None and time.perf_counter() - self._started >= limit
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._started
 
-    def limit_reached(self) -> Status | None:
+    @property
+    def seconds_left(self) -> float:
+        return (self._settings.max_time or np.inf) - self.elapsed
+
+    @property
+    def is_limited(self) -> bool:
+        return self._settings.max_time is not None or self._settings.max_cycle is not None
+
+    def out_of_time(self, needed: float = 0.0) -> bool:
+        """Whether less than `needed` seconds are left. All ranks agree on it."""
+        return self._settings.max_time is not None and self._ranks.largest(needed - self.seconds_left) >= 0
+
+    def limit_reached(self, next_step: float = 0.0) -> Status | None:
+        """A next step of that many seconds may not carry the run far past `max_time`."""
         if self._settings.max_cycle is not None and len(self.history) >= self._settings.max_cycle:
             return Status.MAX_CYCLE
-        return Status.MAX_TIME if self.out_of_time() else None
+        return Status.MAX_TIME if self.out_of_time(max(next_step - _GRACE * self.elapsed, 0.0)) else None
 
     def solution(self, status: Status) -> Solution:
         """A run that gave up returns its best point. Any other status is about the latest one."""
-        gave_up = status in (Status.MAX_CYCLE, Status.MAX_TIME, Status.STALLED)
-        report = self.best if gave_up else self.latest
+        gave_up = status in (Status.MAX_CYCLE, Status.MAX_TIME, Status.MAX_MEMORY, Status.STALLED)
+        report = self._best if gave_up and self._best else self.latest
         return Solution(
             status=status,
             objective=report.objective,

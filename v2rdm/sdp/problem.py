@@ -16,7 +16,9 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
+from .blocks.operators import OperatorBlocks
 from .cone import Cone
+from .parallel.ranks import ALONE, Ranks
 
 T = TypeVar("T")
 
@@ -84,6 +86,9 @@ class Problem:
     cache: dict[object, Any] | None = None  # shared by problems that differ in b and offset alone
     # Where b and offset approximate another objective: how far its optimum can lie below and above this one.
     uncertainty: tuple[float, float] = (0.0, 0.0)
+    operators: OperatorBlocks | None = None  # more blocks that must be semidefinite, too large for the cone
+    guess: np.ndarray | None = None  # a y with E y = e that is nearer the solution than `interior`
+    ranks: Ranks = ALONE  # each of them holds all variables and equalities, and its own share of the blocks
 
     def __post_init__(self) -> None:
         entries, variables, equations = self.cone.length, len(self.b), len(self.equalities.rhs)

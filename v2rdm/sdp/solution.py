@@ -12,6 +12,7 @@ class Status(enum.Enum):
     CONVERGED = "converged"
     MAX_CYCLE = "max_cycle"
     MAX_TIME = "max_time"
+    MAX_MEMORY = "max_memory"  # the ranks of X in the operator blocks outgrew it
     STALLED = "stalled"
     INFEASIBLE = "infeasible"  # no y satisfies the constraints: SDPA's primal infeasibility
     UNBOUNDED = "unbounded"  # the objective falls without limit: SDPA's dual infeasibility
@@ -41,6 +42,7 @@ class Iterate:
     s: np.ndarray
     sigma: float  # the penalty of the first-order steps
     interior: bool  # whether X and S are positive definite, as the polish leaves them
+    factors: tuple[np.ndarray, ...] = ()  # for each operator block, the R of X = R Rᵀ
 
 
 @dataclass(frozen=True)

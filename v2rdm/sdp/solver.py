@@ -5,9 +5,11 @@ from typing import Any
 
 import numpy as np
 
+from .cycles.course import Cycles
 from .footprint import Dimensions
 from .linalg.projection import eigen_costs
 from .monitor import Monitor, Observer
+from .parallel.mpi import ranks_of
 from .parallel.workers import TASK_COST, Workers, blas_threads, thread_pool
 from .polish.course import central_start, cold_start, run_polish, smoothed_start
 from .polish.step import InteriorPoint, Polish
@@ -31,6 +33,7 @@ def solve(
     start: Iterate | None = None,
     observer: Observer | None = None,
     threads: int | None = None,
+    comm: Any = None,
     **settings: Any,
 ) -> Solution:
     """Solve a semidefinite program.
@@ -40,13 +43,27 @@ def solve(
         start: The `iterate` of a solution with the same constraints.
         observer: Called after each step with its `Step` and a function that returns its `Iterate`.
         threads: The default is BLAS's thread count.
+        comm: An mpi4py communicator. Rank 0 solves its problem, and every rank gets the solution.
         **settings: `conv_tol`, on the objective; `max_cycle`; `max_time`, in seconds; `max_memory`, in MB;
             `solver`, "ssnsdp" or "admm"; and `polish`. Without `conv_tol` the tolerance is 1e-6 with the
             polish and 1e-4 without, times the objective where that exceeds 1.
     """
-    checked = Settings(**settings)
+    ranks = ranks_of(comm)
+    with ranks.together():
+        checked = Settings(**settings)
+        return ranks.on_first(lambda: _solve_split(problem, checked, find_blocks, start, observer, threads))
+
+
+def _solve_split(
+    problem: Problem,
+    checked: Settings,
+    find_blocks: bool,
+    start: Iterate | None,
+    observer: Observer | None,
+    threads: int | None,
+) -> Solution:
     _check_input(problem, start)
-    split = split_blocks(problem) if find_blocks else None
+    split = split_blocks(problem) if find_blocks and problem.operators is None else None
     with thread_pool(threads or blas_threads()) as workers:
         if split is None or split.problem is problem:
             return _solve(problem, checked, start, observer, workers)
@@ -100,8 +117,11 @@ def _solve(
 def _run_phases(
     problem: Problem, settings: Settings, start: Iterate | None, observer: Observer | None, workers: Workers
 ) -> Solution:
+    polishes = problem.ranks.size == 1 and Dimensions.of(problem).polishes(settings)
+    if problem.operators is not None:
+        monitor = Monitor(problem, settings, polishes, workers, observer)
+        return monitor.solution(Cycles(problem, settings, monitor, workers).run(start))
     _check_memory(Dimensions.of(problem), settings)
-    polishes = Dimensions.of(problem).polishes(settings)
     monitor = Monitor(problem, settings, polishes, workers, observer)
     polish = None
     if polishes and start is not None and start.interior:

@@ -4,7 +4,7 @@ from pyscf import symm
 from scipy.spatial.distance import pdist
 from systems import molecule, random_rotation
 
-from v2rdm.plugin.system.symmetrize import symmetrized
+from v2rdm.plugin.system.symmetrize import nearest_symmetric
 
 
 def ring(symbol, count, radius, height=0.0):
@@ -32,7 +32,7 @@ def saved(atoms, decimals, seed=0):
 def test_a_rounded_geometry_regains_its_group_in_place(group, decimals, unit):
     mol = molecule(saved(SHAPES[group], decimals, seed=decimals), unit=unit)
     before = mol.atom_coords()
-    result, moved = symmetrized(mol)
+    result, moved = nearest_symmetric(mol)
     assert symm.detect_symm(result._atom)[0] == group
     assert moved == pytest.approx(np.linalg.norm(result.atom_coords() - before, axis=1).max(), abs=1e-12)
     assert moved < 3 * 10.0**-decimals and result.unit == unit
@@ -43,11 +43,11 @@ def test_a_rounded_geometry_regains_its_group_in_place(group, decimals, unit):
 
 def test_all_else_about_the_molecule_stays():
     mol = molecule(saved(SHAPES["C3v"], 3), "6-31g*", charge=1, spin=1, cart=True, symmetry=True)
-    result = symmetrized(mol)[0]
+    result = nearest_symmetric(mol)[0]
     assert (result.nelec, result.nao, result.topgroup) == (mol.nelec, mol.nao, "C3v")
 
 
 def test_atoms_with_other_basis_sets_are_not_alike():
     atoms = "H1 0 0 -1; He 0 0 0; H2 0 0 1.001"
-    assert symmetrized(molecule(atoms))[1] > 1e-4
-    assert symmetrized(molecule(atoms, {"default": "sto-3g", "H2": "6-31g"}))[1] < 1e-12
+    assert nearest_symmetric(molecule(atoms))[1] > 1e-4
+    assert nearest_symmetric(molecule(atoms, {"default": "sto-3g", "H2": "6-31g"}))[1] < 1e-12

@@ -1,5 +1,7 @@
 """Both bounds hold at arbitrary points, on a problem whose optimum is a lowest eigenvalue."""
 
+from dataclasses import replace
+
 import numpy as np
 import pytest
 from scipy import sparse
@@ -8,7 +10,7 @@ from v2rdm.sdp import Cone, Equalities, Problem
 from v2rdm.sdp.cone import pack
 from v2rdm.sdp.parallel.workers import Workers
 from v2rdm.sdp.problem import FixedTrace
-from v2rdm.sdp.proof.bound import LowerBound, upper_bound
+from v2rdm.sdp.proof.bound import Bounds
 
 SIZE = 6
 
@@ -41,6 +43,18 @@ def test_the_optimum_lies_between_the_bounds(seed, noise):
     downhill = -problem.b + identity * (identity @ problem.b) / SIZE
     y = solution + noise * downhill
     assert problem.offset + problem.b @ y < optimum
-    assert optimum <= upper_bound(problem, y, Workers()) <= optimum + 300 * noise
+    bounds = Bounds(problem, Workers())
+    assert optimum <= bounds.upper(bounds.feasible(y)) <= optimum + 300 * noise
     factor = rng.normal(size=(SIZE, SIZE))
-    assert LowerBound(problem, Workers())(pack(factor @ factor.T)) <= optimum + 1e-12
+    assert bounds.lower(pack(factor @ factor.T)) <= optimum + 1e-12
+
+
+@pytest.mark.parametrize("shift", [1e3, 1e6, 1e9])
+def test_a_point_off_the_equalities_proves_nothing_false(shift):
+    """A constant in b makes the objective of such a point far too low."""
+    problem, optimum, solution = eigenvalue_problem(np.random.default_rng(0))
+    shifted = replace(problem, b=problem.b - shift * problem.cone.identity(), offset=problem.offset + shift)
+    bounds, slack = Bounds(shifted, Workers()), 1e-12 + 2e-16 * shift  # the shifted data are rounded
+    assert bounds.upper(1.001 * solution) == np.inf
+    assert optimum - slack <= bounds.upper(bounds.feasible(1.001 * solution)) <= optimum + 1e-2
+    assert optimum - 1e-12 - 1e-13 * shift <= bounds.lower(np.zeros(len(solution))) <= optimum + slack

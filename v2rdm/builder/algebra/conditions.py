@@ -21,6 +21,10 @@ _RESPELLINGS = {"PRIME|[′’‘´`ʹ]|(?<=T2)P": "'", "D": "P"}
 _SEPARATORS = r"[\s+,;_/-]+"
 
 
+def is_cubic(family: str) -> bool:
+    return any(pattern.degree == 3 for pattern in FAMILIES[family])
+
+
 def parse_conditions(conditions: str | Iterable[str]) -> tuple[str, ...]:
     """The conditions that a name such as "dqg+T2p" stands for, in a fixed order."""
     words = list(conditions) if isinstance(conditions, Iterable) else [conditions]

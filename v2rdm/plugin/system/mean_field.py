@@ -91,14 +91,26 @@ def are_orthonormal(mo_coeff: Any, overlap: np.ndarray) -> bool:
     return bool(error <= 1e-7 + 1e-14 * (np.abs(rows) @ np.abs(overlap) @ np.abs(orbitals)).max())
 
 
+def _run_scf(mf: Any, orbitals_matter: bool) -> Any:
+    mol, nelec = mf.mol, electrons(mf)
+    # PySCF's ROHF never converges with more beta than alpha electrons, though the orbitals are the same.
+    flipped = isinstance(mf, scf.rohf.ROHF) and nelec[0] < nelec[1]
+    if flipped:
+        mf.mol, mf.nelec = mol.copy().build(dump_input=False, parse_arg=False, spin=-mol.spin), nelec[::-1]
+    mf.kernel()
+    if orbitals_matter and not mf.converged:
+        mf = mf.newton().run(mf.mo_coeff, mf.mo_occ)
+    if flipped:
+        mf.mol, mf.nelec = mol, nelec
+    return mf
+
+
 def solve_reference(mf: Any, log: Logger, orbitals_matter: bool) -> Reference:
     """The orbitals of `mf`, after an SCF run on a copy if it has none."""
     mf = private_copy(mf)
     if mf.mo_coeff is None:
         mf.verbose, mf.stdout = log.verbose, log.stdout
-        mf.kernel()
-        if orbitals_matter and not mf.converged:
-            mf = mf.newton().run(mf.mo_coeff, mf.mo_occ)
+        mf = _run_scf(mf, orbitals_matter)
     mf = without_newton(mf)
     if orbitals_matter and not mf.converged:
         warn(log, "the SCF has not converged, and the energy depends on the orbitals that are frozen")

@@ -13,7 +13,7 @@ _EXACT = 1e-13
 _MAX_STEPS = 50
 
 
-def symmetrized(mol: gto.Mole, tolerance: float = TOLERANCE) -> tuple[gto.Mole, float]:
+def nearest_symmetric(mol: gto.Mole, tolerance: float = TOLERANCE) -> tuple[gto.Mole, float]:
     """A copy with every symmetry that holds within `tolerance`, and the furthest that an atom moved.
 
     Both lengths are in bohr. Atoms are alike if their elements, charges and basis sets are.

@@ -7,7 +7,8 @@ from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
 
-def _labels(ends: tuple[np.ndarray, ...], nodes: int) -> np.ndarray:
+def connected(ends: tuple[np.ndarray, ...], nodes: int) -> np.ndarray:
+    """A label for each node of the graph, the same for those that its edges connect."""
     graph = sparse.csr_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(nodes, nodes))
     return connected_components(graph, directed=False)[1]
 
@@ -19,7 +20,7 @@ class Components:
     """
 
     def __init__(self, ends: tuple[np.ndarray, ...], nodes: int, size: int) -> None:
-        label = _labels(ends, nodes)[:size]
+        label = connected(ends, nodes)[:size]
         width = np.bincount(label)[label]
         self._order = order = np.lexsort((label, width))
         self._widths = width[order]
@@ -49,7 +50,7 @@ def row_groups(matrix: sparse.csr_array) -> Iterator[tuple[np.ndarray, np.ndarra
     """Rows, columns and dense content of each group of rows that shares no column with the others."""
     entries = matrix.tocoo()
     height, width = matrix.shape
-    label = _labels((entries.row, height + entries.col), height + width)[entries.row]
+    label = connected((entries.row, height + entries.col), height + width)[entries.row]
     order = np.argsort(label, kind="stable")
     for group in np.split(order, np.flatnonzero(np.diff(label[order], prepend=-1)))[1:]:
         rows, row = np.unique(entries.row[group], return_inverse=True)
@@ -57,3 +58,12 @@ def row_groups(matrix: sparse.csr_array) -> Iterator[tuple[np.ndarray, np.ndarra
         dense = np.zeros((len(rows), len(columns)))
         dense[row, column] = entries.data[group]
         yield rows, columns, dense
+
+
+def matching_pairs(left: np.ndarray, right: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """All index pairs (i, j) with left[i] == right[j], for ascending `right`."""
+    starts = np.searchsorted(right, left, side="left")
+    counts = np.searchsorted(right, left, side="right") - starts
+    first = np.repeat(np.arange(len(left), dtype=np.int32), counts)
+    second = np.arange(len(first)) - np.repeat(np.cumsum(counts) - counts - starts, counts)
+    return first, second.astype(np.int32)

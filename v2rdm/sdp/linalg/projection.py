@@ -32,9 +32,13 @@ def pack_scaled(triangle: np.ndarray) -> np.ndarray:
     return lapack.packed_triangle(triangle)
 
 
+def eigen_cost(size: int) -> float:
+    """The operations of a matrix product that take as long as a block's eigensystem."""
+    return 4.0 * size**3 + 2000.0 * size**2
+
+
 def eigen_costs(cone: Cone) -> list[float]:
-    """For each block, the operations of a matrix product that take as long as its eigensystem."""
-    return [4.0 * size**3 + 2000.0 * size**2 for size in cone.sizes]
+    return [eigen_cost(size) for size in cone.sizes]
 
 
 def spectrum(packed: np.ndarray, size: int, dtype: type = np.float64) -> Spectrum:
@@ -59,27 +63,28 @@ def is_definite(cone: Cone, packed: np.ndarray, workers: Workers) -> bool:
 def project(
     cone: Cone, z: np.ndarray, workers: Workers, dtype: type = np.float64
 ) -> tuple[np.ndarray, list[int]]:
-    """The positive part of Z, and its rank in each block.
+    """The positive part of Z, and its rank in each block."""
+    x = np.empty_like(z)
+    ranks = workers.map(lambda block: project_block(cone, block, z, x, dtype), eigen_costs(cone))
+    x[cone.scalar_span] = np.maximum(z[cone.scalar_span], 0.0)
+    return x, ranks
+
+
+def project_block(cone: Cone, block: int, z: np.ndarray, x: np.ndarray, dtype: type) -> int:
+    """Set one block of X, and return its rank.
 
     Only the eigenvectors on the smaller side of the spectrum are transformed back.
     """
-    x = np.empty_like(z)
-
-    def project_block(block: int) -> int:
-        span, size = cone.span(block), cone.sizes[block]
-        reduced = lapack.Tridiagonal(scaled_triangle(z[span], size, dtype))
-        values, vectors = reduced.eigensystem()
-        split = int(np.searchsorted(values, 0.0, side="right"))
-        # Rounding errors in the negative part would swamp a small X, so X itself is preferred.
-        from_positive = 4 * split >= size
-        side = slice(split, size) if from_positive else slice(split)
-        factors = reduced.transform_back(vectors[side])
-        factors *= np.sqrt(np.abs(values[side]))[:, None]
-        x[span] = pack_scaled(lapack.gram(factors))
-        if not from_positive:
-            x[span] += z[span]
-        return size - split
-
-    ranks = workers.map(project_block, eigen_costs(cone))
-    x[cone.scalar_span] = np.maximum(z[cone.scalar_span], 0.0)
-    return x, ranks
+    span, size = cone.span(block), cone.sizes[block]
+    reduced = lapack.Tridiagonal(scaled_triangle(z[span], size, dtype))
+    values, vectors = reduced.eigensystem()
+    split = int(np.searchsorted(values, 0.0, side="right"))
+    # Rounding errors in the negative part would swamp a small X, so X itself is preferred.
+    from_positive = 4 * split >= size
+    side = slice(split, size) if from_positive else slice(split)
+    factors = reduced.transform_back(vectors[side])
+    factors *= np.sqrt(np.abs(values[side]))[:, None]
+    x[span] = pack_scaled(lapack.gram(factors))
+    if not from_positive:
+        x[span] += z[span]
+    return size - split

@@ -1,1 +1,1 @@
-"""Sharing work between threads."""
+"""Sharing work between threads, and between MPI ranks."""

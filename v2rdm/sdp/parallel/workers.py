@@ -1,11 +1,12 @@
 """The map over independent blocks: the one place that knows about threads."""
 
+import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
-from contextlib import AbstractContextManager, contextmanager
+from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache
 from itertools import pairwise
-from typing import TypeVar
+from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +17,8 @@ T = TypeVar("T")
 
 # Below this many floating-point operations a task is mostly interpreter time, which threads cannot share.
 _SMALL_TASK = 3e6
+# The same for a task that is made of hundreds of calls, each of which hands over the interpreter.
+_SMALL_RUN = 1e8
 _SMALL_PIECE = 4e6
 # Streaming one number through memory takes as long as this many operations.
 PASS_COST = 30
@@ -28,8 +31,44 @@ def _blas() -> ThreadpoolController:
     return ThreadpoolController().select(user_api="blas")
 
 
-def blas_threads() -> int:
-    return max((library["num_threads"] for library in _blas().info()), default=1)
+class _SerialBlas:
+    """Holds BLAS to one thread while any solve runs. The setting is the process's, so they share one hold."""
+
+    def __init__(self) -> None:
+        self._lock, self._holders, self._threads = threading.Lock(), 0, 1
+        self._release = ExitStack()
+
+    def caller_threads(self) -> int:
+        with self._lock:
+            return self._threads if self._holders else self._current()
+
+    def _current(self) -> int:
+        return max((library["num_threads"] for library in _blas().info()), default=1)
+
+    def __enter__(self) -> None:
+        with self._lock:
+            if not self._holders:
+                self._threads = self._current()
+                self._release.enter_context(_blas().limit(limits=1))
+            self._holders += 1
+
+    def __exit__(self, *_: object) -> None:
+        with self._lock:
+            self._holders -= 1
+            if not self._holders:
+                self._release.close()
+
+    @contextmanager
+    def widened(self, count: int) -> Iterator[None]:
+        _blas().limit(limits=count)
+        try:
+            yield
+        finally:
+            _blas().limit(limits=1)
+
+
+_SERIAL_BLAS = _SerialBlas()
+blas_threads = _SERIAL_BLAS.caller_threads
 
 
 class Workers:
@@ -38,10 +77,10 @@ class Workers:
     def __init__(self, count: int = 1, pool: ThreadPoolExecutor | None = None) -> None:
         self.count, self._pool = count, pool
 
-    def map(self, task: Callable[[int], T], costs: Sequence[float]) -> list[T]:
+    def map(self, task: Callable[[int], T], costs: Sequence[float], small: float = _SMALL_TASK) -> list[T]:
         """`task(i)` for each i, dearest first. Costs are rough counts of floating-point operations."""
         order = sorted(range(len(costs)), key=costs.__getitem__)
-        queue = [i for i in order if costs[i] >= _SMALL_TASK]
+        queue = [i for i in order if costs[i] >= small]
         if self._pool is None or not queue or len(costs) == 1:
             return [task(i) for i in range(len(costs))]
         results: dict[int, T] = {}
@@ -55,16 +94,28 @@ class Workers:
                     return
                 results[i] = task(i)
 
-        small = order[: len(order) - len(queue)]
+        rest = order[: len(order) - len(queue)]
         helpers = [self._pool.submit(drain, []) for _ in range(self.count - 1)]
         try:
-            drain(small)
+            drain(rest)
         finally:
             queue.clear()
             wait(helpers)
         for helper in helpers:
             helper.result()
         return [results[i] for i in range(len(costs))]
+
+    def run(self, tasks: Sequence[Callable[[], Any]], costs: Sequence[float], shared: Sequence[bool]) -> list:
+        """Tasks of many calls. Those shared with other ranks come first, in order, with threaded BLAS."""
+        results = {}
+        if any(shared):
+            with self.threaded_blas():
+                results = {i: task() for i, task in enumerate(tasks) if shared[i]}
+        own = [i for i in range(len(tasks)) if i not in results]
+        results.update(
+            zip(own, self.map(lambda i: tasks[own[i]](), [costs[i] for i in own], _SMALL_RUN), strict=True)
+        )
+        return [results[i] for i in range(len(tasks))]
 
     def pieces(self, length: int, cost: float) -> list[slice]:
         """A range cut into one piece per thread, or left whole if waking the threads would cost more."""
@@ -74,9 +125,9 @@ class Workers:
     def each(self, task: Callable[[P], T], pieces: Sequence[P]) -> list[T]:
         return self.map(lambda i: task(pieces[i]), [_SMALL_PIECE] * len(pieces))
 
-    def threaded_blas(self) -> AbstractContextManager[object]:
+    def threaded_blas(self, worthwhile: bool = True) -> AbstractContextManager[object]:
         """Hand the threads to BLAS, for one large factorisation."""
-        return _blas().limit(limits=self.count)
+        return _SERIAL_BLAS.widened(self.count) if worthwhile and self._pool else nullcontext()
 
 
 class SharedMatrix:
@@ -95,5 +146,5 @@ class SharedMatrix:
 @contextmanager
 def thread_pool(count: int) -> Iterator[Workers]:
     """Workers with BLAS held to one thread. The caller's settings return afterwards."""
-    with _blas().limit(limits=1), ThreadPoolExecutor(max(count - 1, 1)) as pool:
+    with _SERIAL_BLAS, ThreadPoolExecutor(max(count - 1, 1)) as pool:
         yield Workers(count, pool if count > 1 else None)

@@ -73,6 +73,7 @@ def run_polish(
     errors: list[float] = []
     best, status = None, None
     while status is None:
+        before = monitor.elapsed
         try:
             point = polish.step(point, monitor.tolerance / 10)
             report = _report(problem, polish, point, sigma, monitor)
@@ -91,7 +92,7 @@ def run_polish(
         if problem.interior is None:
             multipliers = lsqr(problem.equalities.matrix.T, -(problem.a.T @ point.x), atol=0, btol=0)[0]
             status = ray_status(problem, point.y, point.s, point.x, multipliers)
-        status = status or monitor.limit_reached()
+        status = status or monitor.limit_reached(1.5 * (monitor.elapsed - before))
     if best is not None and min(errors) > 1:
         monitor.prove(best.iterate().x)
     if best is not None and min(errors) <= 1:

@@ -1,6 +1,7 @@
 """Starting points for a sequence of problems that differ in b alone."""
 
 from collections import deque
+from collections.abc import Sequence
 from dataclasses import replace
 
 import numpy as np
@@ -30,6 +31,18 @@ class Predictor:
             if np.abs(weights).max() <= _LARGEST_WEIGHT:
                 iterates, shares = [*(old for _, old in earlier), last], [*weights, 1 - weights.sum()]
                 y, x, s = (np.dot(shares, [getattr(old, name) for old in iterates]) for name in "yxs")
-                return replace(last, y=y, x=x, s=s)
+                by_block = zip(*(old.factors for old in iterates), strict=True)
+                return replace(last, y=y, x=x, s=s, factors=tuple(_mixed(rs, shares) for rs in by_block))
             del earlier[0]
         return last
+
+
+def _mixed(factors: Sequence[np.ndarray], shares: Sequence[float]) -> np.ndarray:
+    """A factor for the leading positive part of Σ share · R Rᵀ."""
+    ranks = [factor.shape[1] for factor in factors]
+    if not any(ranks):
+        return factors[-1]
+    basis, triangle = np.linalg.qr(np.hstack(factors))
+    values, vectors = np.linalg.eigh(triangle * np.repeat(shares, ranks) @ triangle.T)
+    kept = np.flatnonzero(values > 0)[-max(ranks) :]
+    return basis @ (vectors[:, kept] * np.sqrt(values[kept]))

@@ -1,56 +1,75 @@
-"""Anderson acceleration of a fixed-point iteration z ← z − F(z)."""
+"""Anderson acceleration of a fixed-point iteration."""
 
 import numpy as np
 
+from ..parallel.ranks import ALONE, Ranks
 from ..parallel.workers import PASS_COST, Workers
 
 _RIDGE = 1e-6
+_NO_MORE = np.zeros((2, 0))
 
 
 class Anderson:
-    """Extrapolates along the last few steps so as to minimise the linearised residual.
+    """Mixes the last few images so as to minimise the linearised residual.
 
-    The steps are kept in single precision: they are small, and reading them is most of the work.
+    The steps are kept in single precision: they are small, and reading them is most of the work. `weights`
+    are those of the images in the last mixture, oldest first.
     """
 
-    def __init__(self, length: int, memory: int, workers: Workers) -> None:
-        self._residual_changes, self._image_changes = np.empty((2, memory, length), np.float32)
+    def __init__(
+        self,
+        length: int,
+        memory: int,
+        workers: Workers,
+        residual_length: int | None = None,
+        ranks: Ranks = ALONE,
+    ) -> None:
+        lengths = length, length if residual_length is None else residual_length
+        self._image_changes, self._residual_changes = (np.empty((memory, n), np.float32) for n in lengths)
+        self._image_pieces, self._residual_pieces = (workers.pieces(n, PASS_COST * 5.0 * n) for n in lengths)
         self._gram, self._overlaps = np.zeros((memory, memory)), np.zeros(memory)
-        self._workers, self._pieces = workers, workers.pieces(length, PASS_COST * 5.0 * length)
+        self._workers, self._ranks = workers, ranks
         self.reset()
 
     def reset(self) -> None:
-        self._count = 0
-        self._last: tuple[np.ndarray, np.ndarray] | None = None
+        self._count, self.weights = 0, np.ones(1)
+        self._last: tuple[np.ndarray, np.ndarray, np.ndarray] | None = None
 
-    def next_point(self, z: np.ndarray, residual: np.ndarray) -> np.ndarray:
+    def next_point(self, image: np.ndarray, residual: np.ndarray, more: np.ndarray = _NO_MORE) -> np.ndarray:
+        """`more` is a further part v of the residual, with a metric G of its own, as the rows v and G v."""
         if self._last is None:
-            self._last = z, residual
-            return z - residual
-        (last_z, last_residual), self._last = self._last, (z, residual)
+            self._last = image, residual, more
+            self._more_changes = np.empty((2, len(self._gram), more.shape[1]), np.float32)
+            return image
+        (last_image, last_residual, last_more), self._last = self._last, (image, residual, more)
         slot = self._count % len(self._gram)
         self._count += 1
         used = min(self._count, len(self._gram))
 
         def store(piece: slice) -> np.ndarray:
-            change = residual[piece] - last_residual[piece]
-            self._residual_changes[slot, piece] = change
-            self._image_changes[slot, piece] = z[piece] - last_z[piece] - change
             changes = self._residual_changes[:used, piece]
-            return np.append(changes @ changes[slot], change @ residual[piece])
+            np.subtract(residual[piece], last_residual[piece], out=changes[slot])
+            return np.append(changes @ changes[slot], changes[slot] @ residual[piece])
 
-        products = np.sum(self._workers.each(store, self._pieces), axis=0)
+        products = self._ranks.sum(
+            np.sum(self._workers.each(store, self._residual_pieces), axis=0, dtype=float)
+        )
+        if more.size:
+            self._more_changes[:, slot] = more - last_more
+            plain, weighted = self._more_changes[:, :used]
+            products += np.append(plain @ weighted[slot], plain[slot] @ more[1])
         self._gram[slot, :used] = self._gram[:used, slot] = products[:-1]
         self._overlaps[:used] += products[:-1]  # the residual has moved by the newest change
         self._overlaps[slot] = products[-1]
         gram = self._gram[:used, :used]
         ridge = np.diag(_RIDGE * gram.diagonal() + 1e-30)
-        weights = np.linalg.solve(gram + ridge, self._overlaps[:used]).astype(np.float32)
-        following = np.empty_like(z)
+        shares = np.linalg.solve(gram + ridge, self._overlaps[:used]).astype(np.float32)
+        self.weights = np.diff(np.roll(shares.astype(float), -slot - 1), prepend=0.0, append=1.0)
+        following = np.empty_like(image)
 
         def extrapolate(piece: slice) -> None:
-            np.subtract(z[piece], residual[piece], out=following[piece])
-            following[piece] -= weights @ self._image_changes[:used, piece]
+            np.subtract(image[piece], last_image[piece], out=self._image_changes[slot, piece])
+            np.subtract(image[piece], shares @ self._image_changes[:used, piece], out=following[piece])
 
-        self._workers.each(extrapolate, self._pieces)
+        self._workers.each(extrapolate, self._image_pieces)
         return following

@@ -6,7 +6,6 @@ The penalty σ is part of the scale, since multiplying D by σ^¼ has the same e
 """
 
 from dataclasses import dataclass
-from functools import cached_property
 
 import numpy as np
 
@@ -28,14 +27,8 @@ class Point:
     multipliers: np.ndarray
     residual: np.ndarray
     ranks: list[int]
-
-    @cached_property
-    def norm(self) -> float:
-        return float(np.linalg.norm(self.z))
-
-    @cached_property
-    def residual_norm(self) -> float:
-        return float(np.linalg.norm(self.residual))
+    norm: float  # of Z
+    residual_norm: float
 
 
 class Operators:
@@ -43,7 +36,9 @@ class Operators:
 
     def __init__(self, problem: Problem, workers: Workers) -> None:
         self.layout = Layout(problem.cone, problem.row_groups)
-        self.equations = NormalEquations(problem.a, problem.equalities.matrix, self.layout.linked_entries())
+        self.equations = NormalEquations(
+            problem.a, problem.equalities.matrix, self.layout.linked_entries(), ranks=problem.ranks
+        )
         self.a = SharedMatrix(problem.a, workers)
         self.a_transposed = SharedMatrix(problem.a.T.tocsr(), workers)
         self.workers = workers
@@ -64,7 +59,7 @@ class Splitting:
         return self.scaling.apply(self._operators.a @ y)
 
     def adjoint(self, packed: np.ndarray) -> np.ndarray:
-        return self._operators.a_transposed @ self.scaling.apply(packed)
+        return self.problem.ranks.sum(self._operators.a_transposed @ self.scaling.apply(packed))
 
     def evaluate(self, z: np.ndarray, dtype: type = np.float64) -> Point:
         return self.complete(z, *project(self.problem.cone, z, self.workers, dtype))
@@ -77,4 +72,4 @@ class Splitting:
         residual = self.forward(y)
         residual += self.c
         residual -= s
-        return Point(z, x, s, y, -nu, residual, ranks)
+        return Point(z, x, s, y, -nu, residual, ranks, *map(self.problem.ranks.norm, (z, residual)))

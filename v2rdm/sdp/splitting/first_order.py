@@ -15,13 +15,11 @@ from ..solution import Iterate
 from .anderson import Anderson
 from .douglas_rachford import Operators, Point, Splitting
 from .newton import NewtonSystem
-from .scaling import Scaling
+from .scaling import X_FLOOR, Scaling, s_floor
 
 INITIAL_SIGMA = 3.0
-# Below these sizes, in the problem's units, a row of X or S counts as zero for the scaling.
-_X_FLOOR, _S_FLOOR = 1e-2, 1e-5
 # Single-precision eigenvectors serve while the residual is above this share of ‖Z‖.
-_SINGLE_PRECISION = 2e-5
+SINGLE_PRECISION = 2e-5
 # This share of √(‖X‖ ‖Z‖) stands in for X's distance to the solution, in the error estimate.
 _DISTANCE = 0.4
 _CG_STEPS = 200
@@ -34,7 +32,13 @@ class FirstOrder:
         self._problem, self._workers = problem, workers
         self._operators = Operators(problem, workers)
         self._layout, self.coupled = self._operators.layout, self._operators.equations.storage
-        self._anderson = Anderson(problem.cone.length, ANDERSON_MEMORY, workers)
+        self._anderson = Anderson(problem.cone.length, ANDERSON_MEMORY, workers, ranks=problem.ranks)
+        tasks = 5 + len(problem.cone.sizes) / 2
+        own = PASS_COST * (3.0 * problem.a.nnz + 8 * problem.cone.length) + TASK_COST * tasks
+        vector_cost, eigen_cost = problem.ranks.totals(own, sum(eigen_costs(problem.cone)))
+        self._vector_cost = vector_cost + PASS_COST * self.coupled
+        # Floating-point operations that take as long as one ADMM step.
+        self.step_cost = eigen_cost + 2 * self._vector_cost
         self._units = _natural_sizes(problem)
         self._recent_norms: deque[float] = deque(maxlen=10)
         self._start, self.warm = start, start is not None
@@ -54,8 +58,8 @@ class FirstOrder:
 
     def _balancing(self, x: np.ndarray, s: np.ndarray, noise: float) -> Scaling:
         x_unit, s_unit = self._units
-        s_floor = s_unit * (_S_FLOOR + 0.01 * noise / np.sqrt(x_unit * s_unit))
-        return self._layout.balancing(x, s, x_unit * _X_FLOOR, s_floor, self.sigma)
+        floor = s_unit * s_floor(noise / np.sqrt(x_unit * s_unit))
+        return self._layout.balancing(x, s, x_unit * X_FLOOR, floor, self.sigma)
 
     def _adopt(self, scaling: Scaling, y: np.ndarray, x: np.ndarray, s: np.ndarray) -> None:
         self.splitting = Splitting(self._problem, self._operators, scaling, y)
@@ -70,32 +74,23 @@ class FirstOrder:
         old, point = self.splitting.scaling, self.point
         x, s = old.apply(point.x), old.undo(point.s)
         if adapt_sigma:
-            travelled = np.linalg.norm(point.x - self._anchor.x), np.linalg.norm(point.s - self._anchor.s)
+            travelled = tuple(
+                map(self._problem.ranks.norm, (point.x - self._anchor.x, point.s - self._anchor.s))
+            )
             if min(travelled) > 0:
                 self.sigma *= float(np.clip(np.sqrt(travelled[0] / travelled[1]), 1 / 3, 3))
         del self.splitting  # its inverses are large
         self._adopt(self._balancing(x, s, point.residual_norm), point.y, x, s)
 
     def _precision(self) -> type:
-        return np.float32 if self.point.residual_norm > _SINGLE_PRECISION * self.point.norm else np.float64
-
-    @property
-    def _vector_cost(self) -> float:
-        problem = self._problem
-        tasks = 5 + len(problem.cone.sizes) / 2
-        return PASS_COST * (3.0 * problem.a.nnz + self.coupled + 8 * problem.cone.length) + TASK_COST * tasks
-
-    @property
-    def step_cost(self) -> float:
-        """Floating-point operations that take as long as one ADMM step."""
-        return sum(eigen_costs(self._problem.cone)) + 2 * self._vector_cost
+        return np.float32 if self.point.residual_norm > SINGLE_PRECISION * self.point.norm else np.float64
 
     def _evaluate(self, z: np.ndarray) -> Point:
         self.work += self.step_cost
         return self.splitting.evaluate(z, self._precision())
 
     def _accelerated(self, point: Point, evaluate: Callable[[np.ndarray], Point]) -> Point:
-        trial = evaluate(self._anderson.next_point(point.z, point.residual))
+        trial = evaluate(self._anderson.next_point(point.z - point.residual, point.residual))
         # Where there is no solution the residual stays constant, and extrapolation would run to overflow.
         if (
             trial.residual_norm <= 2 * point.residual_norm
@@ -109,16 +104,17 @@ class FirstOrder:
         self.point = self._accelerated(self.point, self._evaluate)
         self._recent_norms.append(self.point.residual_norm)
 
-    def newton_step(self) -> None:
+    def newton_step(self, give_up: Callable[[], bool]) -> None:
         """Try one step with μ = κ ‖F‖, keep it if it passes the acceptance test, and update κ."""
         point = self.point
         mu = float(np.clip((self._kappa or 0.02 / point.residual_norm) * point.residual_norm, 1e-6, 1.0))
         system = NewtonSystem(self.splitting, point, mu, self._precision())
-        direction, products = system.direction(0.3 * point.residual_norm, _CG_STEPS)
+        direction, products = system.direction(0.3 * point.residual_norm, _CG_STEPS, give_up)
         self.work += 1.5 * self.step_cost + (products + 2) * (system.product_cost + self._vector_cost)
         trial = self._evaluate(point.z + direction)
         # 1 where the linear model holds.
-        agreement = -float(trial.residual @ direction) / (mu * float(direction @ direction))
+        overlap, squared = self._problem.ranks.totals(trial.residual @ direction, direction @ direction)
+        agreement = -overlap / (mu * squared) if squared else 0.0
         # The model's error lies mostly where ADMM is fast.
         for _ in range(3):
             trial = self._evaluate(trial.z - trial.residual)
@@ -133,25 +129,20 @@ class FirstOrder:
         self._kappa = growth * mu / point.residual_norm
 
     def report(self, phase: str) -> Report:
-        """The error is X·F, by which the objective differs from the Lagrangian, plus the Lagrangian's own.
-
-        The latter is at most ‖F‖ times the distance from Z to the solution, which has to be estimated.
-        """
-        problem, splitting, point = self._problem, self.splitting, self.point
+        problem, splitting, point, ranks = self._problem, self.splitting, self.point, self._problem.ranks
         objective = problem.offset + float(problem.b @ point.y)
-        dual = problem.offset + float(problem.equalities.rhs @ point.multipliers - splitting.c @ point.x)
-        first_order = abs(float(point.x @ point.residual))
+        cost, first_order = ranks.totals(splitting.c @ point.x, point.x @ point.residual)
+        dual = problem.offset + float(problem.equalities.rhs @ point.multipliers) - cost
         if problem.fixed_traces:
-            x_norm = float(np.linalg.norm(point.x)) + point.residual_norm  # X itself starts at 0
-            error = first_order + point.residual_norm * _DISTANCE * (point.norm * x_norm) ** 0.5
+            error = estimated_error(first_order, point.residual_norm, point.norm, ranks.norm(point.x))
         else:  # nothing is known to bound the solution
-            error = max(first_order, abs(objective - dual)) + point.residual_norm * point.norm
+            error = max(abs(first_order), abs(objective - dual)) + point.residual_norm * point.norm
         return Report(
             phase=phase,
             objective=objective,
             dual_objective=dual,
             x_infeasibility=float(np.linalg.norm(splitting.adjoint(point.residual))),
-            s_infeasibility=float(np.linalg.norm(splitting.scaling.undo(point.residual))),
+            s_infeasibility=ranks.norm(splitting.scaling.undo(point.residual)),
             error=error,
             ranks=point.ranks,
             iterate=partial(_unscaled, splitting.scaling, point, self.sigma),
@@ -195,6 +186,14 @@ class FirstOrder:
             for part in (point.s - anchor.s, point.x - anchor.x)
         )
         return point.y - anchor.y, scaling.undo(s), scaling.apply(x), point.multipliers - anchor.multipliers
+
+
+def estimated_error(first_order: float, residual_norm: float, z_norm: float, x_norm: float) -> float:
+    """X·F, by which the objective differs from the Lagrangian, plus the Lagrangian's own error.
+
+    The latter is at most ‖F‖ times the distance from Z to the solution, which has to be estimated.
+    """
+    return abs(first_order) + residual_norm * _DISTANCE * (z_norm * (x_norm + residual_norm)) ** 0.5
 
 
 def _unscaled(scaling: Scaling, point: Point, sigma: float) -> Iterate:

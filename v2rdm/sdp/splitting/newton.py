@@ -8,6 +8,8 @@ In the eigenbasis of Z, T multiplies the entry (i, j) by μ k / (μ + 1 − k), 
 of max(λ, 0) between λᵢ and λⱼ. These are the equations (3.8) to (3.15) of Li, Wen, Yang and Yuan.
 """
 
+from collections.abc import Callable
+
 import numpy as np
 
 from ..linalg import lapack
@@ -52,7 +54,7 @@ class NewtonSystem:
             eigen_costs(cone),
         )
         self._costs = [block.cost for block in self._blocks]
-        self.product_cost = sum(self._costs)
+        (self.product_cost,) = splitting.problem.ranks.totals(sum(self._costs))
         self._scalars = (point.z[cone.scalar_span] > 0).astype(float)
         self._shift = mu**2 / (2 * mu + 1)
 
@@ -61,7 +63,9 @@ class NewtonSystem:
         parts = self._splitting.workers.map(lambda j: self._blocks[j](packed[cone.span(j)]), self._costs)
         return np.concatenate([*parts, self._scalars * packed[cone.scalar_span]])
 
-    def direction(self, tolerance: float, max_steps: int) -> tuple[np.ndarray, int]:
+    def direction(
+        self, tolerance: float, max_steps: int, give_up: Callable[[], bool] = bool
+    ) -> tuple[np.ndarray, int]:
         """ΔZ with ‖(J + μ) ΔZ + F‖ ≤ tolerance if `max_steps` allow, and the CG steps taken."""
         splitting, mu = self._splitting, self._mu
         zeros = np.zeros_like(splitting.problem.equalities.rhs)
@@ -71,7 +75,7 @@ class NewtonSystem:
         d, search, last_overlap, steps = np.zeros_like(rhs), np.zeros_like(rhs), np.inf, 0
         # The residual of the full system is this multiple of the reduced one, in the norm of (AᵀA)⁻¹.
         amplification = (2 * mu + 1) / (mu * (mu + 1))
-        while steps < max_steps:
+        while steps < max_steps and not give_up():
             preconditioned, multipliers = splitting.factor.solve(rhs, zeros)
             rhs -= rows @ multipliers  # or rounding errors along the rows of E grow
             overlap = rhs @ preconditioned

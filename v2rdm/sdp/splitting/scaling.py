@@ -12,6 +12,15 @@ import numpy as np
 from scipy import sparse
 
 from ..cone import SQRT2, Cone
+from ..linalg.balance import balancing_factors, balancing_matrices
+
+# Below this size, in the problem's units, a row of X counts as zero for the scaling.
+X_FLOOR = 1e-2
+
+
+def s_floor(noise: float) -> float:
+    """The same for S, while the residual is this large."""
+    return 1e-5 + 0.01 * noise
 
 
 @dataclass(frozen=True)
@@ -67,22 +76,15 @@ class Layout:
     ) -> "Scaling":
         """The D that makes σ D⁻¹ (X + floor) D⁻¹ equal D (S + floor) D on the diagonal and in each group."""
         diagonal = self.cone.diagonal
-        factors = (sigma * (np.abs(x[diagonal]) + x_floor) / (np.abs(s[diagonal]) + s_floor)) ** 0.25
+        factors = sigma**0.25 * balancing_factors(x[diagonal], s[diagonal], x_floor, s_floor)
         mixers = []
         for strip in self.strips:
             x_part, s_part = strip.read(x)[:, strip.rows], strip.read(s)[:, strip.rows]
             mixers.append(np.zeros_like(x_part))
             for group in strip.groups:
-                root = _power(s_part[group, group], 0.5, s_floor)
-                middle = _power(root @ _power(x_part[group, group], 1.0, x_floor) @ root, 0.5)
-                geometric_mean = np.linalg.solve(root, np.linalg.solve(root, middle).T)
-                mixers[-1][group, group] = sigma**0.25 * _power(geometric_mean, 0.5)
+                mixer = balancing_matrices(x_part[group, group], s_part[group, group], x_floor, s_floor)
+                mixers[-1][group, group] = sigma**0.25 * mixer
         return Scaling(self, factors, mixers)
-
-
-def _power(matrix: np.ndarray, exponent: float, floor: float = 0.0) -> np.ndarray:
-    values, vectors = np.linalg.eigh(matrix)
-    return vectors * (np.abs(values) + floor) ** exponent @ vectors.T
 
 
 class Scaling:

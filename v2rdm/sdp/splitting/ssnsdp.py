@@ -25,9 +25,10 @@ _NEWTON_TRIAL = 30
 _CONFIRMATIONS = 10
 _TRIAL_SHARE, _TRIAL_SHARE_WHEN_WARM = 0.3, 0.1
 _STALL_FROM = 4000
+_POLISH_STEPS = 8
 
 
-def _phases(method: FirstOrder, newton: bool) -> Iterator[str]:
+def _phases(method: FirstOrder, newton: bool, monitor: Monitor) -> Iterator[str]:
     """Take steps for ever, and name each."""
     steps, next_newton = 0, _NEWTON_FROM
     # A warm start's scale is already good.
@@ -43,7 +44,7 @@ def _phases(method: FirstOrder, newton: bool) -> Iterator[str]:
         rate = _rate(norm, method.point.residual_norm, method.work - work)
         if newton and steps >= next_newton and 100 * rate * method.step_cost < log(_SLOW):
             taken = 0
-            for _ in _newton_epoch(method, rate):
+            for _ in _newton_epoch(method, rate, monitor):
                 taken += 1
                 yield "newton"
             # A short epoch was a lost one, so the next waits longer.
@@ -51,11 +52,11 @@ def _phases(method: FirstOrder, newton: bool) -> Iterator[str]:
         method.rescale(adapt_sigma=steps >= _ADAPT_SIGMA_FROM)
 
 
-def _newton_epoch(method: FirstOrder, admm_rate: float) -> Iterator[None]:
+def _newton_epoch(method: FirstOrder, admm_rate: float, monitor: Monitor) -> Iterator[None]:
     """Newton steps, for as long as the last three gain more per unit of work than ADMM did."""
     marks = deque([(method.point.residual_norm, method.work)], maxlen=4)
     while method.point.residual_norm > 0:
-        method.newton_step()
+        method.newton_step(monitor.out_of_time)
         yield
         marks.append((method.point.residual_norm, method.work))
         norm, work = marks[0]
@@ -84,7 +85,7 @@ def run_first_order(
     errors: list[float] = []  # in units of the tolerance
     least: list[float] = []
     proof = Proof(method, monitor) if problem.fixed_traces else None
-    for phase in _phases(method, newton):
+    for phase in _phases(method, newton, monitor):
         report = method.report(phase)
         monitor.record(report)
         errors.append(monitor.excess(report))
@@ -93,9 +94,14 @@ def run_first_order(
         recent = max(errors[-needed:]) if step >= needed else inf
         if proof.holds(step, recent) if proof else recent <= 1:
             return Status.CONVERGED
-        status = monitor.limit_reached()
+        pace = monitor.elapsed / method.work  # seconds for an operation
+        status = monitor.limit_reached(min(RESTORING_STEPS * method.step_cost * pace, 0.1 * monitor.elapsed))
         if status is None and polish_step_cost is not None:
-            if _polish_is_cheaper(least, method, polish_step_cost):
+            # A polish that is cut short leaves a worse point than it was given.
+            in_time = not monitor.out_of_time(_POLISH_STEPS * polish_step_cost * pace)
+            if in_time and _polish_is_cheaper(least, method, polish_step_cost):
+                if proof:
+                    proof.raise_lower_bound(min(step // 4, RESTORING_STEPS) if monitor.is_limited else 0)
                 return None
         elif status is None and _stalled(least, method):
             status = Status.STALLED

@@ -1,0 +1,92 @@
+"""Hamiltonians beyond the reach of FCI, each with its conditions and its tolerance."""
+
+import runpy
+from collections.abc import Callable
+from dataclasses import dataclass
+from functools import partial
+from pathlib import Path
+
+import numpy as np
+from peer_cases import T2, hydrogen_chain
+from pyscf import ao2mo, gto, mcscf
+
+from v2rdm.io.fcidump import read_fcidump
+
+Integrals = tuple[np.ndarray, np.ndarray, tuple[int, int], float]
+
+
+def acene(rings: int, spin: int, _: Path) -> Integrals:
+    """The π space in STO-3G, in the singlet's orbitals."""
+    build = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "acene.py"))["acene"]
+    mf = build(rings, verbose=0, basis="sto-3g").RHF().run(conv_tol=1e-11)
+    pi = np.flatnonzero(np.abs(mf.mo_coeff[mf.mol.search_ao_label("pz")]).max(axis=0) > 1e-6)
+    mc = mcscf.CASCI(mf, len(pi), len(pi))
+    orbitals = mc.sort_mo(pi.tolist(), base=0)
+    h1, ecore = mc.get_h1eff(orbitals)
+    return h1, mc.get_h2eff(orbitals), ((len(pi) + spin) // 2, (len(pi) - spin) // 2), ecore
+
+
+def chain(atoms: int, _: Path) -> Integrals:
+    mf = gto.M(atom=hydrogen_chain(atoms), basis="sto-6g", symmetry=True, verbose=0).RHF().run(conv_tol=1e-11)
+    orbitals = mf.mo_coeff
+    return orbitals.T @ mf.get_hcore() @ orbitals, ao2mo.full(mf.mol, orbitals), mf.mol.nelec, mf.energy_nuc()
+
+
+def hubbard(sides: tuple[int, ...], repulsion: float, _: Path) -> Integrals:
+    """Periodic and half filled, with t = 1."""
+    sites = np.arange(np.prod(sides)).reshape(sides)
+    hopping, eri = np.zeros((sites.size,) * 2), np.zeros((sites.size,) * 4)
+    for axis in range(len(sides)):
+        hopping[sites, np.roll(sites, 1, axis)] = -1.0
+    eri[(sites,) * 4] = repulsion
+    return hopping + hopping.T, eri, (sites.size // 2,) * 2, 0.0
+
+
+def from_file(name: str, folder: Path) -> Integrals:
+    read = read_fcidump(next((folder / "large").glob(f"{name}_*")))
+    return read.h1, read.eri, read.nelec, read.ecore
+
+
+SYSTEMS: dict[str, Callable[[Path], Integrals]] = {
+    **{
+        name: partial(acene, rings, 0)
+        for rings, name in enumerate(
+            ("naphthalene", "anthracene", "tetracene", "pentacene", "hexacene", "heptacene"), 2
+        )
+    },
+    "triplet-tetracene": partial(acene, 4, 2),
+    "hubbard": partial(hubbard, (4, 4), 4.0),
+    "ring-U100": partial(hubbard, (10,), 100.0),
+    **{f"H{atoms}": partial(chain, atoms) for atoms in range(4, 82, 2)},
+    **{name: partial(from_file, name.lower()) for name in ("C2", "N2", "Fe2S2", "Cr2")},
+}
+
+
+@dataclass(frozen=True)
+class LargeCase:
+    """Written SYSTEM:CONDITIONS:TOLERANCE, where T2 stands for PQGT1T2′."""
+
+    system: str
+    conditions: str
+    tolerance: float
+
+    @classmethod
+    def parse(cls, text: str) -> "LargeCase":
+        given = text.split(":")
+        system, conditions, tolerance = [*given, *("", "T2", "1e-3")[len(given) :]]
+        if system not in SYSTEMS:
+            raise ValueError(f"unknown system {system!r}")
+        return cls(system, T2 if conditions == "T2" else conditions, float(tolerance))
+
+
+LOW_RANK = [
+    "anthracene:T2:1e-4",
+    "hubbard",
+    "tetracene",
+    "H20",
+    "C2",
+    "N2",
+    "Fe2S2",
+    "triplet-tetracene",
+    "Cr2",
+]

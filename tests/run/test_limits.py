@@ -1,0 +1,44 @@
+"""A run that is cut short keeps to its limit, and returns the best bound that it has seen."""
+
+import numpy as np
+import pytest
+from systems import hubbard_ring
+
+import v2rdm
+from v2rdm.sdp.monitor import Monitor
+from v2rdm.sdp.polish.step import Polish
+from v2rdm.sdp.proof.bound import Bounds
+from v2rdm.sdp.splitting.douglas_rachford import Splitting
+
+pytestmark = pytest.mark.filterwarnings("ignore:v2RDM did not converge")
+
+
+@pytest.fixture
+def clock(monkeypatch):
+    """Counted seconds: one for a first-order step, and thirty for one of the polish."""
+    seconds = [1.0]
+
+    def taking(owner, name, duration):
+        method = getattr(owner, name)
+
+        def timed(*arguments):
+            seconds[0] += duration
+            return method(*arguments)
+
+        monkeypatch.setattr(owner, name, timed)
+
+    taking(Splitting, "evaluate", 1.0)
+    taking(Polish, "step", 30.0)
+    monkeypatch.setattr(Monitor, "elapsed", property(lambda self: seconds[0]))
+    return seconds
+
+
+@pytest.mark.parametrize("polish", [True, False])
+@pytest.mark.parametrize("limit", [70, 100, 200])
+def test_the_time_limit_is_kept(clock, limit, polish, monkeypatch):
+    seen, lower = [], Bounds.lower
+    monkeypatch.setattr(Bounds, "lower", lambda *arguments: seen.append(lower(*arguments)) or seen[-1])
+    options = {"conditions": "PQG", "conv_tol": 1e-9, "polish": polish, "verbose": 0}
+    result = v2rdm.from_integrals(*hubbard_ring(8, 4.0), 8, max_time=limit, **options)
+    assert result.status is v2rdm.Status.MAX_TIME and 0.4 * limit < clock[0] <= 1.1 * limit
+    assert result.e_lower == max(seen) > -np.inf

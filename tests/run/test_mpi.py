@@ -1,0 +1,108 @@
+"""Real ranks, started by mpiexec."""
+
+import json
+import os
+import shutil
+import subprocess
+import sys
+from pathlib import Path
+
+import mpi_cases
+import pytest
+from systems import molecule
+
+import v2rdm
+from v2rdm.command.main import main
+
+MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
+needs_mpi = pytest.mark.skipif(MPIEXEC is None, reason="needs mpiexec")
+
+
+def launch(ranks, *arguments):
+    environment = os.environ | {"OMP_NUM_THREADS": "1", "OPENBLAS_NUM_THREADS": "1"}
+    command = [MPIEXEC, "-n", str(ranks), sys.executable, *map(str, arguments)]
+    return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
+
+
+def agreed(ranks, case, folder):
+    """What all ranks found."""
+    process = launch(ranks, mpi_cases.__file__, case, folder)
+    assert process.returncode == 0, process.stderr
+    first, *others = (json.loads((folder / str(rank)).read_text()) for rank in range(ranks))
+    assert all(other == first for other in others)
+    return first
+
+
+@pytest.fixture(scope="module")
+def serial():
+    return mpi_cases.energies(None)
+
+
+def check(found, optimum):
+    assert found["converged"] and found["e_lower"] <= optimum["e_tot"] + 1e-6
+    assert found["e_tot"] == pytest.approx(optimum["e_tot"], abs=mpi_cases.TOLERANCE)
+    assert found["of_rdms"] == pytest.approx(found["e_tot"], abs=1e-8)
+
+
+@needs_mpi
+@pytest.mark.parametrize("ranks", [1, 2, 3])
+def test_ranks_give_the_serial_energy(ranks, serial, tmp_path):
+    found = agreed(ranks, "energies", tmp_path)
+    casscf = found["results"].pop("CASSCF")
+    assert casscf["converged"] and casscf["e_tot"] == pytest.approx(
+        serial["results"]["CASSCF"]["e_tot"], abs=2e-4
+    )
+    for name, result in found["results"].items():
+        check(result, serial["results"][name])
+    assert found["planted"] == pytest.approx(serial["planted"], abs=1e-5)
+
+
+@needs_mpi
+def test_blocks_that_all_ranks_share(serial, tmp_path):
+    check(agreed(2, "split_blocks", tmp_path), serial["results"]["low rank"])
+
+
+@needs_mpi
+def test_a_failure_on_another_rank_ends_all(tmp_path):
+    found = agreed(2, "failures", tmp_path)
+    assert found["error"] == "ZeroDivisionError: division by zero"
+    assert found["signal"].startswith("KeyboardInterrupt") and (tmp_path / "run.chk").exists()
+    assert found["option"].startswith("ValueError: unknown condition")
+    assert found["memory"].startswith("MemoryError") and "max_memory is 1 MB" in found["memory"]
+    assert found["time"] == "max_time"
+
+
+@needs_mpi
+@pytest.mark.filterwarnings("ignore:v2RDM did not converge")
+def test_a_checkpoint_passes_between_any_numbers_of_ranks(serial, tmp_path):
+    mol, options = molecule(mpi_cases.BENT_H5, charge=-1), {"chkfile": tmp_path / "run.chk", "conv_tol": 1e-3}
+    first = v2rdm.kernel(mol, low_rank=True, max_cycle=140, **options)
+    energies = agreed(3, "resume", tmp_path)
+    assert len(energies) == 150 and energies[140] == pytest.approx(first.history[-1].objective, abs=1e-3)
+    assert [path.name for path in tmp_path.glob("logged*")] == ["logged by 0"]
+    last = v2rdm.kernel(mol, **options)
+    assert last.history[150].objective == pytest.approx(energies[-1], abs=1e-3)
+    check(mpi_cases.summary(last), serial["results"]["low rank"])
+
+
+@needs_mpi
+def test_the_command_with_more_ranks_than_blocks(tmp_path):
+    (path := tmp_path / "he.xyz").write_text("1\n\nHe 0 0 0\n")
+    flags = ["--mpi", "--json", "--no-polish", "--conditions", "P", "-o", tmp_path / "he.h5"]
+    process = launch(4, "-m", "v2rdm", path, *flags)
+    assert process.returncode == 0, process.stderr
+    assert json.loads(process.stdout)["e_tot"] == pytest.approx(
+        molecule("He", "sto-3g").RHF().kernel(), abs=1e-4
+    )
+    assert len(v2rdm.load(tmp_path / "he.h5").blocks) < 4
+
+
+def test_without_mpi4py_the_flag_says_what_to_install(monkeypatch, capsys):
+    monkeypatch.setitem(sys.modules, "mpi4py", None)
+    assert main(["water.xyz", "--mpi"]) == 2
+    assert "v2rdm[mpi]" in capsys.readouterr().err
+
+
+def test_comm_must_be_a_communicator():
+    with pytest.raises(ValueError, match="communicator"):
+        v2rdm.kernel(molecule("He"), comm=4)

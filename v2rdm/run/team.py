@@ -1,0 +1,92 @@
+"""One calculation on several ranks. Rank 0 runs it, and the others join in where it builds and solves.
+
+So there is one SCF, one set of orbitals and one log, and no rank can take a turn that the others do not.
+"""
+
+from collections.abc import Callable
+from contextlib import suppress
+from dataclasses import replace
+from typing import Any, TypeVar
+from weakref import WeakValueDictionary
+
+from ..sdp.parallel.mpi import ranks_of
+from ..sdp.parallel.ranks import ALONE, Ranks
+from .options import Options
+
+T = TypeVar("T")
+
+_LIMITS = ("max_memory", "max_time", "max_cycle")
+
+
+class Team:
+    def __init__(self, ranks: Ranks) -> None:
+        self.ranks, self._leading, self._made = ranks, False, 0
+        self._limits: dict[str, Any] = {}
+        self._originals: WeakValueDictionary[int, Any] = WeakValueDictionary()  # on rank 0
+        self._mirrors: dict[int, Any] = {}  # on the others
+
+    def lead(self, task: Callable[[], T], own_options: Callable[[], Options]) -> T:
+        """What `task` returns on rank 0. Each rank's options are checked, and the tightest limits hold."""
+        if self.ranks.size == 1 or self._leading:
+            return task()
+        with self.ranks.together():
+            options = own_options()
+            given = zip(*self.ranks.collect([getattr(options, name) for name in _LIMITS]), strict=True)
+            self._limits = {
+                name: min(filter(None, values))
+                for name, values in zip(_LIMITS, given, strict=True)
+                if len(set(values)) > 1
+            }
+            if self.ranks.rank > 0:
+                return self._serve()
+            self._leading = True
+            try:
+                return self.ranks.on_first(lambda: (None, task()))[1]
+            finally:
+                self._leading = False
+
+    def limited(self, options: Options) -> Options:
+        tighter = {name: min(getattr(options, name) or limit, limit) for name, limit in self._limits.items()}
+        return replace(options, **tighter) if tighter else options
+
+    def _serve(self) -> Any:
+        while True:
+            call, message = self.ranks.on_first(lambda: (None, Any))
+            if call is None:
+                return message
+            (number, alive), (function, arguments) = call, message
+            self._mirrors = {key: mirror for key, mirror in self._mirrors.items() if key in alive}
+            with suppress(BaseException), self.ranks.together():  # rank 0 decides what a failure means
+                if number in self._mirrors:
+                    function(self._mirrors[number], *arguments)
+                else:
+                    self._mirrors[number] = function(self.ranks, *arguments)
+
+    def make(self, kind: Callable[..., T], *arguments: Any) -> T:
+        """`kind(ranks, *arguments)` on every rank. The others keep theirs for as long as rank 0 does."""
+        self._made += 1
+        self._announce(self._made, kind, arguments)
+        with self.ranks.together():
+            self._originals[self._made] = made = kind(self.ranks, *arguments)
+        return made
+
+    def call(self, method: Callable[..., T], made: Any, *arguments: Any, **only_here: Any) -> T:
+        """A method of something from `make`, on every rank."""
+        self._announce(
+            next(number for number, own in self._originals.items() if own is made), method, arguments
+        )
+        with self.ranks.together():
+            return method(made, *arguments, **only_here)
+
+    def _announce(self, number: int, function: Callable, arguments: tuple) -> None:
+        self.ranks.on_first(lambda: ((number, set(self._originals)), (function, arguments)))
+
+
+# Each entry keeps its communicator alive, so no other can take its id.
+_teams: dict[int, Team] = {}
+
+
+def team_of(comm: Any) -> Team:
+    if (ranks := ranks_of(comm)) is ALONE:
+        return Team(ALONE)
+    return _teams.setdefault(id(comm), Team(ranks))

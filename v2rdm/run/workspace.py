@@ -1,0 +1,82 @@
+"""One rank's share of an SDP's structure, and of the solutions that start the next solve."""
+
+from collections.abc import Callable
+from dataclasses import dataclass, replace
+from typing import Any
+
+import numpy as np
+from pyscf import lib
+
+from .. import sdp
+from ..builder import Structure
+from ..sdp.parallel.ranks import Ranks
+from ..sdp.presolve.prediction import Predictor
+from ..sdp.solution import Iterate, Step
+from .resume import CheckpointWriter, Saving
+
+
+@dataclass(frozen=True)
+class Shape:
+    """All that the structure depends on."""
+
+    orbsym: tuple[int, ...]
+    nelec: tuple[int, int]
+    conditions: str
+    spin_adapt: bool
+    low_rank: bool
+
+
+@dataclass(frozen=True)
+class Task:
+    b: np.ndarray
+    offset: float
+    uncertainty: tuple[float, float]
+    settings: dict[str, Any]
+    saved: Iterate | None  # all blocks of a checkpoint's point
+    warm: bool
+    saves: bool
+
+
+class Workspace:
+    def __init__(self, ranks: Ranks, shape: Shape) -> None:
+        self.shape, self.ranks, self._predictor = shape, ranks, Predictor()
+        self.structure = Structure(
+            np.array(shape.orbsym), shape.nelec, shape.conditions, shape.spin_adapt, shape.low_rank, ranks
+        )
+
+    def solve(
+        self,
+        task: Task,
+        log_step: Callable[[Step], None] | None = None,
+        writer: CheckpointWriter | None = None,
+    ) -> sdp.Solution:
+        """Only rank 0 has a log and a writer."""
+        division = self.structure.division
+        problem = replace(self.structure.problem_for(task.b, task.offset), uncertainty=task.uncertainty)
+        if not task.warm:
+            self._predictor = Predictor()
+        start = division.share(task.saved) if task.saved else self._predictor.start(problem.b)
+        saving = Saving(division, writer) if task.saves else None
+
+        def observe(step: Step, iterate: Callable[[], Iterate]) -> None:
+            if saving:
+                saving.note(step, iterate)
+            if log_step:
+                log_step(step)
+
+        try:
+            with self.ranks.together(), self.ranks.patient():
+                solution = sdp.solve(
+                    problem,
+                    find_blocks=False,
+                    start=start,
+                    observer=observe,
+                    threads=lib.num_threads(),
+                    **task.settings,
+                )
+        finally:
+            if saving:
+                with self.ranks.together():
+                    saving.save()
+        self._predictor.remember(problem.b, solution.iterate)
+        return solution

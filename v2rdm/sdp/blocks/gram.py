@@ -1,0 +1,125 @@
+"""The Gram matrix G_pq = Σ_blocks tr(M_p W M_q W) of operator blocks, for a sparse W.
+
+Between the entry (a, b) of one core and (c, d) of another it is Σₖₗ (Lₖᵀ W Lₗ)[a,c] (Rₖᵀ W Rₗ)[b,d]. With a
+row for each pair of copies in any block, and a column for each place (a, c), that is one sparse product.
+"""
+
+from collections.abc import Sequence
+from itertools import pairwise
+
+import numpy as np
+from scipy import sparse
+
+from ..parallel.ranks import ALONE, Ranks
+from ..parallel.workers import Workers
+from .operators import OperatorBlock, OperatorBlocks
+
+# Products of core entries that are held at once.
+_CHUNK = 4e5
+
+
+class _Overlaps:
+    """All Lₖᵀ W Lₗ of one block, for one of the two orders of k and l."""
+
+    def __init__(self, block: OperatorBlock, weight: sparse.csr_array, entries: int) -> None:
+        rows, gather = block.gathered_rows(), block.gather()
+        overlaps = (gather @ weight @ gather.T).tocoo()
+        placement = np.minimum(rows.copy, rows.partner)
+        kept = (placement[overlaps.row] >= placement[overlaps.col]) & (overlaps.data != 0)
+        first, second = overlaps.row[kept], overlaps.col[kept]
+        copies = len(rows.copy)
+        pairs, one, self.pair = np.unique(
+            rows.copy[first] * copies + rows.copy[second], return_index=True, return_inverse=True
+        )
+        partners = rows.partner[first[one]] * copies + rows.partner[second[one]]
+        self.partner = np.searchsorted(pairs, partners).clip(max=len(pairs) - 1)
+        # A pair counts half if its other order is kept too, and not at all if its partners do not overlap.
+        self.share = np.where(placement[first[one]] == placement[second[one]], 0.5, 1.0)
+        self.share *= pairs[self.partner] == partners
+        self.values = overlaps.data[kept]
+        # A core's row is named by its first entry, which a rectangular core's first column shares.
+        name = rows.start + entries * (rows.copy > rows.partner)
+        self.places = name[first] * (2 * entries) + name[second]
+        self.names, one = np.unique(name, return_index=True)
+        self.layout = np.array([rows.start[one], rows.stride[one], rows.index[one]])
+
+
+def gram(
+    operators: OperatorBlocks, weights: Sequence[sparse.csr_array], workers: Workers, ranks: Ranks = ALONE
+) -> sparse.csr_array:
+    """This rank's share of the sum."""
+    variables = operators.entries.shape[1]
+    total = sparse.csr_array((variables, variables))
+    left, right, first, second = _stacked_overlaps(operators, weights, workers, ranks)
+
+    def part(places: slice) -> sparse.csr_array:
+        products = (left[places] @ right).tocoo()
+        ac, bd = products.row + places.start, products.col
+        # The entries (a, b) and (b, a) give the same, so one serves for both.
+        order = first.number[ac] - first.number[bd]
+        kept = np.flatnonzero(order >= 0)
+        ac, bd, values = ac[kept], bd[kept], products.data[kept] * (1 + (order[kept] > 0))
+        ones, others = operators.entries[first.entry(ac, bd)], operators.entries[second.entry(ac, bd)]
+        ones.data *= np.repeat(values, np.diff(ones.indptr))
+        return ones.T.tocsr() @ others
+
+    work = np.cumsum(
+        left.astype(bool).astype(np.float32) @ np.diff(right.indptr).astype(np.float32), dtype=float
+    )
+    edges = np.unique([0, *np.searchsorted(work, np.arange(_CHUNK, work[-1], _CHUNK)), len(work)])
+    chunks = [slice(start, stop) for start, stop in pairwise(edges.tolist())]
+    chunks = chunks[ranks.rank :: ranks.size]
+
+    def sum_of(share: list[slice]) -> sparse.csr_array:
+        sums: list[sparse.csr_array] = []
+        for chunk in share:
+            sums.append(part(chunk))
+            # Adding parts of like size keeps the work near that of reading them once.
+            while len(sums) > 1 and 2 * sums[-1].nnz >= sums[-2].nnz:
+                sums.append(sums.pop() + sums.pop())
+        return sum(reversed(sums), total)
+
+    half = sum(workers.each(sum_of, [chunks[i :: workers.count] for i in range(workers.count)]), total)
+    return sparse.csr_array(half + half.T)
+
+
+class _CoreRows:
+    """One of the two core rows of each place."""
+
+    def __init__(self, number: np.ndarray, layout: np.ndarray) -> None:
+        self.number = number.astype(np.int32)
+        self._start, self._stride, self._index = layout.astype(np.int32)[:, number]
+
+    def entry(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        return self._start[row] + self._stride[row] * self._index[column]
+
+
+def _stacked_overlaps(
+    operators: OperatorBlocks, weights: Sequence[sparse.csr_array], workers: Workers, ranks: Ranks
+) -> tuple[sparse.csr_array, sparse.csr_array, _CoreRows, _CoreRows]:
+    """Places by pairs of copies, the partner pairs by places, and the two core rows of each place."""
+    entries = len(operators.constant)
+    own = [
+        (block, weight)
+        for block, weight in zip(operators.blocks, weights, strict=True)
+        if not block.ranks.rank
+    ]
+    parts = workers.map(lambda i: _Overlaps(*own[i], entries), [1e5 * block.size for block, _ in own])
+    parts = [part for some in ranks.collect(parts) for part in some]
+    offsets = np.cumsum([0, *(len(part.partner) for part in parts)])
+    pair, partner = (
+        np.concatenate([getattr(part, name) + offset for part, offset in zip(parts, offsets, strict=False)])
+        for name in ("pair", "partner")
+    )
+    places, place = np.unique(np.concatenate([part.places for part in parts]), return_inverse=True)
+    values = np.concatenate([part.values for part in parts])
+    overlaps = sparse.csr_array(
+        (values, (pair.astype(np.int32), place.astype(np.int32))), (len(partner), len(places))
+    )
+    shares = sparse.diags_array(np.concatenate([part.share for part in parts]))
+    names, one = np.unique(np.concatenate([part.names for part in parts]), return_index=True)
+    layout = np.hstack([part.layout for part in parts])[:, one]
+    first, second = (
+        _CoreRows(np.searchsorted(names, name), layout) for name in np.divmod(places, 2 * entries)
+    )
+    return (shares @ overlaps).T.tocsr(), overlaps[partner], first, second

@@ -3,8 +3,8 @@
     python benchmarks/references.py DATA_FOLDER [--modes default 1e-3 1e-4] [--max-orbitals N]
 
 DATA_FOLDER holds energies.json, the folder esc, and a README.md whose table gives the optima of the latter.
-A mode that is a number is that `conv_tol` with `polish=False`. A mode such as low-rank:1e-4 adds `low_rank=True`,
-and takes only the problems with a T condition.
+A mode that is a number is that `conv_tol` with `polish=False`. One such as low-rank:1e-4 adds
+`low_rank=True`, and takes only the problems with a T condition.
 """
 
 import argparse

@@ -9,7 +9,7 @@ if "PYTEST_XDIST_WORKER" in os.environ:
 
 
 def pytest_addoption(parser):
-    parser.addoption("--data", type=Path, help="folder of reference files (esc/, fcidump/, sdplib/)")
+    parser.addoption("--data", type=Path, help="folder of reference files (esc/, fcidump/, large/, sdplib/)")
 
 
 @pytest.fixture(scope="session")

@@ -5,6 +5,7 @@ import json
 import shutil
 import sys
 
+import large
 import numpy as np
 import paper_table
 import peers
@@ -27,6 +28,14 @@ def test_paper_table_resumes(tmp_path, monkeypatch, capsys):
     assert "| Be | 1S | STO-6G | -14.556" in table and "(-8.4e-7)" in table
     monkeypatch.setattr(v2rdm, "kernel", None)
     assert run(monkeypatch, capsys, paper_table, line) == table
+
+
+def test_large_cases_resume(tmp_path, monkeypatch, capsys):
+    line = f"{tmp_path} H6:PQG:1e-5 --threads 1 --records {tmp_path / 'large.json'}"
+    table = run(monkeypatch, capsys, large, line)
+    assert "| H6:PQG:1e-5 | 6 | converged | -3.03" in table
+    monkeypatch.setattr(large, "run", None)
+    assert run(monkeypatch, capsys, large, line) == table
 
 
 def test_paper_rows_have_their_nuclear_repulsion():

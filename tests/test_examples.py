@@ -6,6 +6,7 @@ import sys
 from pathlib import Path
 
 import pytest
+from pyscf import fci, mcscf
 from pyscf.tools import molden
 
 import v2rdm
@@ -80,6 +81,17 @@ def test_acene_gap(run):
     gaps = run("acene_gap.py", "1", "6-31g")["gaps"]
     assert list(gaps) == ["CASSCF", "AC0", "tPBE"]
     assert all(3.5 < gap < 4.8 for gap in gaps.values())
+
+
+@pytest.mark.slow
+def test_acene_triples_gap(run):
+    names = run("acene_triples_gap.py", "1")
+    mf, pi = names["mf"], names["pi"].tolist()
+    states = [mcscf.CASCI(mf, 6, electrons) for electrons in ((3, 3), (4, 2))]
+    for mc in states:
+        mc.fcisolver = fci.direct_spin1.FCI(mf.mol)  # in any irrep
+    singlet, triplet = (mc.kernel(mc.sort_mo(pi, base=0))[0] for mc in states)
+    assert names["gaps"]["PQGT1T2'"] == pytest.approx((triplet - singlet) * names["HARTREE2EV"], abs=0.06)
 
 
 @pytest.mark.slow

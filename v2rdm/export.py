@@ -6,6 +6,8 @@ from .builder import build
 from .files.text import FilePath
 from .orbitals.working import negligible_integral, working_orbitals
 from .result import Result
+from .run.options import Options
+from .run.plan import check_memory
 from .sdp.presolve.elimination import eliminate_equalities
 from .sdp.sdpa import write_sdpa
 
@@ -16,6 +18,16 @@ def export_sdpa(result: Result, path: FilePath) -> None:
     hamiltonian = replace(result.hamiltonian, nelec=(max(nelec), min(nelec)))
     zero = negligible_integral(hamiltonian, settings.get("conv_tol"))
     orbitals = working_orbitals(hamiltonian, zero, settings.get("symmetry", True))
+    names = ("conditions", "spin_adapt", "max_memory")
+    stored = Options(
+        low_rank=False, polish=False, **{name: settings[name] for name in names if name in settings}
+    )
+    try:
+        check_memory(orbitals.orbsym, hamiltonian.nelec, stored)
+    except MemoryError:
+        raise MemoryError(
+            "an SDPA file lists every block, and these do not fit in the run's max_memory"
+        ) from None
     adapted = hamiltonian.rotated(orbitals.matrix, orbitals.orbsym)
     problem = build(adapted, settings["conditions"], settings.get("spin_adapt", True))
     write_sdpa(eliminate_equalities(problem), path)

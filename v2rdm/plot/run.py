@@ -60,7 +60,7 @@ def ranks(result: Result, axes: Axes | None = None) -> Figure:
         percentages = [100 * result.history[number - 1].ranks[index] / size for number in steps]
         axes.plot(steps, percentages, label=f"{condition}, {size} rows", linewidth=1.2)
     axes.set_ylim(bottom=0)
-    # Interior-point steps keep X at full rank and record none, so the picture ends before them.
+    # Older results record no ranks for the polish, so their picture ends before it.
     last = max((number for number, step in enumerate(result.history, start=1) if step.ranks), default=0)
     _shade_phases(axes, result.history[:last], np.arange(last + 1))
     return finished(axes)

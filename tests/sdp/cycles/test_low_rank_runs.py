@@ -12,6 +12,7 @@ from pyscf.lib.logger import NOTE, Logger
 from systems import LITHIUM_HYDRIDE, exact_energy, hubbard_ring, mean_field, molecule
 
 import v2rdm
+from v2rdm.export import export_sdpa
 from v2rdm.run.options import Options
 from v2rdm.run.plan import make_plan
 from v2rdm.run.progress import StepLog
@@ -153,10 +154,13 @@ def test_the_choice_of_path_and_tolerance(norb, options, is_low_rank, tolerance)
     assert (plan.low_rank, plan.conv_tol) == (is_low_rank, tolerance)
 
 
-def test_a_job_too_large_to_store_runs_and_says_its_tolerance():
+def test_a_job_too_large_to_store_runs_and_says_its_tolerance(tmp_path):
     integrals, stream = hubbard_ring(12, 4.0), io.StringIO()
     options = {"max_memory": 400, "max_cycle": 2, "verbose": Logger(stream, NOTE)}
     with pytest.raises(MemoryError, match="Leave low_rank unset"):
         v2rdm.from_integrals(*integrals, 12, low_rank=False, symmetry=False, **options)
-    assert v2rdm.from_integrals(*integrals, 12, symmetry=False, **options).settings["conv_tol"] == 1e-3
+    result = v2rdm.from_integrals(*integrals, 12, symmetry=False, **options)
+    assert result.settings["conv_tol"] == 1e-3
+    with pytest.raises(MemoryError, match="SDPA file lists every block"):
+        export_sdpa(result, tmp_path / "ring.dat-s")
     assert "conv_tol = 0.001 is the default" in stream.getvalue()

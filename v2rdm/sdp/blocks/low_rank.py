@@ -96,11 +96,13 @@ class LowRankBlock:
         return self._idle % _IDLE_STEPS > 0 and not any(factor.shape[1] for factor in self._recent)
 
     def project(
-        self, cores: np.ndarray, weights: np.ndarray, sigma: float, margin: float
+        self, cores: np.ndarray, rounded: np.ndarray, weights: np.ndarray, sigma: float, margin: float
     ) -> tuple[list[np.ndarray], np.ndarray]:
         """Find the next X. Returns its derivatives by the cores, and a random sketch of L − X.
 
         `weights` are those of the last X in L. `margin` is the least eigenvalue asked of D M D.
+        `rounded` holds the cores in the precision of the subspace. That serves for corrections only: where S
+        is tiny, M is a difference of large terms, and D magnifies its rounding.
         """
         rests, self._idle = self._rests(), self._idle + 1
         if rests:
@@ -110,11 +112,11 @@ class LowRankBlock:
         stack = np.hstack(earlier)
         signs = np.repeat(weights, [factor.shape[1] for factor in earlier]).astype(start.dtype)[:, None]
         low_rank = stack @ (signs * ranks.sum(stack.T @ np.hstack([start, self._sketch])))
-        image = self.times(cores, start, -sigma)
+        image = self.times(cores, start.astype(float), -sigma).astype(start.dtype)
         image += low_rank[:, :-SKETCH]
         # L lies in the span of the start but for terms of second order, so later products leave it out.
         values, vectors = ritz_pairs(
-            start, image, lambda rows: self.times(cores, rows, -sigma), KRYLOV_STEPS, self.block.size, ranks
+            start, image, lambda rows: self.times(rounded, rows, -sigma), KRYLOV_STEPS, self.block.size, ranks
         )
         values = values + sigma * margin
         rank = min(int(np.count_nonzero(values > 0)), self.factor.shape[1] + self._spare)
@@ -122,9 +124,7 @@ class LowRankBlock:
         factor = self.subspace[:, :rank] * np.sqrt(values[:rank]).astype(start.dtype)
         self._recent.append(factor)
         sketch = low_rank[:, -SKETCH:] - factor @ ranks.sum(factor.T @ self._sketch)
-        derivatives = (
-            self.block.part.core_derivatives(self._typed_scaling @ self._whole(factor)) if rank else []
-        )
+        derivatives = self.block.part.core_derivatives(self.unscaling(factor)()) if rank else []
         return derivatives, sketch.ravel().astype(np.float32, copy=False)
 
     def squared_change(self) -> float:
@@ -135,7 +135,7 @@ class LowRankBlock:
 
     def lowest_eigenvalue(self, cores: np.ndarray, steps: int, search: bool = False) -> float:
         """An estimate from above for D M D. A search starts from random vectors too, and keeps its finds."""
-        start, cores = self.subspace, cores.astype(self.subspace.dtype)
+        start = self.subspace.astype(float)
         if search:
             random = self._random.standard_normal((self.block.size, 2 * SPARE))
             start = orthonormal(np.hstack([self._whole(start), random]))[self._own].astype(start.dtype)
@@ -149,5 +149,5 @@ class LowRankBlock:
                 self._ranks,
             )
             start = vectors(start.shape[1]) if search else start
-        self.subspace = start
+        self.subspace = start.astype(self.subspace.dtype)
         return -float(values[0])

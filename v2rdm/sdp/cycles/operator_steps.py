@@ -49,8 +49,9 @@ class OperatorSteps:
         """A task for each block. Their outcomes go to `gather`."""
         if self._operators is None or not self.blocks:
             return []
-        cores = self._operators.cores(u).astype(self.blocks[0].subspace.dtype)
-        return [partial(block.project, cores, weights, sigma, margin) for block in self.blocks]
+        cores = self._operators.cores(u)
+        rounded = cores.astype(self.blocks[0].subspace.dtype, copy=False)
+        return [partial(block.project, cores, rounded, weights, sigma, margin) for block in self.blocks]
 
     def gather(self, outcomes: Sequence[tuple[list[np.ndarray], np.ndarray]]) -> None:
         if self._operators is not None:

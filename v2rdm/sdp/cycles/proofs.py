@@ -15,6 +15,8 @@ from .definite import DefinitenessTest
 _FOR_X, _FOR_Y = 0.01, 100.0
 _DRESSED_SIGMA = 3e-4
 _STEPS_BETWEEN_BOUNDS, _LEAST_STEPS = 10, 60
+# After this many steps the energy may move half a tolerance down, toward the middle of the two bounds.
+_PATIENCE = 600
 # A lower bound within this many tolerances is worth some steps aside.
 _PROMISING = 15.0
 # The share of what the upper bound may cost that goes into the margin. Too large a margin has no solution.
@@ -35,7 +37,9 @@ class Proofs:
         return 0.999 * self._monitor.tolerance
 
     def _wanted_lower(self, from_above: float) -> float:
-        return max(self._monitor.latest.objective, from_above - self._tolerance / 2) - self._tolerance
+        monitor, half = self._monitor, self._tolerance / 2
+        objective = monitor.latest.objective - (half if len(monitor.history) >= _PATIENCE else 0.0)
+        return max(objective, from_above - half) - self._tolerance
 
     def _lower(self, admm: Admm, factors: Sequence[np.ndarray]) -> float:
         """The bound of the latest point. The monitor keeps the best."""
@@ -98,7 +102,11 @@ class Proofs:
                 self._reduce_upper(highest, _MARGIN_SHARE * room, max(_LEAST_STEPS, steps // 4))
         if self._feasible is None or monitor.upper_bound > highest:
             return False
-        self._mix_in(self._feasible, monitor.upper_bound - self._tolerance)
+        least, most = monitor.upper_bound - self._tolerance, monitor.lower_bound + self._tolerance
+        if monitor.latest.objective < least:
+            self._move(self._feasible, least)
+        elif monitor.latest.objective > most:
+            self._move(self._admm.problem.interior, most)
         return True
 
     def _reduce_upper(self, wanted: float, cost: float, steps: int) -> None:
@@ -124,12 +132,12 @@ class Proofs:
             if attempt % 3 == 0:
                 admm.set_penalty(4 * admm.sigma, margin)
 
-    def _mix_in(self, feasible: np.ndarray, least: float) -> None:
-        """Move the latest point toward the feasible one, if its objective is below `least`."""
+    def _move(self, toward: np.ndarray | None, objective: float) -> None:
+        """Give the latest point this objective, along the line through another point."""
         problem, latest, y = self._admm.problem, self._monitor.latest, self._admm.point.y
-        if latest.objective < least:
-            y = y + (least - latest.objective) / (problem.b @ (feasible - y)) * (feasible - y)
-            objective = problem.offset + float(problem.b @ y)
-            self._monitor.latest = replace(
-                latest, objective=objective, iterate=lambda: replace(latest.iterate(), y=y)
-            )
+        assert toward is not None
+        y = y + (objective - latest.objective) / (problem.b @ (toward - y)) * (toward - y)
+        objective = problem.offset + float(problem.b @ y)
+        self._monitor.latest = replace(
+            latest, objective=objective, iterate=lambda: replace(latest.iterate(), y=y)
+        )

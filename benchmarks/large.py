@@ -25,7 +25,7 @@ def peak_memory() -> float:
 
 
 def measure(path: str, options: dict) -> None:
-    """Run in the child, with nothing of this package but its public names."""
+    """Run in the child. Without MPI it uses only public names, so that any release can be timed."""
     import v2rdm
 
     with np.load(path) as data:
@@ -45,6 +45,11 @@ def measure(path: str, options: dict) -> None:
         figures = {"orbitals": result.hamiltonian.norb, "status": result.status.value, "energy": result.e_tot}
         figures |= {"e_lower": result.e_lower, "steps": len(result.history), "time": seconds}
         figures |= {"step": float(np.median(np.diff(later))), "peak": max(peaks)[0]}
+        if comm:
+            from v2rdm.run.team import team_of
+
+            ranks = team_of(comm).ranks
+            figures |= {"exchanges": ranks.exchanges, "bytes": ranks.bytes}
         print(json.dumps(figures | {"added": max(added for _, added in peaks)}))
 
 

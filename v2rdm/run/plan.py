@@ -85,7 +85,7 @@ def make_plan(
     least *= _UNDIVIDED + (1 - _UNDIVIDED) / (ranks if shared else 1)
     peak = max(least, chosen.polish()) if polishes else least
     if peak + chosen.factorisation() / ranks <= available:
-        peak += chosen.factorisation() / ranks
+        peak += chosen.factorisation() / ranks / 2  # the rest is memory that rescaling has freed
     return Plan(low_rank, shared, polishes, conv_tol, _overhead(norb) + least, _overhead(norb) + peak)
 
 

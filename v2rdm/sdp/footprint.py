@@ -53,7 +53,7 @@ class Dimensions:
         """With X of these ranks in the operator blocks, by default typical ones, over `sharing` processes."""
         ranks = [3 + size // 200 for size in self.operators] if ranks is None else ranks
         columns = sum(size * (rank + 4) for size, rank in zip(self.operators, ranks, strict=False))
-        gram = 60 + 2e-3 * sum(self.operators) + 400e-6 * self.variables
+        gram = 60 + 3e-3 * sum(self.operators) + 30e-6 * self.coupled
         return self.first_order() + gram + 130e-6 * columns / sharing
 
     def factorisation(self) -> float:

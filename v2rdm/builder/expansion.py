@@ -114,8 +114,11 @@ class Expansion:
             self._core_stacks[kind] = sparse.csr_array(sparse.vstack(parts)), spans
         return self._core_stacks[kind]
 
-    def forget_cores(self) -> None:
+    def forget(self, bases: bool) -> None:
+        """Free the cores, which only the polish would ask for again, and perhaps the bases."""
         self._core_stacks.clear()
+        if bases:
+            self._bases.clear()
 
     def term_map(self, term: WickTerm, sizes: dict[int, int], packed: bool) -> sparse.csr_array:
         """The term's share of the blocks of these sectors and sizes, as coefficients of (y, 1).

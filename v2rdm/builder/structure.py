@@ -56,7 +56,7 @@ class Structure:
         self.blocks = Blocks(expansion, division.stored)
         self.a, self.c = self.blocks.affine_map()
         self.operators = operator_blocks(expansion, division, self.centre) if division.implicit else None
-        expansion.forget_cores()  # large problems never need them again
+        expansion.forget(bases=low_rank)
         cone = self.blocks.cone
         vectors = null_vectors(sparse_matrix(cone, self.a @ self.centre + self.c))
         self.c += packed_projector(cone, vectors)

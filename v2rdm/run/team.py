@@ -51,7 +51,7 @@ class Team:
 
     def _serve(self) -> Any:
         while True:
-            call, message = self.ranks.on_first(lambda: (None, Any))
+            call, message = self.ranks.on_first(tuple[Any, ...])
             if call is None:
                 return message
             (number, alive), (function, arguments) = call, message

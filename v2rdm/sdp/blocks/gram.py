@@ -15,7 +15,7 @@ from ..parallel.workers import Workers
 from .operators import OperatorBlock, OperatorBlocks
 
 # Products of core entries that are held at once.
-_CHUNK = 4e5
+_CHUNK = 3e5
 
 
 class _Overlaps:
@@ -28,7 +28,7 @@ class _Overlaps:
         kept = (placement[overlaps.row] >= placement[overlaps.col]) & (overlaps.data != 0)
         first, second = overlaps.row[kept], overlaps.col[kept]
         copies = len(rows.copy)
-        pairs, one, self.pair = np.unique(
+        pairs, one, pair = np.unique(
             rows.copy[first] * copies + rows.copy[second], return_index=True, return_inverse=True
         )
         partners = rows.partner[first[one]] * copies + rows.partner[second[one]]
@@ -36,10 +36,11 @@ class _Overlaps:
         # A pair counts half if its other order is kept too, and not at all if its partners do not overlap.
         self.share = np.where(placement[first[one]] == placement[second[one]], 0.5, 1.0)
         self.share *= pairs[self.partner] == partners
-        self.values = overlaps.data[kept]
         # A core's row is named by its first entry, which a rectangular core's first column shares.
         name = rows.start + entries * (rows.copy > rows.partner)
-        self.places = name[first] * (2 * entries) + name[second]
+        self.places, place = np.unique(name[first] * (2 * entries) + name[second], return_inverse=True)
+        indices = pair.astype(np.int32), place.astype(np.int32)
+        self.matrix = sparse.csr_array((overlaps.data[kept], indices), (len(pairs), len(self.places)))
         self.names, one = np.unique(name, return_index=True)
         self.layout = np.array([rows.start[one], rows.stride[one], rows.index[one]])
 
@@ -63,9 +64,7 @@ def gram(
         ones.data *= np.repeat(values, np.diff(ones.indptr))
         return ones.T.tocsr() @ others
 
-    work = np.cumsum(
-        left.astype(bool).astype(np.float32) @ np.diff(right.indptr).astype(np.float32), dtype=float
-    )
+    work = np.cumsum(np.diff(right.indptr)[left.indices], dtype=np.int64)[left.indptr[1:] - 1]
     edges = np.unique([0, *np.searchsorted(work, np.arange(_CHUNK, work[-1], _CHUNK)), len(work)])
     chunks = [slice(start, stop) for start, stop in pairwise(edges.tolist())]
     chunks = chunks[ranks.rank :: ranks.size]
@@ -97,7 +96,7 @@ class _CoreRows:
 def _stacked_overlaps(
     operators: OperatorBlocks, weights: Sequence[sparse.csr_array], workers: Workers, ranks: Ranks
 ) -> tuple[sparse.csr_array, sparse.csr_array, _CoreRows, _CoreRows]:
-    """Places by pairs of copies, the partner pairs by places, and the two core rows of each place."""
+    """Places by the partners of their pairs of copies, pairs by places, and the two core rows of each place."""
     entries = len(operators.constant)
     own = [
         (block, weight)
@@ -106,20 +105,24 @@ def _stacked_overlaps(
     ]
     parts = workers.map(lambda i: _Overlaps(*own[i], entries), [1e5 * block.size for block, _ in own])
     parts = [part for some in ranks.collect(parts) for part in some]
-    offsets = np.cumsum([0, *(len(part.partner) for part in parts)])
-    pair, partner = (
-        np.concatenate([getattr(part, name) + offset for part, offset in zip(parts, offsets, strict=False)])
-        for name in ("pair", "partner")
-    )
-    places, place = np.unique(np.concatenate([part.places for part in parts]), return_inverse=True)
-    values = np.concatenate([part.values for part in parts])
-    overlaps = sparse.csr_array(
-        (values, (pair.astype(np.int32), place.astype(np.int32))), (len(partner), len(places))
-    )
-    shares = sparse.diags_array(np.concatenate([part.share for part in parts]))
+    places = np.unique(np.concatenate([part.places for part in parts]))
     names, one = np.unique(np.concatenate([part.names for part in parts]), return_index=True)
     layout = np.hstack([part.layout for part in parts])[:, one]
     first, second = (
         _CoreRows(np.searchsorted(names, name), layout) for name in np.divmod(places, 2 * entries)
     )
-    return (shares @ overlaps).T.tocsr(), overlaps[partner], first, second
+    offsets = np.cumsum([0, *(len(part.partner) for part in parts)])
+    partner = np.concatenate([part.partner + offset for part, offset in zip(parts, offsets, strict=False)])
+    share = np.concatenate([part.share for part in parts])
+    matrices = []
+    while parts:  # these are the run's largest arrays, so each is given up once it is used
+        part = parts.pop(0)
+        columns = np.searchsorted(places, part.places).astype(np.int32)[part.matrix.indices]
+        matrices.append(
+            sparse.csr_array((part.matrix.data, columns, part.matrix.indptr), (len(part.share), len(places)))
+        )
+    overlaps = sparse.csr_array(sparse.vstack(matrices, "csr"))
+    del matrices
+    by_place = overlaps.T.tocsr()
+    values, partners = by_place.data * share[by_place.indices], partner.astype(np.int32)[by_place.indices]
+    return sparse.csr_array((values, partners, by_place.indptr), by_place.shape), overlaps, first, second

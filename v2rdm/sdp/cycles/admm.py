@@ -74,7 +74,8 @@ class Admm:
     def rescale(self, start: Iterate, noise: float, keep_scale: bool = False) -> None:
         """Go on from a point that has no scale."""
         metric = self.metric
-        vars(self).pop("point", None), vars(self).pop("_state", None)  # the new scale needs their memory
+        for name in ("point", "_state"):  # the new scale needs their memory
+            vars(self).pop(name, None)
         self._anderson.reset()
         if not keep_scale:
             metric.balance(start, noise, self.operators, self.dtype)

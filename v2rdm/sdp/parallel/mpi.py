@@ -24,7 +24,7 @@ T = TypeVar("T")
 _SPIN_SECONDS, _LONGEST_SLEEP = 5e-3, 2e-3
 # The question has room for this many numbers, which saves a second exchange.
 _NUMBERS = 7
-_LONGEST_MESSAGE = 1 << 30
+_PIECE, _LONGEST_MESSAGE = 1 << 18, 1 << 30
 
 
 def check_communicator(comm: Any) -> None:
@@ -87,10 +87,13 @@ class MpiRanks(Ranks):
 
     def sum(self, array: np.ndarray) -> np.ndarray:
         own = np.ascontiguousarray(array)
-        total = np.empty_like(own)
+        flat, total = own.reshape(-1), np.empty(min(own.size, _PIECE), own.dtype)
         with self._exchange(size=own.nbytes):
-            _wait(self._comm.Iallreduce(own, total))
-        return total
+            for start in range(0, own.size, _PIECE):  # in pieces, to need no second copy of a large array
+                piece = flat[start : start + _PIECE]
+                _wait(self._comm.Iallreduce(piece, total[: len(piece)]))
+                piece[:] = total[: len(piece)]
+        return own
 
     def collect(self, value: T) -> list[T]:
         own = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
@@ -185,8 +188,10 @@ class MpiRanks(Ranks):
 def _wait(request: Any) -> None:
     started = time.perf_counter()
     while not request.Test():
-        waited = time.perf_counter() - started
-        os.sched_yield() if waited < _SPIN_SECONDS else time.sleep(min(waited / 50, _LONGEST_SLEEP))
+        if (waited := time.perf_counter() - started) < _SPIN_SECONDS:
+            os.sched_yield()
+        else:
+            time.sleep(min(waited / 50, _LONGEST_SLEEP))
 
 
 def _portable(error: BaseException) -> BaseException:

@@ -27,8 +27,7 @@ for conditions in ("PQG", "PQGT1T2'"):
         mc.fcisolver = v2rdm.FCISolver(mol, conditions, conv_tol=1e-3)
         energies.append(mc.kernel(mc.sort_mo(pi.tolist(), base=0))[0])
         result = mc.fcisolver.result
-        print(
-            f"{conditions:9} {name}  E = {result.e_tot:.4f}  FCI >= {result.e_lower:.4f}  {result.status.value}"
-        )
+        bound = f"FCI >= {result.e_lower:.4f}"
+        print(f"{conditions:9} {name}  E = {result.e_tot:.4f}  {bound}  {result.status.value}")
     gaps[conditions] = (energies[1] - energies[0]) * HARTREE2EV
     print(f"{conditions:9} gap      {gaps[conditions]:.2f} eV")

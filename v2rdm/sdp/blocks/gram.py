@@ -96,7 +96,7 @@ class _CoreRows:
 def _stacked_overlaps(
     operators: OperatorBlocks, weights: Sequence[sparse.csr_array], workers: Workers, ranks: Ranks
 ) -> tuple[sparse.csr_array, sparse.csr_array, _CoreRows, _CoreRows]:
-    """Places by the partners of their pairs of copies, pairs by places, and the two core rows of each place."""
+    """Places by partner pairs of copies, pairs by places, and the two core rows of each place."""
     entries = len(operators.constant)
     own = [
         (block, weight)

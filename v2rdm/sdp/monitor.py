@@ -133,15 +133,24 @@ class Monitor:
             return Status.MAX_CYCLE
         return Status.MAX_TIME if self.out_of_time(max(next_step - _GRACE * self.elapsed, 0.0)) else None
 
+    def _error_by_now(self, report: Report) -> float:
+        """A later bound can show that an estimate was too small."""
+        return max(report.error, self.lower_bound - report.objective)
+
+    def _excess_by_now(self, report: Report) -> float:
+        return self._error_by_now(report) / self.tolerance_at(report.objective)
+
     def solution(self, status: Status) -> Solution:
         """A run that gave up returns its best point. Any other status is about the latest one."""
         gave_up = status in (Status.MAX_CYCLE, Status.MAX_TIME, Status.MAX_MEMORY, Status.STALLED)
-        report = self._best if gave_up and self._best else self.latest
+        report = (
+            min(self._best, self.latest, key=self._excess_by_now) if gave_up and self._best else self.latest
+        )
         return Solution(
             status=status,
             objective=report.objective,
             lower_bound=self.lower_bound,
-            error=min(report.error, self.proven_error(report)),
+            error=min(self._error_by_now(report), self.proven_error(report)),
             tolerance=self.tolerance_at(report.objective),
             iterate=report.iterate(),
             history=tuple(self.history),

@@ -41,7 +41,7 @@ class Cycles:
         self._problem, self._monitor, self._admm = problem, monitor, Admm(problem, workers, _SIGMA)
         self._dimensions, self._memory = Dimensions.of(problem), settings.max_memory or math.inf
         self._proofs = Proofs(self._admm, monitor, _SIGMA, self._spare_memory)
-        self._noise, self._unstable_steps = _COLD_NOISE, 0
+        self._noise, self._unstable_steps, self._opened = _COLD_NOISE, 0, False
         self._rescaled_at, self._rescaling_time, self._step_time = 0, 0.0, 0.0
         self._gaps: list[tuple[int, float]] = []
 
@@ -51,7 +51,7 @@ class Cycles:
 
     def run(self, start: Iterate | None) -> Status:
         try:
-            warm = self._open(start)
+            warm, self._opened = self._open(start), True
             while True:
                 self._cycle(max(_SHORTEST_WARM_LEG if warm else _SHORTEST_LEG, self._steps // _LEGS_IN_A_RUN))
         except _Stop as stop:
@@ -76,7 +76,6 @@ class Cycles:
             self._leg(1.0, length)
             start = admm.snapshot(_SIGMA)()
         admm.add_operators()
-        self._monitor.forget_best()
         self._noise = max(self._noise, _COLD_NOISE)
         self._rescale(start)
         self._leg(1.0, _OPERATOR_OPENING)
@@ -128,6 +127,8 @@ class Cycles:
 
     def _record(self) -> None:
         monitor = self._monitor
+        if not self._opened:  # the estimates do not yet see the operator blocks' violations
+            monitor.forget_best()
         monitor.record(report(self._admm, _SIGMA))
         if status := monitor.limit_reached(min(_LAST_STEPS * self._step_time, 0.1 * monitor.elapsed)):
             raise _Stop(status)

@@ -63,6 +63,11 @@ def test_blocks_that_all_ranks_share(serial, tmp_path):
 
 
 @needs_mpi
+def test_the_gram_matrix_of_ranks_with_different_families(tmp_path):
+    assert agreed(3, "gram_product", tmp_path) == pytest.approx(mpi_cases.gram_product(None), abs=1e-9)
+
+
+@needs_mpi
 def test_a_failure_on_another_rank_ends_all(tmp_path):
     found = agreed(2, "failures", tmp_path)
     assert found["error"] == "ZeroDivisionError: division by zero"

@@ -9,13 +9,17 @@ from pathlib import Path
 
 import numpy as np
 from pyscf import mcscf
+from scipy import sparse
 from sdp_samples import planted_problem
 from systems import H4, hubbard_ring, mean_field, molecule
 
 import v2rdm
-from v2rdm.builder import division
+from v2rdm.builder import Structure, division
 from v2rdm.run.progress import StepLog
+from v2rdm.sdp.blocks.gram import gram
 from v2rdm.sdp.linalg.normal_equations import Factor
+from v2rdm.sdp.parallel.mpi import ranks_of
+from v2rdm.sdp.parallel.workers import Workers
 
 TOLERANCE = 1e-3
 BENT_H5 = "H 0 0 0; H 0 0.2 1.2; H 0.3 0 2.5; H 0 0.9 3.3; H 1 0 4.4"
@@ -64,6 +68,19 @@ def split_blocks(comm, _):
     """Every operator block is shared by all ranks."""
     division._LARGEST_SHARE = 0.0
     return summary(v2rdm.kernel(molecule(BENT_H5, charge=-1), low_rank=True, conv_tol=TOLERANCE, comm=comm))
+
+
+def gram_product(comm, _=None):
+    """With whole blocks, some ranks hold none of a family."""
+    ranks = ranks_of(comm)
+    if comm:
+        division._LARGEST_SHARE = np.inf
+    with ranks.together():
+        operators = Structure(np.zeros(5, dtype=int), (2, 2), "PT1T2'", True, True, ranks).operators
+        matrix = gram(
+            operators, [sparse.eye_array(n, format="csr") for n in operators.sizes], Workers(), ranks
+        )
+        return ranks.sum(matrix @ np.cos(np.arange(matrix.shape[0]))).tolist()
 
 
 def failures(comm, folder):

@@ -27,7 +27,8 @@ def operator_blocks(expansion: Expansion, division: Division, centre: np.ndarray
     sizes = division.operators
     terms: dict[BlockLabel, list[Term]] = {label: [] for label in sizes}
     stacks, offset = [sparse.csr_array((0, expansion.variables.count + 1))], 0
-    for family in dict.fromkeys(label.family for label in sizes):
+    # Ranks exchange positions in the cores, so each holds those of every family.
+    for family in dict.fromkeys(label.family for label in division.implicit):
         for term, stack, starts in _terms(expansion, FAMILIES[family]):
             for block_sector, core_sector, sides in expansion.copies(term):
                 if (label := BlockLabel(family, block_sector)) in sizes:

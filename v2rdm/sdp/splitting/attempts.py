@@ -32,37 +32,27 @@ class Proof:
         if promising and changed:
             self._last_step, self._last_estimate = step, estimate
             steps = max(RESTORING_STEPS, step // 4)
-            if self.raise_lower_bound(steps, persist=False):
+            if self.raise_lower_bound(steps):
                 self._reduce_upper_bound(steps)
         return monitor.proven_error(monitor.latest) <= monitor.tolerance
 
-    def raise_lower_bound(self, steps: int, persist: bool = True) -> bool:
+    def raise_lower_bound(self, steps: int) -> bool:
         objective, points = self._monitor.latest.objective, self._method.restored_x(_STEPS_BETWEEN_BOUNDS)
-        return self._approach(points, lambda x: objective - self._monitor.prove(x), steps, persist)
+        return self._approach(points, lambda x: objective - self._monitor.prove(x), steps)
 
     def _reduce_upper_bound(self, steps: int) -> bool:
         objective, points = self._monitor.latest.objective, self._method.restored_y(_STEPS_BETWEEN_BOUNDS)
         return self._approach(points, lambda y: self._monitor.prove_upper(y) - objective, steps)
 
     def _approach(
-        self,
-        points: Generator[np.ndarray, None, None],
-        distance: Callable[[np.ndarray], float],
-        steps: int,
-        persist: bool = False,
+        self, points: Generator[np.ndarray, None, None], distance: Callable[[np.ndarray], float], steps: int
     ) -> bool:
-        """Whether a bound comes within the tolerance in that many steps. `persist` never gives up early."""
-        monitor, distances = self._monitor, []
+        """Whether a bound comes within the tolerance in that many steps."""
+        monitor = self._monitor
         with closing(points):
-            for left, point in zip(range(steps // _STEPS_BETWEEN_BOUNDS, -1, -1), points, strict=False):
-                distances.append(distance(point))
-                if distances[-1] <= monitor.tolerance:
+            for _, point in zip(range(0, steps + 1, _STEPS_BETWEEN_BOUNDS), points, strict=False):
+                if distance(point) <= monitor.tolerance:
                     return True
-                if monitor.out_of_time() or (not persist and _hopeless(distances, left, monitor.tolerance)):
+                if monitor.out_of_time():
                     break
         return False
-
-
-def _hopeless(distances: list[float], left: int, tolerance: float) -> bool:
-    """Gains only shrink, so a bound that would miss the tolerance at its recent rate will miss it."""
-    return len(distances) > 3 and distances[-1] * (distances[-1] / distances[-3]) ** (left / 2) > tolerance

@@ -45,9 +45,9 @@ def centre(norb: int, nelec: tuple[int, int]) -> Rdms:
     return Rdms(one, (same[0], u * direct + v * exchange, same[1]))
 
 
-def determinant(norb: int, nelec: tuple[int, int]) -> Rdms:
-    """The RDMs of the state that fills the first orbitals."""
-    alpha, beta = (np.diag(np.arange(norb) < count).astype(float) for count in nelec)
+def determinant(orbitals: np.ndarray, nelec: tuple[int, int]) -> Rdms:
+    """The RDMs of the state that fills the first of these orbitals, which are rows."""
+    alpha, beta = (orbitals[:count].T @ orbitals[:count] for count in nelec)
     direct = [np.multiply.outer(one, one) for one in (alpha, beta)]
     same_alpha, same_beta = (pairs - pairs.transpose(0, 3, 2, 1) for pairs in direct)
     return Rdms((alpha, beta), (same_alpha, np.multiply.outer(alpha, beta), same_beta))

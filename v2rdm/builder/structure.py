@@ -2,6 +2,7 @@
 
 from collections import defaultdict
 from collections.abc import Iterable
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -47,8 +48,7 @@ class Structure:
         """
         self.variables = Variables(orbsym, spin_adapted=spin_adapt and nelec[0] == nelec[1])
         self.centre = self.variables.from_rdms(centre(len(orbsym), nelec))
-        determined = self.variables.from_rdms(determinant(len(orbsym), nelec))
-        self._guess = determined + _CENTRE_IN_GUESS * (self.centre - determined)
+        self._nelec = nelec
         expansion = Expansion(self.variables, orbsym)
         sizes = expansion.block_sizes((*ALWAYS_IMPOSED, *parse_conditions(conditions)))
         self.block_sizes = tuple((label.family, size) for label, size in sizes.items())
@@ -82,8 +82,15 @@ class Structure:
         traces = [sum(diagonal[cone.rows(block)].sum() for block in blocks) for blocks in groups.values()]
         return tuple(map(FixedTrace, map(tuple, groups.values()), self.division.ranks.totals(*traces)))
 
+    def guess(self, mixing: np.ndarray | None = None) -> np.ndarray:
+        """A y near the mean-field state. `mixing` holds the orbitals in the canonical ones, as columns."""
+        mixing = np.eye(self.variables.norb) if mixing is None else mixing
+        determined = self.variables.from_rdms(determinant(mixing, self._nelec))
+        return determined + _CENTRE_IN_GUESS * (self.centre - determined)
+
     def problem(self, hamiltonian: Hamiltonian) -> Problem:
-        return self.problem_for(self.variables.objective(hamiltonian), hamiltonian.ecore)
+        problem = self.problem_for(self.variables.objective(hamiltonian), hamiltonian.ecore)
+        return replace(problem, guess=self.guess())
 
     def problem_for(self, b: np.ndarray, offset: float) -> Problem:
         return Problem(
@@ -99,7 +106,6 @@ class Structure:
             cores=self.blocks.cores,
             cache=self._cache,
             operators=self.operators,
-            guess=self._guess,
             ranks=self.division.ranks,
         )
 

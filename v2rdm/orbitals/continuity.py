@@ -31,10 +31,12 @@ def continued_orbitals(
             matrix = refined(hamiltonian, matrix, old.orbsym)
             charge = budget.charge(hamiltonian.rotated(matrix, old.orbsym), allowance)
         if charge <= allowance:
-            return WorkingOrbitals(matrix, old.orbsym, charge), True
+            return WorkingOrbitals(matrix, old.orbsym, charge, mixing=old.mixing), True
     fresh = working_orbitals(hamiltonian, zero, symmetry, adapted, budget)
-    matched = aligned(fresh, hamiltonian, previous)
-    return matched or fresh, matched is not None
+    # Localising again could find another maximum, so the canonical orbitals are matched and mixed as before.
+    canonical = previous if old.mixing is None else previous.rotated(old.mixing.T, previous.orbsym)
+    matched = aligned(fresh, hamiltonian, canonical)
+    return (matched.mixed(old.mixing), True) if matched else (fresh.localised(hamiltonian), False)
 
 
 def _change(current: Hamiltonian, previous: Hamiltonian) -> float:

@@ -1,6 +1,6 @@
-"""The orbitals that the solver works in: adapted to symmetry, and canonical."""
+"""The orbitals that the solver works in: adapted to symmetry, canonical, and then localised."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -8,6 +8,7 @@ from ..model.hamiltonian import Hamiltonian
 from .canonical import canonical_orbitals
 from .choice import Budget, Candidate, affordable_symmetry, proposals
 from .hidden_symmetry import adapted_bases
+from .locality import localising_rotation
 from .symmetry import standard_labels
 
 
@@ -17,6 +18,15 @@ class WorkingOrbitals:
     orbsym: np.ndarray
     charge: float | None = None  # for the integrals that the labels drop, if it is known
     missed: Candidate | None = None  # a higher symmetry that the budget did not cover
+    mixing: np.ndarray | None = None  # the working orbitals in the canonical ones, where they differ
+    on_sites: bool = False  # whether a symmetry was given up for local orbitals
+
+    def mixed(self, mixing: np.ndarray | None) -> "WorkingOrbitals":
+        """These canonical orbitals, rotated."""
+        return self if mixing is None else replace(self, matrix=self.matrix @ mixing, mixing=mixing)
+
+    def localised(self, hamiltonian: Hamiltonian) -> "WorkingOrbitals":
+        return self.mixed(localising_rotation(hamiltonian.rotated(self.matrix, self.orbsym)))
 
 
 def negligible_integral(hamiltonian: Hamiltonian, conv_tol: float | None) -> float:

@@ -89,13 +89,17 @@ def make_plan(
     return Plan(low_rank, shared, polishes, conv_tol, _overhead(norb) + least, _overhead(norb) + peak)
 
 
+def fits(plan: Plan, options: Options) -> bool:
+    return plan.least_memory <= _limit(options)
+
+
 def check_memory(
     orbsym: np.ndarray, nelec: tuple[int, int], options: Options, polished_tol: float | None = None
 ) -> Plan:
     """The plan, if it fits."""
     plan = make_plan(orbsym, nelec, options, polished_tol)
-    if plan.least_memory > _limit(options):
-        unforced = make_plan(orbsym, nelec, replace(options, low_rank=None)).least_memory <= _limit(options)
+    if not fits(plan, options):
+        unforced = fits(make_plan(orbsym, nelec, replace(options, low_rank=None)), options)
         advice = "Leave low_rank unset, raise" if unforced else "Raise"
         raise MemoryError(
             f"{options.conditions} with {len(orbsym)} orbitals needs about {plan.least_memory:,.0f} MB, and "

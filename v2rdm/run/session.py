@@ -9,6 +9,7 @@ from pyscf.lib.logger import Logger
 from ..model.hamiltonian import Hamiltonian
 from ..orbitals.charge import rounding_charge
 from ..orbitals.continuity import continued_orbitals
+from ..orbitals.locality import symmetry_hides_sites
 from ..orbitals.shifts import without_shifts
 from ..orbitals.working import WorkingOrbitals, negligible_integral, working_orbitals
 from ..result import Result
@@ -118,7 +119,7 @@ class Session:
         start, writer = checkpointing.saved_start(recorded, log), checkpointing.writer(recorded, orbitals)
         settings = _settings(options, reduced.norb, time.perf_counter() - started)
         task = Task(
-            problem.b, problem.offset, problem.uncertainty, settings, start, warm and continued, bool(writer)
+            problem.b, problem.offset, problem.uncertainty, orbitals.mixing, settings, start, warm and continued, bool(writer)
         )
         solution = state.run(task, log, writer)
         self._last = state
@@ -144,11 +145,16 @@ class Session:
         """The working orbitals, and whether they continue those of the last solve."""
         zero, last = negligible_integral(hamiltonian, options.conv_tol), self._last
         wanted = hamiltonian.norb, hamiltonian.nelec, options.symmetry
-        if last is None or (last.working.norb, last.working.nelec, last.symmetry) != wanted:
-            return working_orbitals(hamiltonian, zero, options.symmetry, adapted, budget), False
-        return continued_orbitals(
-            hamiltonian, last.orbitals, last.working, zero, options.symmetry, adapted, budget
-        )
+        if last is not None and (last.working.norb, last.working.nelec, last.symmetry) == wanted:
+            old = last.orbitals
+            symmetry = options.symmetry and not old.on_sites
+            orbitals, continued = continued_orbitals(hamiltonian, old, last.working, zero, symmetry, adapted, budget)
+            return replace(orbitals, on_sites=old.on_sites), continued
+        orbitals = working_orbitals(hamiltonian, zero, options.symmetry, adapted, budget).localised(hamiltonian)
+        labels = orbitals.orbsym
+        if len(set(labels)) > 2 and budget.may_drop(labels) and symmetry_hides_sites(hamiltonian.rotated(orbitals.matrix, labels)):
+            orbitals = replace(working_orbitals(hamiltonian, zero, False).localised(hamiltonian), on_sites=True)
+        return orbitals, False
 
     def _advance(
         self, hamiltonian: Hamiltonian, orbitals: WorkingOrbitals, options: Options, plan: Plan

@@ -31,6 +31,7 @@ class Task:
     b: np.ndarray
     offset: float
     uncertainty: tuple[float, float]
+    mixing: np.ndarray | None  # the working orbitals in the canonical ones
     settings: dict[str, Any]
     saved: Iterate | None  # all blocks of a checkpoint's point
     warm: bool
@@ -52,10 +53,11 @@ class Workspace:
     ) -> sdp.Solution:
         """Only rank 0 has a log and a writer."""
         division = self.structure.division
-        problem = replace(self.structure.problem_for(task.b, task.offset), uncertainty=task.uncertainty)
         if not task.warm:
             self._predictor = Predictor()
-        start = division.share(task.saved) if task.saved else self._predictor.start(problem.b)
+        start = division.share(task.saved) if task.saved else self._predictor.start(task.b)
+        guess = self.structure.guess(task.mixing) if start is None else None
+        problem = replace(self.structure.problem_for(task.b, task.offset), uncertainty=task.uncertainty, guess=guess)
         saving = Saving(division, writer) if task.saves else None
 
         def observe(step: Step, iterate: Callable[[], Iterate]) -> None:

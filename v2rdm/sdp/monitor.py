@@ -1,8 +1,8 @@
 """The record of a run: its history, its limits, its best iterate and its best lower bound."""
 
 import time
-from collections.abc import Callable
-from dataclasses import dataclass
+from collections.abc import Callable, Sequence
+from dataclasses import dataclass, replace
 
 import numpy as np
 
@@ -43,7 +43,7 @@ class Monitor:
         self._started = time.perf_counter()
         self._settings, self._observer = settings, observer
         self._default_tolerance = default_tolerance(polishes)
-        self._ranks = problem.ranks
+        self._problem, self._ranks = problem, problem.ranks
         self.bounds = Bounds(problem, workers)
         self._norms = (
             1 + float(np.linalg.norm(problem.b)),
@@ -58,6 +58,7 @@ class Monitor:
         ].tolist()
         self.history: list[Step] = []
         self.lower_bound, self.upper_bound = -np.inf, np.inf
+        self._feasible: np.ndarray | None = None  # the point of the upper bound
         self.latest: Report
         self._best: Report | None = None
 
@@ -68,6 +69,11 @@ class Monitor:
     @property
     def tolerance(self) -> float:
         return self.tolerance_at(self.latest.objective if self.history else 0.0)
+
+    @property
+    def aim(self) -> float:
+        """The tolerance, less some room for rounding."""
+        return 0.999 * self.tolerance
 
     def excess(self, report: Report) -> float:
         """The error in units of the tolerance."""
@@ -98,15 +104,43 @@ class Monitor:
         """The points so far solved an easier problem."""
         self._best = None
 
-    def prove(self, x: np.ndarray) -> float:
-        """Improve the lower bound with an X ⪰ 0, and return the best so far."""
-        self.lower_bound = max(self.lower_bound, self.bounds.lower(x))
-        return self.lower_bound
+    def prove(self, x: np.ndarray, factors: Sequence[np.ndarray] = ()) -> float:
+        """The lower bound of an X ⪰ 0. The best one is kept."""
+        bound = self.bounds.lower(x, factors)
+        self.lower_bound = max(self.lower_bound, bound)
+        return bound
 
     def prove_upper(self, y: np.ndarray) -> float:
-        """Improve the upper bound with any y, for stored blocks, and return the best so far."""
-        self.upper_bound = min(self.upper_bound, self.bounds.upper(self.bounds.feasible(y)))
-        return self.upper_bound
+        """The upper bound of any y, for stored blocks. The best one is kept."""
+        feasible = self.bounds.feasible(y)
+        bound = self.bounds.upper(feasible)
+        self.offer_upper(bound, feasible)
+        return bound
+
+    def offer_upper(self, bound: float, feasible: np.ndarray | None) -> None:
+        if bound < self.upper_bound:
+            self.upper_bound, self._feasible = bound, feasible
+
+    def settle(self, up: float, down: float) -> bool:
+        """Whether the latest point lies within the tolerance of both bounds, once it has moved if it must.
+
+        It may move so many tolerances up, toward the upper bound's point, or down, away from the interior one.
+        """
+        latest, problem, aim = self.latest, self._problem, self.aim
+        least, most = self.upper_bound - aim, self.lower_bound + aim
+        if self.proven_error(latest) <= self.tolerance:
+            return True
+        if not max(least, latest.objective - down * aim) <= min(most, latest.objective + up * aim):
+            return False
+        toward, objective = (self._feasible, least) if latest.objective < least else (problem.interior, most)
+        assert toward is not None
+        iterate = latest.iterate()
+        y = iterate.y + (objective - latest.objective) / (problem.b @ (toward - iterate.y)) * (toward - iterate.y)
+        moved = replace(latest, objective=problem.offset + float(problem.b @ y), iterate=lambda: replace(iterate, y=y))
+        if self.proven_error(moved) > self.tolerance_at(moved.objective):  # by rounding
+            return False
+        self.latest = moved
+        return True
 
     def proven_error(self, report: Report) -> float:
         return max(report.objective - self.lower_bound, self.upper_bound - report.objective)

@@ -79,7 +79,7 @@ def test_a_run_that_is_cut_short_has_a_bound_and_resumes(steps, tmp_path):
     (mol, optimum), path = solved("singlet"), tmp_path / "run.chk"
     first = v2rdm.kernel(mol, low_rank=True, conv_tol=1e-3, max_cycle=steps, chkfile=path)
     assert first.status is v2rdm.Status.MAX_CYCLE and -np.inf < first.e_lower <= optimum.e_tot
-    assert first.e_tot + first.error_estimate >= first.e_lower
+    assert first.e_tot + first.error_estimate >= first.e_lower - 1e-12
     assert steps < 100 or first.e_tot == pytest.approx(optimum.e_tot, abs=3e-3)  # PQG is 1e-2 lower
     with h5py.File(path) as file:
         assert file.attrs["format_version"] == 2

@@ -21,9 +21,11 @@ from ..parallel.workers import Workers
 from ..problem import Problem
 from ..solution import Iterate
 from ..splitting.anderson import Anderson
-from ..splitting.first_order import SINGLE_PRECISION
 from .metric import Metric
 from .operator_steps import OperatorSteps
+
+# Single precision serves while the residual is above this share of ‖Z‖.
+_SINGLE_PRECISION = 2e-5
 
 
 @dataclass(frozen=True)
@@ -112,7 +114,7 @@ class Admm:
 
     def choose_precision(self, noise: float) -> None:
         """The operator blocks follow at the next `rescale`."""
-        self.dtype = np.float32 if noise > SINGLE_PRECISION * self.point.norm else np.float64
+        self.dtype = np.float32 if noise > _SINGLE_PRECISION * self.point.norm else np.float64
 
     @contextmanager
     def aside(self) -> Iterator[None]:

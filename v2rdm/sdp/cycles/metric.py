@@ -2,7 +2,6 @@
 
 # The penalty of the operator blocks, over that of the stored ones.
 import copy
-from itertools import chain
 
 import numpy as np
 from scipy import sparse
@@ -58,7 +57,8 @@ class Metric:
             self._equations = NormalEquations(
                 problem.a, rows, links, more[0] if more else None, problem.ranks
             )
-        self.factor = self._equations.factor(chain(more, self.scaling.gram_parts(problem.a)), workers)
+        parts = [more.pop] * len(more) + self.scaling.gram_parts(problem.a)
+        self.factor = self._equations.factor(parts, workers)
 
     def unscaled(self) -> "Metric":
         """The metric of the stored blocks alone, with D = 1."""

@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Sequence
-from dataclasses import replace
 
 import numpy as np
 
@@ -29,24 +28,17 @@ class Proofs:
     def __init__(self, admm: Admm, monitor: Monitor, sigma: float, spare_memory: Callable[[], float]) -> None:
         self._admm, self._monitor, self._sigma = admm, monitor, sigma
         self._test = DefinitenessTest(monitor, admm.workers, spare_memory)
-        self._feasible: np.ndarray | None = None  # the point of the upper bound
         self._next_lower, self._next_upper = 0.0, 0.0
 
-    @property
-    def _tolerance(self) -> float:
-        return 0.999 * self._monitor.tolerance
-
     def _wanted_lower(self, from_above: float) -> float:
-        monitor, half = self._monitor, self._tolerance / 2
+        monitor, half = self._monitor, self._monitor.aim / 2
         objective = monitor.latest.objective - (half if len(monitor.history) >= _PATIENCE else 0.0)
-        return max(objective, from_above - half) - self._tolerance
+        return max(objective, from_above - half) - monitor.aim
 
     def _lower(self, admm: Admm, factors: Sequence[np.ndarray]) -> float:
         """The bound of the latest point. The monitor keeps the best."""
         x = project(admm.problem.cone, admm.point.z, admm.workers)[0]  # in double precision
-        bound = self._monitor.bounds.lower(admm.metric.scaling.apply(x), factors)
-        self._monitor.lower_bound = max(self._monitor.lower_bound, bound)
-        return bound
+        return self._monitor.prove(admm.metric.scaling.apply(x), factors)
 
     def _own_lower(self) -> float:
         return self._lower(self._admm, self._admm.snapshot(self._sigma)().factors)
@@ -56,8 +48,8 @@ class Proofs:
         self._own_lower()
         wanted = self._wanted_lower(from_above)
         # Noise in rows whose S is tiny spoils the point's own bound, so a settled energy is a sign too.
-        settled = abs(from_above - monitor.latest.objective) < self._tolerance
-        promising = settled or wanted - monitor.lower_bound < _PROMISING * self._tolerance
+        settled = abs(from_above - monitor.latest.objective) < monitor.aim
+        promising = settled or wanted - monitor.lower_bound < _PROMISING * monitor.aim
         if monitor.lower_bound < wanted and promising and steps >= self._next_lower:
             self._next_lower = 1.15 * steps
             with admm.aside():
@@ -94,20 +86,13 @@ class Proofs:
         monitor, steps = self._monitor, len(self._monitor.history)
         if monitor.lower_bound < self._wanted_lower(from_above):
             return False
-        highest = monitor.lower_bound + 2 * self._tolerance
+        highest = monitor.lower_bound + 2 * monitor.aim
         if monitor.upper_bound > highest and steps >= self._next_upper:
             self._next_upper = 1.2 * steps + 1
-            room = min(highest - max(monitor.latest.objective, from_above), self._tolerance)
+            room = min(highest - max(monitor.latest.objective, from_above), monitor.aim)
             with self._admm.aside():
                 self._reduce_upper(highest, _MARGIN_SHARE * room, max(_LEAST_STEPS, steps // 4))
-        if self._feasible is None or monitor.upper_bound > highest:
-            return False
-        least, most = monitor.upper_bound - self._tolerance, monitor.lower_bound + self._tolerance
-        if monitor.latest.objective < least:
-            self._move(self._feasible, least)
-        elif monitor.latest.objective > most:
-            self._move(self._admm.problem.interior, most)
-        return True
+        return monitor.settle(math.inf, math.inf)
 
     def _reduce_upper(self, wanted: float, cost: float, steps: int) -> None:
         """The steps ask for a margin of that cost in energy, so they need not converge to become feasible."""
@@ -127,17 +112,7 @@ class Proofs:
                 and upper <= wanted
                 and self._test(problem, admm.operators.blocks, feasible)
             ):
-                monitor.upper_bound, self._feasible = upper, feasible
+                monitor.offer_upper(upper, feasible)
                 return
             if attempt % 3 == 0:
                 admm.set_penalty(4 * admm.sigma, margin)
-
-    def _move(self, toward: np.ndarray | None, objective: float) -> None:
-        """Give the latest point this objective, along the line through another point."""
-        problem, latest, y = self._admm.problem, self._monitor.latest, self._admm.point.y
-        assert toward is not None
-        y = y + (objective - latest.objective) / (problem.b @ (toward - y)) * (toward - y)
-        objective = problem.offset + float(problem.b @ y)
-        self._monitor.latest = replace(
-            latest, objective=objective, iterate=lambda: replace(latest.iterate(), y=y)
-        )

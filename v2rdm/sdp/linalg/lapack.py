@@ -137,6 +137,22 @@ def _integer_workspace(size: int, dtype: np.dtype) -> np.ndarray:
     return np.empty(2 * size, dtype)
 
 
+class SymmetricSystem:
+    """A full symmetric matrix, which may be indefinite, factorised in place."""
+
+    def __init__(self, matrix: np.ndarray) -> None:
+        size = _order(matrix)
+        self._factors, self._pivots = matrix, _integer_workspace(size, matrix.dtype)
+        if _call("getrf", matrix, size, size, matrix, size, self._pivots):
+            raise np.linalg.LinAlgError("Singular matrix")
+
+    def solve(self, rhs: np.ndarray) -> np.ndarray:
+        solution, size = np.array(rhs), len(self._factors)
+        _check_shape(solution, size)
+        _call("getrs", solution, b"N", size, 1, self._factors, size, self._pivots, solution, size)
+        return solution
+
+
 def generalised_eigensystem(triangle: np.ndarray, metric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """Ascending eigenvalues of M v = λ B v, and the v as rows. Both lower triangles are overwritten."""
     size = _order(triangle)

@@ -1,20 +1,28 @@
 """Least squares in y under the equalities:  G y + Eᵀ ν = f,  E y = g,  with G the Gram matrix of A's columns.
 
-Symmetry splits this system into many small ones, most with a handful of variables. Each is inverted outright,
+Symmetry splits this system into many small ones, most with a handful of variables. Each is inverted or factorised
 by one of the ranks.
 """
 
-from collections.abc import Iterable
+import copy
+from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from ..parallel.ranks import ALONE, Ranks
 from ..parallel.workers import PASS_COST, Workers
+from . import lapack
 from .components import Components, connected
 
 # Keeps G regular when constraint matrices depend on each other.
 _RIDGE = 1e-14
+# From this width on a system is factorised, at a quarter of the cost. Inverses can be applied many to a call.
+_WIDE = 256
+
+# A part of G, made when it is needed, since all of them together would be large.
+GramPart = Callable[[], sparse.csr_array]
+_Solver = Callable[[np.ndarray], np.ndarray]
 
 
 class NormalEquations:
@@ -52,11 +60,12 @@ class NormalEquations:
         self._components = Components((np.tile(np.arange(unknowns), ranks.size), leaders), unknowns, unknowns)
         self.storage = self._components.storage
 
-    def factor(self, gram_parts: Iterable[sparse.csr_array], workers: Workers) -> "Factor":
+    def factor(self, gram_parts: Sequence[GramPart], workers: Workers) -> "Factor":
         components, rows, ranks = self._components, self._equalities, self._ranks
         flat = np.zeros(self.storage)
-        for part in gram_parts:
-            components.add(flat, part.tocoo(copy=False))
+        for first in range(0, len(gram_parts), workers.count):
+            for part in workers.each(lambda make: make().tocoo(copy=False), gram_parts[first : first + workers.count]):
+                components.add(flat, part)
         flat = ranks.sum(flat)
         diagonal = components.places(*[np.arange(self._variables)] * 2)
         flat[diagonal] = np.where(flat[diagonal] > 0, flat[diagonal] * (1 + _RIDGE), 1.0)
@@ -75,32 +84,50 @@ class NormalEquations:
             if len(stack)
             for piece in workers.pieces(len(stack), PASS_COST * stack.size)
         ]
+        costs = [stack.size * (3.0 * stack.shape[1] + 200) for _, stack in stacks]
+        solvers = workers.map(lambda index: _solver(stacks[index][1]), costs)
+        return Factor([members for members, _ in stacks], solvers, workers, ranks)
 
-        def invert(index: int) -> None:
-            stack = stacks[index][1]
-            # Pivoting is reliable only between rows of similar size.
-            norms = np.sqrt(np.abs(stack).max(axis=2))
-            stack /= norms[:, :, None] * norms[:, None, :]
-            np.divide(np.linalg.inv(stack), norms[:, :, None] * norms[:, None, :], out=stack)
 
-        workers.map(invert, [stack.size * (3.0 * stack.shape[1] + 200) for _, stack in stacks])
-        return Factor(stacks, workers, ranks)
+def _solver(stack: np.ndarray) -> _Solver:
+    """For a right-hand side to each of the matrices, which are overwritten."""
+    # Pivoting is reliable only between rows of similar size.
+    norms = np.sqrt(np.maximum(stack.max(axis=2), -stack.min(axis=2)))
+    _divide(stack, norms)
+    if stack.shape[1] >= _WIDE:
+        systems = [lapack.SymmetricSystem(matrix) for matrix in stack]
+        return lambda rhs: np.array([own.solve(part) for own, part in zip(systems, rhs / norms, strict=True)]) / norms
+    stack[:] = np.linalg.inv(stack)
+    _divide(stack, norms)
+    return lambda rhs: (stack @ rhs[:, :, None])[:, :, 0]
+
+
+def _divide(stack: np.ndarray, norms: np.ndarray) -> None:
+    stack /= norms[:, :, None]
+    stack /= norms[:, None, :]
 
 
 class Factor:
-    def __init__(self, inverses: list[tuple[np.ndarray, np.ndarray]], workers: Workers, ranks: Ranks) -> None:
-        self._inverses, self._workers, self._ranks = inverses, workers, ranks
-        self._costs = [0.5 * PASS_COST * stack.size for _, stack in inverses]
+    def __init__(self, members: list[np.ndarray], solvers: list[_Solver], workers: Workers, ranks: Ranks) -> None:
+        self._members, self._solvers, self._workers, self._ranks = members, solvers, workers, ranks
+        self._costs = [PASS_COST * own.size * (own.shape[1] + 10.0) for own in members]
+        self._multiple = 1.0
+
+    def times(self, factor: float) -> "Factor":
+        """The same for a multiple of G."""
+        other = copy.copy(self)
+        other._multiple *= factor
+        return other
 
     def solve(self, f: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """y and ν."""
-        vector = np.concatenate([f, g])
+        vector = np.concatenate([f / self._multiple, g])
         solution = np.zeros_like(vector)
 
         def multiply(index: int) -> None:
-            members, stack = self._inverses[index]
-            solution[members] = (stack @ vector[members][:, :, None])[:, :, 0]
+            members = self._members[index]
+            solution[members] = self._solvers[index](vector[members])
 
         self._workers.map(multiply, self._costs)
         solution = self._ranks.sum(solution)
-        return solution[: len(f)], solution[len(f) :]
+        return solution[: len(f)], self._multiple * solution[len(f) :]

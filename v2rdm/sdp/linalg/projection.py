@@ -18,6 +18,17 @@ class Spectrum:
     values: np.ndarray  # ascending
     vectors: np.ndarray  # as rows
 
+    @property
+    def rank(self) -> int:
+        """Of the positive part."""
+        return int(np.count_nonzero(self.values > 0))
+
+    def write_positive_part(self, packed: np.ndarray) -> int:
+        """Returns its rank."""
+        side = slice(len(self.values) - self.rank, None)
+        packed[:] = pack_scaled(lapack.gram(self.vectors[side] * np.sqrt(SQRT2 * self.values[side, None])))
+        return self.rank
+
 
 def scaled_triangle(packed: np.ndarray, size: int, dtype: type = np.float64) -> np.ndarray:
     """The lower triangle of √2 M."""

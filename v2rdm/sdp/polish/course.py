@@ -133,9 +133,11 @@ def _report(problem: Problem, polish: Polish, point: InteriorPoint, sigma: float
 
 def _proven_error(point: InteriorPoint, objective: float, s_infeasibility: float, monitor: Monitor) -> float:
     """The optimum lies above the lower bound, and below the objective but for what S's residual can gain."""
-    error = max(objective - monitor.prove(point.x), float(np.linalg.norm(point.x)) * s_infeasibility)
+    monitor.prove(point.x)
+    error = max(objective - monitor.lower_bound, float(np.linalg.norm(point.x)) * s_infeasibility)
     if error <= monitor.tolerance:
-        error = max(error, monitor.prove_upper(point.y) - objective)
+        monitor.prove_upper(point.y)
+        error = max(error, monitor.upper_bound - objective)
     return error
 
 

@@ -25,7 +25,7 @@ class Bounds:
             self._entries = np.r_[(slice(0), *map(problem.cone.span, self._blocks))]
             self._a = problem.a[self._entries]
             equations = NormalEquations(self._a, problem.equalities.matrix, ranks=problem.ranks)
-            self._factor = equations.factor([sparse.csr_array(self._a.T @ self._a)], workers)
+            self._factor = equations.factor([lambda: sparse.csr_array(self._a.T @ self._a)], workers)
 
     def lower(self, x: np.ndarray, factors: Sequence[np.ndarray] = ()) -> float:
         """From any X ⪰ 0, with X = R Rᵀ in the operator blocks.

@@ -1,6 +1,5 @@
 """When and how long a first-order run tries to prove that it has converged."""
 
-from collections.abc import Callable, Generator
 from contextlib import closing
 from math import inf
 
@@ -8,51 +7,71 @@ import numpy as np
 
 from ..monitor import Monitor
 from .first_order import FirstOrder
+from .restoration import exact_x, restored_x, restored_y
 
-RESTORING_STEPS = 100
-_STEPS_BETWEEN_BOUNDS = 10
-# The estimate runs high in long runs, which can also afford a lost attempt. They try at up to this many
-# times the tolerance.
-_EARLIEST, _STEPS_PER_MULTIPLE = 8.0, 150
+RESTORING_STEPS = 50  # of a typical proof
+_SHORTEST_STAGE, _STAGES_IN_A_RUN, _MOST_STAGES = 6, 50, 12
+_SLOW = 0.7  # a lower bound that keeps this share of its distance over two stages has frozen
+# The rest is in units of the tolerance. The estimate runs high, and the more so the longer the run.
+_EARLIEST, _EARLIEST_IN_LONG_RUNS, _STEPS_PER_MULTIPLE = 5.0, 25.0, 25
+_MARGIN_COST = 0.15
+# An iterate that is not quite feasible tends to lie too low, and may move this far toward a feasible point.
+_LARGEST_MOVE = 0.5
 
 
 class Proof:
     def __init__(self, method: FirstOrder, monitor: Monitor) -> None:
         self._method, self._monitor = method, monitor
-        self._last_step, self._last_estimate = 0, inf
+        self._next_step, self._next_estimate = 0.0, inf
 
     def holds(self, step: int, estimate: float) -> bool:
-        """Whether both bounds lie within the tolerance of the latest objective.
+        """Whether both bounds lie within the tolerance of the monitor's latest point, which may have moved.
 
         `estimate` is the estimated error in units of the tolerance. It only decides when to try.
         """
-        monitor = self._monitor
-        promising = estimate <= np.clip(step / _STEPS_PER_MULTIPLE, 1.0, _EARLIEST)
-        changed = estimate < self._last_estimate / 2 or step >= 1.3 * self._last_step + RESTORING_STEPS
-        if promising and changed:
-            self._last_step, self._last_estimate = step, estimate
-            steps = max(RESTORING_STEPS, step // 4)
-            if self.raise_lower_bound(steps):
-                self._reduce_upper_bound(steps)
-        return monitor.proven_error(monitor.latest) <= monitor.tolerance
+        promising = estimate <= np.clip(step / _STEPS_PER_MULTIPLE, _EARLIEST, _EARLIEST_IN_LONG_RUNS)
+        if promising and (estimate < self._next_estimate or step >= self._next_step):
+            self._next_step, self._next_estimate = 1.2 * step + RESTORING_STEPS, estimate / 2
+            stage = max(_SHORTEST_STAGE, step // _STAGES_IN_A_RUN)
+            above = self._reduce_upper_bound(stage)
+            if above <= 1 + _LARGEST_MOVE:
+                self._raise_lower_bound(2 - max(above, 1.0), stage, _MOST_STAGES)
+        return self._monitor.settle(_LARGEST_MOVE, 0.0)
 
-    def raise_lower_bound(self, steps: int) -> bool:
-        objective, points = self._monitor.latest.objective, self._method.restored_x(_STEPS_BETWEEN_BOUNDS)
-        return self._approach(points, lambda x: objective - self._monitor.prove(x), steps)
+    def last_lower_bound(self, steps: int) -> None:
+        """The best bound that so many steps can give a run that ends."""
+        self._monitor.prove(exact_x(self._method))
+        self._raise_lower_bound(1.0, _SHORTEST_STAGE, steps // _SHORTEST_STAGE)
 
-    def _reduce_upper_bound(self, steps: int) -> bool:
-        objective, points = self._monitor.latest.objective, self._method.restored_y(_STEPS_BETWEEN_BOUNDS)
-        return self._approach(points, lambda y: self._monitor.prove_upper(y) - objective, steps)
+    def _above(self, objective: float) -> float:
+        return (objective - self._monitor.latest.objective) / self._monitor.aim
 
-    def _approach(
-        self, points: Generator[np.ndarray, None, None], distance: Callable[[np.ndarray], float], steps: int
-    ) -> bool:
-        """Whether a bound comes within the tolerance in that many steps."""
-        monitor = self._monitor
-        with closing(points):
-            for _, point in zip(range(0, steps + 1, _STEPS_BETWEEN_BOUNDS), points, strict=False):
-                if distance(point) <= monitor.tolerance:
-                    return True
-                if monitor.out_of_time():
+    def _reduce_upper_bound(self, stage: int) -> float:
+        """Returns how far the bound lies above the objective."""
+        monitor, problem = self._monitor, self._method.splitting.problem
+        LOG=[]
+        with closing(restored_y(self._method, stage, _MARGIN_COST * monitor.aim)) as points:
+            for taken in range(_MOST_STAGES):
+                if self._above(monitor.upper_bound) <= 1 + _LARGEST_MOVE or monitor.out_of_time():
                     break
-        return False
+                y = next(points)
+                # The bound can only come down to the objective of these points.
+                LOG.append("(%.1f)"%self._above(problem.offset + problem.b @ y))
+                if self._above(problem.offset + problem.b @ y) > 1 + _LARGEST_MOVE:
+                    if taken:
+                        break
+                elif taken:
+                    LOG.append("%.1f"%self._above(monitor.prove_upper(y)))
+        if DBG: print(len(monitor.history), "up", *LOG, "|", self._method.descent.steps, "%.1fs" % monitor.elapsed, "sigma %.2f"%self._method.sigma, flush=True)
+        return self._above(monitor.upper_bound)
+
+    def _raise_lower_bound(self, wanted: float, stage: int, stages: int) -> None:
+        monitor, distances = self._monitor, list[float]()
+        with closing(restored_x(self._method, stage)) as points:
+            for _ in range(stages):
+                frozen = len(distances) > 3 and distances[-1] > _SLOW * distances[-3]
+                if -self._above(monitor.lower_bound) <= wanted or frozen or monitor.out_of_time():
+                    break
+                distances.append(-self._above(monitor.prove(next(points))))
+        if DBG: print(len(monitor.history), "lo", *("%.1f" % d for d in distances), "|", self._method.descent.steps, "%.1fs" % monitor.elapsed, flush=True)
+import os; DBG=os.environ.get("DBG")

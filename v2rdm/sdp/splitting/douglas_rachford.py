@@ -5,6 +5,7 @@ minimises the augmented Lagrangian, holds both infeasibilities: X − F satisfie
 The penalty σ is part of the scale, since multiplying D by σ^¼ has the same effect.
 """
 
+import copy
 from dataclasses import dataclass
 
 import numpy as np
@@ -22,13 +23,16 @@ class Point:
 
     z: np.ndarray
     x: np.ndarray
-    s: np.ndarray
     y: np.ndarray
     multipliers: np.ndarray
     residual: np.ndarray
     ranks: list[int]
     norm: float  # of Z
     residual_norm: float
+
+    @property
+    def s(self) -> np.ndarray:
+        return self.x - self.z
 
 
 class Operators:
@@ -51,15 +55,26 @@ class Splitting:
         self.problem, self.scaling, self.workers = problem, scaling, operators.workers
         self._operators, self._near = operators, near
         self.factor = operators.equations.factor(scaling.gram_parts(problem.a), self.workers)
-        self.c = scaling.apply(problem.c)
-        self._constant = self.adjoint(self.forward(near) + self.c) + problem.b
         self._shortfall = problem.equalities.rhs - problem.equalities.matrix @ near
+        self._set_constants(0.0)
+
+    def _set_constants(self, margin: float) -> None:
+        self.c = self.scaling.apply(self.problem.c)
+        self.c[self.problem.cone.diagonal] -= margin
+        self._constant = self.adjoint(self.forward(self._near) + self.c) + self.problem.b
+
+    def times(self, factor: float, margin: float = 0.0) -> "Splitting":
+        """The map under a multiple of the penalty, in which the scaled S must be at least `margin`."""
+        other = copy.copy(self)
+        other.scaling, other.factor = self.scaling.times(factor**0.25), self.factor.times(factor)
+        other._set_constants(margin)
+        return other
 
     def forward(self, y: np.ndarray) -> np.ndarray:
-        return self.scaling.apply(self._operators.a @ y)
+        return self.scaling.apply(self._operators.a @ y, overwrite=True)
 
-    def adjoint(self, packed: np.ndarray) -> np.ndarray:
-        return self.problem.ranks.sum(self._operators.a_transposed @ self.scaling.apply(packed))
+    def adjoint(self, packed: np.ndarray, overwrite: bool = False) -> np.ndarray:
+        return self.problem.ranks.sum(self._operators.a_transposed @ self.scaling.apply(packed, overwrite))
 
     def evaluate(self, z: np.ndarray, dtype: type = np.float64) -> Point:
         return self.complete(z, *project(self.problem.cone, z, self.workers, dtype))
@@ -67,9 +82,9 @@ class Splitting:
     def complete(self, z: np.ndarray, x: np.ndarray, ranks: list[int]) -> Point:
         """The point of a Z whose projection is known."""
         s = x - z
-        change, nu = self.factor.solve(self.adjoint(x + s) - self._constant, self._shortfall)
+        change, nu = self.factor.solve(self.adjoint(x + s, overwrite=True) - self._constant, self._shortfall)
         y = self._near + change
         residual = self.forward(y)
         residual += self.c
         residual -= s
-        return Point(z, x, s, y, -nu, residual, ranks, *map(self.problem.ranks.norm, (z, residual)))
+        return Point(z, x, y, -nu, residual, ranks, *map(self.problem.ranks.norm, (z, residual)))

@@ -1,116 +1,144 @@
 """The steps of SSNSDP on the Douglas–Rachford residual: accelerated ADMM, and semismooth Newton."""
 
 from collections import deque
-from collections.abc import Callable, Generator
+from collections.abc import Callable, Iterator
+from contextlib import contextmanager
 from functools import partial
 
 import numpy as np
 
-from ..footprint import ANDERSON_MEMORY
-from ..linalg.projection import eigen_costs, project
+from ..linalg.projection import project
 from ..monitor import Report
-from ..parallel.workers import PASS_COST, TASK_COST, Workers
+from ..parallel.workers import Workers
 from ..problem import Problem
 from ..solution import Iterate
-from .anderson import Anderson
+from .descent import Descent
 from .douglas_rachford import Operators, Point, Splitting
 from .newton import NewtonSystem
 from .scaling import X_FLOOR, Scaling, s_floor
 
-INITIAL_SIGMA = 3.0
-# Single-precision eigenvectors serve while the residual is above this share of ‖Z‖.
-SINGLE_PRECISION = 2e-5
+INITIAL_SIGMA = 2.0
+# The ratio of the distances that X and S travel falls about as σ⁻², so this exponent does not overshoot.
+_ADAPTATION = 0.35
+# Late in a run S drifts along directions that cost nothing. Following it alone would leave y infeasible.
+_USUAL_SIGMA, _PULL = 3.0, 0.7
+_WORTH_A_RESTART = 1.2  # a smaller change of σ is not worth the mixing's memory
+_COLD_NOISE = 0.1  # what the scale takes the residual to be before the first step
 # This share of √(‖X‖ ‖Z‖) stands in for X's distance to the solution, in the error estimate.
 _DISTANCE = 0.4
 _CG_STEPS = 200
-# Under these penalties ADMM attends to the feasibility of X alone, or of y alone.
-_SIGMA_FOR_X, _SIGMA_FOR_Y = 1e-3, 1e6
 
 
 class FirstOrder:
     def __init__(self, problem: Problem, start: Iterate | None, workers: Workers) -> None:
         self._problem, self._workers = problem, workers
         self._operators = Operators(problem, workers)
-        self._layout, self.coupled = self._operators.layout, self._operators.equations.storage
-        self._anderson = Anderson(problem.cone.length, ANDERSON_MEMORY, workers, ranks=problem.ranks)
-        tasks = 5 + len(problem.cone.sizes) / 2
-        own = PASS_COST * (3.0 * problem.a.nnz + 8 * problem.cone.length) + TASK_COST * tasks
-        vector_cost, eigen_cost = problem.ranks.totals(own, sum(eigen_costs(problem.cone)))
-        self._vector_cost = vector_cost + PASS_COST * self.coupled
-        # Floating-point operations that take as long as one ADMM step.
-        self.step_cost = eigen_cost + 2 * self._vector_cost
+        self.layout, self.coupled = self._operators.layout, self._operators.equations.storage
+        self.descent = Descent(problem, self.coupled, workers)
         self._units = _natural_sizes(problem)
         self._recent_norms: deque[float] = deque(maxlen=10)
         self._start, self.warm = start, start is not None
-        self._kappa = 0.0
+        self._kappa, self._newton_work = 0.0, 0.0
         self.sigma = INITIAL_SIGMA if start is None else start.sigma
-        self.work = 0.0
-        self.point: Point
+
+    @property
+    def point(self) -> Point:
+        return self.descent.point
+
+    @property
+    def splitting(self) -> Splitting:
+        return self.descent.splitting
+
+    @property
+    def work(self) -> float:
+        """Floating-point operations that take as long as all steps so far."""
+        return self.descent.work + self._newton_work
+
+    @property
+    def step_cost(self) -> float:
+        """The same for one ADMM step."""
+        return self.descent.step_cost
 
     def begin(self) -> None:
         problem, start = self._problem, self._start
         if start is not None:
             self._adopt(self._balancing(start.x, start.s, 0.0), start.y, start.x, start.s)
             return
-        y = np.zeros(len(problem.b)) if problem.interior is None else problem.interior
-        scaling = self._layout.uniform((self._units[0] / self._units[1]) ** 0.25)
-        self._adopt(scaling, y, np.zeros(problem.cone.length), problem.a @ y + problem.c)
+        y = next(y for y in (problem.guess, problem.interior, np.zeros(len(problem.b))) if y is not None)
+        x, s = np.zeros(problem.cone.length), problem.a @ y + problem.c
+        if problem.guess is None:
+            self._adopt(self.layout.uniform((self._units[0] / self._units[1]) ** 0.25), y, x, s)
+        else:
+            self._adopt(self._balancing(x, s, _COLD_NOISE), y, x, s)
 
     def _balancing(self, x: np.ndarray, s: np.ndarray, noise: float) -> Scaling:
         x_unit, s_unit = self._units
         floor = s_unit * s_floor(noise / np.sqrt(x_unit * s_unit))
-        return self._layout.balancing(x, s, x_unit * X_FLOOR, floor, self.sigma)
+        return self.layout.balancing(x, s, x_unit * X_FLOOR, floor, self.sigma)
+
+    def splitting_under(self, scaling: Scaling, near: np.ndarray) -> Splitting:
+        return Splitting(self._problem, self._operators, scaling, near)
 
     def _adopt(self, scaling: Scaling, y: np.ndarray, x: np.ndarray, s: np.ndarray) -> None:
-        self.splitting = Splitting(self._problem, self._operators, scaling, y)
-        x = scaling.undo(x)
-        self.point = self.splitting.complete(x - scaling.apply(s), x, [])
-        self._anchor = self.point = self._evaluate(self.point.z - self.point.residual)
-        self._anderson.reset()
+        self.descent.start(self.splitting_under(scaling, y), x, s)
+        self._mark()
+
+    def _mark(self) -> None:
+        self._anchor = self.point
         self._recent_norms.clear()
 
-    def rescale(self, adapt_sigma: bool) -> None:
-        """Balance the scale anew. σ moves toward the value at which X and S have travelled equally far."""
-        old, point = self.splitting.scaling, self.point
-        x, s = old.apply(point.x), old.undo(point.s)
-        if adapt_sigma:
-            travelled = tuple(
-                map(self._problem.ranks.norm, (point.x - self._anchor.x, point.s - self._anchor.s))
-            )
-            if min(travelled) > 0:
-                self.sigma *= float(np.clip(np.sqrt(travelled[0] / travelled[1]), 1 / 3, 3))
-        del self.splitting  # its inverses are large
-        self._adopt(self._balancing(x, s, point.residual_norm), point.y, x, s)
+    def _penalty_factor(self) -> float:
+        """It leads toward the σ at which X and S travel equally far."""
+        point, anchor, norm = self.point, self._anchor, self._problem.ranks.norm
+        moved = point.x - anchor.x
+        travelled = norm(moved), norm(moved - point.z + anchor.z)
+        if not min(travelled):
+            return 1.0
+        pull = (_USUAL_SIGMA / self.sigma) ** _PULL if self._problem.fixed_traces else 1.0
+        return float(np.clip((pull * travelled[0] / travelled[1]) ** _ADAPTATION, 0.5, 2))
 
-    def _precision(self) -> type:
-        return np.float32 if self.point.residual_norm > SINGLE_PRECISION * self.point.norm else np.float64
+    def adapt_penalty(self) -> None:
+        factor = self._penalty_factor()
+        if max(factor, 1 / factor) > _WORTH_A_RESTART:
+            self.sigma *= factor
+            self.descent.multiply_penalty(factor)
+        self._mark()
+
+    def rescale(self, adapt_sigma: bool) -> None:
+        """Balance the scale anew."""
+        self.sigma *= self._penalty_factor() if adapt_sigma else 1.0
+        latest, noise = self.iterate(), self.point.residual_norm
+        del self.descent.splitting, self._anchor  # the new scale needs their memory
+        self._adopt(self._balancing(latest.x, latest.s, noise), latest.y, latest.x, latest.s)
+
+    def iterate(self) -> Iterate:
+        return _unscaled(self.splitting.scaling, self.point, self.sigma)
+
+    @contextmanager
+    def aside(self) -> Iterator[None]:
+        """Steps of `descent` that are undone afterwards."""
+        splitting, point = self.splitting, self.point
+        try:
+            yield
+        finally:
+            self.descent.resume(splitting, point)
 
     def _evaluate(self, z: np.ndarray) -> Point:
-        self.work += self.step_cost
-        return self.splitting.evaluate(z, self._precision())
-
-    def _accelerated(self, point: Point, evaluate: Callable[[np.ndarray], Point]) -> Point:
-        trial = evaluate(self._anderson.next_point(point.z - point.residual, point.residual))
-        # Where there is no solution the residual stays constant, and extrapolation would run to overflow.
-        if (
-            trial.residual_norm <= 2 * point.residual_norm
-            and trial.norm <= point.norm + 1e4 * point.residual_norm
-        ):
-            return trial
-        self._anderson.reset()
-        return evaluate(point.z - point.residual)
+        self._newton_work += self.descent.exact_step_cost
+        return self.splitting.evaluate(z, self.descent.precision)
 
     def admm_step(self) -> None:
-        self.point = self._accelerated(self.point, self._evaluate)
+        self.descent.step()
         self._recent_norms.append(self.point.residual_norm)
 
     def newton_step(self, give_up: Callable[[], bool]) -> None:
         """Try one step with μ = κ ‖F‖, keep it if it passes the acceptance test, and update κ."""
-        point = self.point
+        point, descent = self.point, self.descent
         mu = float(np.clip((self._kappa or 0.02 / point.residual_norm) * point.residual_norm, 1e-6, 1.0))
-        system = NewtonSystem(self.splitting, point, mu, self._precision())
+        system = NewtonSystem(self.splitting, point, mu, descent.precision)
         direction, products = system.direction(0.3 * point.residual_norm, _CG_STEPS, give_up)
-        self.work += 1.5 * self.step_cost + (products + 2) * (system.product_cost + self._vector_cost)
+        self._newton_work += 1.5 * descent.exact_step_cost
+        self._newton_work += (products + 2) * (system.product_cost + descent.vector_cost)
         trial = self._evaluate(point.z + direction)
         # 1 where the linear model holds.
         overlap, squared = self._problem.ranks.totals(trial.residual @ direction, direction @ direction)
@@ -120,9 +148,8 @@ class FirstOrder:
             trial = self._evaluate(trial.z - trial.residual)
         accepted = trial.residual_norm <= 0.99 * max(self._recent_norms, default=point.residual_norm)
         if accepted:
-            self.point = trial
+            descent.resume(self.splitting, trial)
             self._recent_norms.append(trial.residual_norm)
-            self._anderson.reset()
         growth = (
             3.0 if not accepted or agreement < 0 else 0.5 if agreement > 0.3 and products < _CG_STEPS else 1.0
         )
@@ -148,38 +175,8 @@ class FirstOrder:
             iterate=partial(_unscaled, splitting.scaling, point, self.sigma),
         )
 
-    def restored_x(self, steps_between: int) -> Generator[np.ndarray, None, None]:
-        """X ⪰ 0 and then ever more nearly feasible versions of it, for the lower bound."""
-        x = project(self._problem.cone, self.point.z, self._workers)[0]  # in double precision
-        x = self.splitting.scaling.apply(x)
-        yield x
-        yield from self._side_steps(_SIGMA_FOR_X, x, steps_between, lambda point, scale: scale.apply(point.x))
-
-    def restored_y(self, steps_between: int) -> Generator[np.ndarray, None, None]:
-        """The same for y and the upper bound."""
-        yield self.point.y
-        x = self.splitting.scaling.apply(self.point.x)
-        yield from self._side_steps(_SIGMA_FOR_Y, x, steps_between, lambda point, _: point.y)
-
-    def _side_steps(
-        self, sigma: float, x: np.ndarray, steps_between: int, part: Callable[[Point, Scaling], np.ndarray]
-    ) -> Generator[np.ndarray, None, None]:
-        """ADMM on a copy of the point. Its scale is uniform because the bounds charge every row alike."""
-        uniform = self._layout.uniform(sigma**0.25)
-        splitting = Splitting(self._problem, self._operators, uniform, self.point.y)
-        point = splitting.evaluate(uniform.undo(x) - uniform.apply(self.splitting.scaling.undo(self.point.s)))
-        self._anderson.reset()
-        try:
-            while True:
-                for _ in range(steps_between):
-                    point = self._accelerated(point, splitting.evaluate)
-                self.work += steps_between * self.step_cost
-                yield part(point, uniform)
-        finally:
-            self._anderson.reset()
-
     def rays(self) -> tuple[np.ndarray, np.ndarray, np.ndarray, np.ndarray]:
-        """The change of y, S, X and λ since the last rescaling: a ray, if there is no solution."""
+        """The change of y, S, X and λ since σ was last adapted: a ray, if there is no solution."""
         scaling, point, anchor = self.splitting.scaling, self.point, self._anchor
         s, x = (
             project(self._problem.cone, part, self._workers)[0]

@@ -7,15 +7,18 @@ fluctuation, can share the same rows.
 
 from collections.abc import Iterator
 from dataclasses import dataclass
+from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from ..cone import SQRT2, Cone
 from ..linalg.balance import balancing_factors, balancing_matrices
+from ..linalg.normal_equations import GramPart
 
 # Below this size, in the problem's units, a row of X counts as zero for the scaling.
 X_FLOOR = 1e-2
+_PART_SIZE = 2_000_000  # entries of A whose Gram matrix is formed at once
 
 
 def s_floor(noise: float) -> float:
@@ -90,14 +93,18 @@ class Layout:
 class Scaling:
     def __init__(self, layout: Layout, factors: np.ndarray, mixers: list[np.ndarray]) -> None:
         self._strips, self._mixers, self._factors = layout.strips, mixers, factors.copy()
+        self._layout = layout
         self._inverses = [np.linalg.inv(mixer) for mixer in mixers]
         for strip in self._strips:
             self._factors[strip.block_rows][strip.rows] = 1.0
         self._entry_factors = layout.cone.congruence(self._factors)
 
-    def apply(self, packed: np.ndarray) -> np.ndarray:
+    def times(self, factor: float) -> "Scaling":
+        return Scaling(self._layout, factor * self._factors, [factor * mixer for mixer in self._mixers])
+
+    def apply(self, packed: np.ndarray, overwrite: bool = False) -> np.ndarray:
         """D M D."""
-        scaled = packed * self._entry_factors
+        scaled = np.multiply(packed, self._entry_factors, out=packed if overwrite else None)
         for strip, mixer in zip(self._strips, self._mixers, strict=True):
             strip.mix(scaled, mixer)
         return scaled
@@ -109,22 +116,32 @@ class Scaling:
             strip.mix(scaled, inverse)
         return scaled
 
-    def gram_parts(self, a: sparse.csr_array) -> Iterator[sparse.csr_array]:
+    def gram_parts(self, a: sparse.csr_array) -> list[GramPart]:
         """Matrices that sum to the Gram matrix of the scaled columns of A."""
         weights = self._entry_factors**2
-        for strip, mixer in zip(self._strips, self._mixers, strict=True):
+        for strip in self._strips:
             weights[strip.positions] = 0.0
-            count, size = strip.positions.shape
-            square = sparse.coo_array(mixer @ mixer)
-            # An entry outside the groups' own square also stands for its mirror image.
-            outside = 2 * self._factors[strip.block_rows] ** 2
-            outside[strip.rows] = 0.0
-            inside = sparse.csr_array(
-                (square.data, (strip.rows[square.row], strip.rows[square.col])), (size, size)
-            )
-            entries = sparse.diags_array(1 / strip.weights.ravel()) @ a[strip.positions.ravel()]
-            by_columns = (
-                sparse.kron(sparse.eye_array(count), inside + sparse.diags_array(outside), "csr") @ entries
-            )
-            yield entries.T.tocsr() @ (sparse.kron(square, sparse.eye_array(size), "csr") @ by_columns)
-        yield a.T.tocsr() @ (sparse.diags_array(weights) @ a)
+        count = 2 + a.nnz // _PART_SIZE
+        ranges = [slice(len(weights) * i // count, len(weights) * (i + 1) // count) for i in range(count)]
+        return [
+            *(partial(self._strip_gram, a, *pair) for pair in zip(self._strips, self._mixers, strict=True)),
+            *(partial(_weighted_gram, a, weights, rows) for rows in ranges),
+        ]
+
+    def _strip_gram(self, a: sparse.csr_array, strip: _Strip, mixer: np.ndarray) -> sparse.csr_array:
+        count, size = strip.positions.shape
+        square = sparse.coo_array(mixer @ mixer)
+        # An entry outside the groups' own square also stands for its mirror image.
+        outside = 2 * self._factors[strip.block_rows] ** 2
+        outside[strip.rows] = 0.0
+        inside = sparse.csr_array((square.data, (strip.rows[square.row], strip.rows[square.col])), (size, size))
+        entries = sparse.diags_array(1 / strip.weights.ravel()) @ a[strip.positions.ravel()]
+        by_columns = sparse.kron(sparse.eye_array(count), inside + sparse.diags_array(outside), "csr") @ entries
+        return entries.T.tocsr() @ (sparse.kron(square, sparse.eye_array(size), "csr") @ by_columns)
+
+
+def _weighted_gram(a: sparse.csr_array, weights: np.ndarray, rows: slice) -> sparse.csr_array:
+    part = a[rows]
+    transposed = part.T.tocsr()
+    transposed.data *= weights[rows][transposed.indices]
+    return transposed @ part

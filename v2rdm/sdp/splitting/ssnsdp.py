@@ -14,8 +14,9 @@ from ..solution import Status
 from .attempts import RESTORING_STEPS, Proof
 from .first_order import FirstOrder
 
-_FIRST_RESCALE, _RESCALE_GROWTH = 15, 1.4
-_ADAPT_SIGMA_FROM = 100
+_FIRST_RESCALE, _FIRST_RESCALE_WHEN_WARM, _RESCALE_GROWTH = 12, 100, 1.8
+# σ is adapted after this many steps, or after this share of the run so far.
+_SHORTEST_LEG, _LEG_SHARE = 15, 0.15
 _NEWTON_FROM = 300
 # ADMM counts as slow when its residual falls by less than this factor in 100 steps.
 _SLOW = 3.0
@@ -32,14 +33,17 @@ def _phases(method: FirstOrder, newton: bool, monitor: Monitor) -> Iterator[str]
     """Take steps for ever, and name each."""
     steps, next_newton = 0, _NEWTON_FROM
     # A warm start's scale is already good.
-    rescale_at = _ADAPT_SIGMA_FROM if method.warm else _FIRST_RESCALE
+    rescale_at = _FIRST_RESCALE_WHEN_WARM if method.warm else _FIRST_RESCALE
     while True:
         length = rescale_at - steps
-        for step in range(length):
-            if step == length // 2:
-                norm, work = method.point.residual_norm, method.work
-            method.admm_step()
-            yield "admm"
+        legs = max(1, round(length / max(_SHORTEST_LEG, _LEG_SHARE * steps)))
+        for leg in range(legs):
+            if leg:
+                method.adapt_penalty()
+            norm, work = method.point.residual_norm, method.work
+            for _ in range(length // legs):
+                method.admm_step()
+                yield "admm"
         steps, rescale_at = rescale_at, int(rescale_at * _RESCALE_GROWTH)
         rate = _rate(norm, method.point.residual_norm, method.work - work)
         if newton and steps >= next_newton and 100 * rate * method.step_cost < log(_SLOW):
@@ -49,7 +53,7 @@ def _phases(method: FirstOrder, newton: bool, monitor: Monitor) -> Iterator[str]
                 yield "newton"
             # A short epoch was a lost one, so the next waits longer.
             next_newton = steps if taken > 3 else 3 * steps
-        method.rescale(adapt_sigma=steps >= _ADAPT_SIGMA_FROM)
+        method.rescale(adapt_sigma=steps > _FIRST_RESCALE)
 
 
 def _newton_epoch(method: FirstOrder, admm_rate: float, monitor: Monitor) -> Iterator[None]:
@@ -101,7 +105,7 @@ def run_first_order(
             in_time = not monitor.out_of_time(_POLISH_STEPS * polish_step_cost * pace)
             if in_time and _polish_is_cheaper(least, method, polish_step_cost):
                 if proof:
-                    proof.raise_lower_bound(min(step // 4, RESTORING_STEPS) if monitor.is_limited else 0)
+                    proof.last_lower_bound(min(step // 4, RESTORING_STEPS) if monitor.is_limited else 0)
                 return None
         elif status is None and _stalled(least, method):
             status = Status.STALLED
@@ -109,7 +113,7 @@ def run_first_order(
             status = ray_status(problem, *method.rays())
         if status is not None:
             if proof:
-                proof.raise_lower_bound(min(step // 4, RESTORING_STEPS))
+                proof.last_lower_bound(min(step // 4, RESTORING_STEPS))
             return status
     raise AssertionError("the phases never end")
 

@@ -1,0 +1,189 @@
+"""Projection onto the semidefinite cone for a Z that moves a little from step to step.
+
+X has low rank, so only the leading eigenvectors V are followed. A step solves the eigenproblem within V, and
+corrects V by first-order perturbation theory, with the other eigenpairs of the last full decomposition. The
+error is of second order in the step. No bound rests on it.
+"""
+
+from collections import defaultdict
+from collections.abc import Iterator, Sequence
+from functools import cache, partial
+
+import numpy as np
+
+from ..cone import SQRT2, Cone, packed_index
+from ..parallel.workers import TASK_COST, Workers
+from . import lapack
+from .projection import Spectrum, eigen_cost, project_block, spectrum
+
+# Blocks up to the first size are decomposed many to a call. Those from the second on are followed.
+_TINY, _FOLLOWED = 12, 24
+# Beyond the positive eigenvectors, V holds this share of the block. Their gap keeps the correction small.
+_GUARD = 0.08
+_WIDEST = 0.6  # of the block: a wider V saves nothing
+_LIFETIME = 30  # steps between full decompositions
+_STACK_ENTRIES = 100_000  # blocks are taken together while they fit in the cache
+
+
+class Tracker:
+    def __init__(self, cone: Cone, workers: Workers) -> None:
+        self._cone, self._workers = cone, workers
+        self._size_norm = float(np.linalg.norm(cone.sizes))
+        self._indices = cache(_Indices)
+        self._tiny: dict[int, list[int]] = defaultdict(list)
+        for block, size in enumerate(cone.sizes):
+            if size <= _TINY:
+                self._tiny[size].append(block)
+        self.cost = 0.0  # of the last projection, in the operations of `eigen_cost`
+        self.reset()
+
+    def reset(self) -> None:
+        """Z is about to jump."""
+        self._stacks: list[_Stack] = []
+        self._age = 0
+        # The step at which each block that is not followed tries again, and how long it waits after that.
+        self._waiting = {block: 0 for block, size in enumerate(self._cone.sizes) if size > _TINY}
+        self._patience = dict.fromkeys(self._waiting, 0)
+
+    def stretch(self, negative: float) -> None:
+        """The negative eigenvalues are about to be multiplied by this factor."""
+        for stack in self._stacks:
+            stack.levels *= negative
+
+    def project(self, z: np.ndarray, dtype: type, allowance: float) -> tuple[np.ndarray, list[int]]:
+        """X, with an estimated error of at most `allowance`, and its rank in each block."""
+        cone, x, ranks = self._cone, np.empty_like(z), np.zeros(len(self._cone.sizes), dtype=int)
+        x[cone.scalar_span] = np.maximum(z[cone.scalar_span], 0.0)
+        self._age += 1
+        for stack in [s for s in self._stacks if self._age - s.born >= _LIFETIME or s.dtype != dtype]:
+            self._stacks.remove(stack)
+            self._waiting.update(dict.fromkeys(stack.blocks, 0))
+        spectra: dict[int, Spectrum] = {}
+
+        def decompose(block: int) -> None:
+            if self._waiting[block] > self._age or cone.sizes[block] < _FOLLOWED:
+                ranks[block] = project_block(cone, block, z, x, dtype)
+            else:
+                spectra[block] = spectrum(z[cone.span(block)], cone.sizes[block], dtype)
+                ranks[block] = spectra[block].write_positive_part(x[cone.span(block)])
+
+        def follow(stack: _Stack) -> None:
+            share = allowance * stack.size / self._size_norm
+            if (found := stack.project(z, x, share)) is None:
+                stack.lost = True
+                for block in stack.blocks:
+                    ranks[block] = project_block(cone, block, z, x, dtype)
+            else:
+                ranks[stack.blocks] = found
+
+        def tiny(size: int) -> None:
+            blocks, indices = self._tiny[size], self._indices(size)
+            values, vectors = np.linalg.eigh(indices.read(cone, blocks, z, np.float64))
+            indices.write(cone, blocks, x, values, vectors.swapaxes(1, 2))
+            ranks[blocks] = np.count_nonzero(values > 0, axis=1)
+
+        tasks = [
+            *((partial(decompose, block), eigen_cost(cone.sizes[block])) for block in self._waiting),
+            *((partial(follow, stack), stack.cost) for stack in self._stacks),
+            *((partial(tiny, size), TASK_COST) for size in self._tiny),
+        ]
+        self._workers.map(lambda i: tasks[i][0](), [cost for _, cost in tasks])
+        self.cost = sum(cost for _, cost in tasks)
+        self._drop_lost()
+        self._stacks += self._new_stacks(spectra)
+        return x, ranks.tolist()
+
+    def _drop_lost(self) -> None:
+        for stack in [stack for stack in self._stacks if stack.lost]:
+            self._stacks.remove(stack)
+            self.cost += len(stack.blocks) * eigen_cost(stack.size)
+            for block in stack.blocks:
+                self._patience[block] = 2 * self._patience[block] + 2 if self._age - stack.born < 3 else 0
+                self._waiting[block] = self._age + min(self._patience[block], _LIFETIME)
+
+    def _new_stacks(self, spectra: dict[int, Spectrum]) -> Iterator["_Stack"]:
+        """Blocks of one size and of like rank share their calls."""
+        sizes, groups = self._cone.sizes, list[list[int]]()
+        widths = {b: eigen.rank + int(_GUARD * sizes[b]) + 3 for b, eigen in spectra.items()}
+        for block in sorted(spectra, key=lambda block: (sizes[block], -widths[block], block)):
+            size, last = sizes[block], groups[-1] if groups else []
+            if widths[block] > _WIDEST * size:
+                self._waiting[block] = self._age + _LIFETIME // 3
+                continue
+            del self._waiting[block]
+            alike = last and sizes[last[0]] == size and widths[last[0]] <= 1.3 * widths[block] + 8
+            if alike and (len(last) + 1) * size**2 <= _STACK_ENTRIES:
+                last.append(block)
+            else:
+                groups.append([block])
+        for blocks in groups:
+            own, indices = [spectra.pop(block) for block in blocks], self._indices(sizes[blocks[0]])
+            yield _Stack(self._cone, blocks, indices, own, widths[blocks[0]], self._age)
+
+
+class _Indices:
+    """Between packed blocks of one size and a stack of the full matrices √2 M."""
+
+    def __init__(self, size: int) -> None:
+        i, j = np.ogrid[:size, :size]
+        self._size = size
+        self._square = packed_index(np.maximum(i, j), np.minimum(i, j)).ravel()
+        self._triangle = np.flatnonzero(i >= j)
+
+    def read(self, cone: Cone, blocks: Sequence[int], packed: np.ndarray, dtype: type) -> np.ndarray:
+        parts = np.array([packed[cone.span(block)] for block in blocks], dtype)
+        flat = parts.take(self._square, axis=1, mode="clip")
+        flat[:, :: self._size + 1] *= SQRT2
+        return flat.reshape(-1, self._size, self._size)
+
+    def write(
+        self, cone: Cone, blocks: Sequence[int], packed: np.ndarray, values: np.ndarray, vectors: np.ndarray
+    ) -> None:
+        """Store the positive part, from eigenvalues and the eigenvectors as rows."""
+        weighted = vectors * np.maximum(values, 0)[:, :, None]
+        flat = (weighted.swapaxes(1, 2) @ vectors).reshape(len(blocks), -1)
+        flat[:, :: self._size + 1] /= SQRT2
+        for block, part in zip(blocks, flat.take(self._triangle, axis=1, mode="clip"), strict=True):
+            packed[cone.span(block)] = part
+
+
+class _Stack:
+    """Blocks of one size, each with `width` leading eigenvectors. Vectors are rows."""
+
+    def __init__(
+        self, cone: Cone, blocks: list[int], indices: _Indices, spectra: list[Spectrum], width: int, born: int
+    ) -> None:
+        self._cone, self._indices, self.blocks, self.born, self.lost = cone, indices, blocks, born, False
+        self._leading = np.array([eigen.vectors[-width:] for eigen in spectra])
+        self._others = np.array([eigen.vectors[:-width] for eigen in spectra])
+        self.levels = SQRT2 * np.array([eigen.values[None, :-width] for eigen in spectra])
+        self.size, self.dtype = cone.sizes[blocks[0]], self._leading.dtype.type
+        products = (4.0 * width + 100) * self.size**2
+        self.cost = len(blocks) * (products + eigen_cost(width)) + TASK_COST
+
+    def project(self, z: np.ndarray, x: np.ndarray, allowance: float) -> np.ndarray | None:
+        """Set the blocks of X and return their ranks, or None if Z has moved too far."""
+        vectors = self._leading
+        images = vectors @ self._indices.read(self._cone, self.blocks, z, self.dtype)
+        mixtures, overlaps = images @ vectors.swapaxes(1, 2), vectors @ vectors.swapaxes(1, 2)
+        try:
+            values = np.array(
+                [lapack.generalised_eigensystem(*pair)[0] for pair in zip(mixtures, overlaps, strict=True)]
+            )
+        except np.linalg.LinAlgError:
+            return None
+        if not np.all(values[:, 1] < 0):  # positive directions may lie outside V
+            return None
+        vectors, images = mixtures @ vectors, mixtures @ images
+        images -= values[:, :, None] * vectors
+        couplings = images @ self._others.swapaxes(1, 2)
+        changes = couplings / (np.maximum(values, 0)[:, :, None] - self.levels)
+        squares = np.einsum("bij,bij->bi", couplings, couplings) * np.einsum("bij,bij->bi", changes, changes)
+        if not squares[values > 0].sum() <= 2 * len(self.blocks) * allowance**2:
+            return None
+        vectors += changes @ self._others
+        ranks = np.count_nonzero(values > 0, axis=1)
+        positive = slice(-max(ranks.max(), 1), None)
+        self._indices.write(self._cone, self.blocks, x, values[:, positive], vectors[:, positive])
+        self._leading = vectors
+        return ranks

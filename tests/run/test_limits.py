@@ -27,7 +27,7 @@ def clock(monkeypatch):
 
         monkeypatch.setattr(owner, name, timed)
 
-    taking(Splitting, "evaluate", 1.0)
+    taking(Splitting, "complete", 1.0)
     taking(Polish, "step", 30.0)
     monkeypatch.setattr(Monitor, "elapsed", property(lambda self: seconds[0]))
     return seconds

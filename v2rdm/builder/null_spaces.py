@@ -36,7 +36,7 @@ def null_vectors(matrix: sparse.csr_array) -> sparse.csr_array:
     entries, order = pruned(matrix).tocoo(), matrix.shape[0]
     components = Components((entries.row, entries.col), order, order)
     flat = np.zeros(components.storage)
-    components.add(flat, entries)
+    components.add(flat, entries.tocsr())
     parts = [sparse.csr_array((order, 0))]
     for members, stack in components.stacks(flat):
         eigenvalues, eigenvectors = np.linalg.eigh(stack)

@@ -12,20 +12,23 @@ from ..model.hamiltonian import LABEL_BITS, Hamiltonian
 
 def labels_from_zeros(hamiltonian: Hamiltonian, zero: float) -> np.ndarray:
     """The finest labels that forbid no integral larger than `zero`."""
-    rows, columns = np.tril_indices(hamiltonian.norb)
+    norb = hamiltonian.norb
+    rows, columns = np.tril_indices(norb)
     coupled = np.abs(hamiltonian.eri[rows, columns][:, rows, columns]) > zero
     coupled[:, 0] |= np.abs(hamiltonian.h1[rows, columns]) > zero  # pair 0 is (0, 0), totally symmetric
     # Every orbital starts with a bit of its own, and each forbidden integral eliminates one bit.
-    labels = np.array([1 << orbital for orbital in range(hamiltonian.norb)], dtype=object)
-    while True:
-        products = labels[rows] ^ labels[columns]
-        kinds = np.unique(products, return_inverse=True)[1].astype(np.int32)
-        forbidden = coupled & (kinds[:, None] != kinds)
-        first, second = np.unravel_index(forbidden.argmax(), forbidden.shape)
-        if not forbidden[first, second]:
-            return standard_labels(labels)
-        relation = products[first] ^ products[second]
-        labels[(labels & (relation & -relation)) != 0] ^= relation
+    labels = np.array([1 << orbital for orbital in range(norb)], dtype=np.int64 if norb < 64 else object)
+    kinds = np.unique(labels[rows] ^ labels[columns], return_inverse=True)[1].astype(np.int32)
+    # Labels only merge, so integrals that are allowed stay so.
+    for start in range(0, len(rows), norb):
+        chunk = slice(start, start + norb)
+        while (forbidden := coupled[chunk] & (kinds[chunk, None] != kinds)).any():
+            first, second = np.unravel_index(forbidden.argmax(), forbidden.shape)
+            products = labels[rows] ^ labels[columns]
+            relation = products[start + first] ^ products[second]
+            labels[(labels & (relation & -relation)) != 0] ^= relation
+            kinds = np.unique(labels[rows] ^ labels[columns], return_inverse=True)[1].astype(np.int32)
+    return standard_labels(labels)
 
 
 def standard_labels(labels: np.ndarray) -> np.ndarray:

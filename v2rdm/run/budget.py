@@ -25,7 +25,9 @@ class RunBudget:
 
     def may_drop(self, labels: np.ndarray) -> bool:
         """Whether the run takes first-order steps to the end, and would do the same without the labels."""
-        kept, dropped = (make_plan(own, self.nelec, self.options, self.polished_tol) for own in (labels, 0 * labels))
+        kept, dropped = (
+            make_plan(own, self.nelec, self.options, self.polished_tol) for own in (labels, 0 * labels)
+        )
         same = (dropped.low_rank, dropped.conv_tol) == (kept.low_rank, kept.conv_tol)
         return same and not kept.polishes and fits(dropped, self.options)
 

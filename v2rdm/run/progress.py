@@ -39,7 +39,9 @@ def log_symmetry(log: logger.Logger, orbitals: WorkingOrbitals, options: Options
     if charge > (options.conv_tol or 0.0) / 100:
         log.note("the symmetry is approximate, and the lower bound allows %.1e Eh for that", charge)
     if orbitals.on_sites:
-        log.note("the SDP is not blocked by symmetry: at such strong coupling, local orbitals converge sooner")
+        log.note(
+            "the SDP is not blocked by symmetry: at such strong coupling, local orbitals converge sooner"
+        )
     if missed is not None:
         log.note(
             "the integrals are within %.1e Eh of a symmetry with %d irreps, which would be cheaper. "

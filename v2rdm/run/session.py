@@ -119,7 +119,14 @@ class Session:
         start, writer = checkpointing.saved_start(recorded, log), checkpointing.writer(recorded, orbitals)
         settings = _settings(options, reduced.norb, time.perf_counter() - started)
         task = Task(
-            problem.b, problem.offset, problem.uncertainty, orbitals.mixing, settings, start, warm and continued, bool(writer)
+            problem.b,
+            problem.offset,
+            problem.uncertainty,
+            orbitals.mixing,
+            settings,
+            start,
+            warm and continued,
+            bool(writer),
         )
         solution = state.run(task, log, writer)
         self._last = state
@@ -148,12 +155,22 @@ class Session:
         if last is not None and (last.working.norb, last.working.nelec, last.symmetry) == wanted:
             old = last.orbitals
             symmetry = options.symmetry and not old.on_sites
-            orbitals, continued = continued_orbitals(hamiltonian, old, last.working, zero, symmetry, adapted, budget)
+            orbitals, continued = continued_orbitals(
+                hamiltonian, old, last.working, zero, symmetry, adapted, budget
+            )
             return replace(orbitals, on_sites=old.on_sites), continued
-        orbitals = working_orbitals(hamiltonian, zero, options.symmetry, adapted, budget).localised(hamiltonian)
+        orbitals = working_orbitals(hamiltonian, zero, options.symmetry, adapted, budget).localised(
+            hamiltonian
+        )
         labels = orbitals.orbsym
-        if len(set(labels)) > 2 and budget.may_drop(labels) and symmetry_hides_sites(hamiltonian.rotated(orbitals.matrix, labels)):
-            orbitals = replace(working_orbitals(hamiltonian, zero, False).localised(hamiltonian), on_sites=True)
+        if (
+            len(set(labels)) > 2
+            and budget.may_drop(labels)
+            and symmetry_hides_sites(hamiltonian.rotated(orbitals.matrix, labels))
+        ):
+            orbitals = replace(
+                working_orbitals(hamiltonian, zero, False).localised(hamiltonian), on_sites=True
+            )
         return orbitals, False
 
     def _advance(

@@ -57,7 +57,9 @@ class Workspace:
             self._predictor = Predictor()
         start = division.share(task.saved) if task.saved else self._predictor.start(task.b)
         guess = self.structure.guess(task.mixing) if start is None else None
-        problem = replace(self.structure.problem_for(task.b, task.offset), uncertainty=task.uncertainty, guess=guess)
+        problem = replace(
+            self.structure.problem_for(task.b, task.offset), uncertainty=task.uncertainty, guess=guess
+        )
         saving = Saving(division, writer) if task.saves else None
 
         def observe(step: Step, iterate: Callable[[], Iterate]) -> None:

@@ -135,8 +135,12 @@ class Monitor:
         toward, objective = (self._feasible, least) if latest.objective < least else (problem.interior, most)
         assert toward is not None
         iterate = latest.iterate()
-        y = iterate.y + (objective - latest.objective) / (problem.b @ (toward - iterate.y)) * (toward - iterate.y)
-        moved = replace(latest, objective=problem.offset + float(problem.b @ y), iterate=lambda: replace(iterate, y=y))
+        y = iterate.y + (objective - latest.objective) / (problem.b @ (toward - iterate.y)) * (
+            toward - iterate.y
+        )
+        moved = replace(
+            latest, objective=problem.offset + float(problem.b @ y), iterate=lambda: replace(iterate, y=y)
+        )
         if self.proven_error(moved) > self.tolerance_at(moved.objective):  # by rounding
             return False
         self.latest = moved

@@ -1,6 +1,5 @@
 """The scale of all blocks, and the normal equations that follow from it."""
 
-# The penalty of the operator blocks, over that of the stored ones.
 import copy
 
 import numpy as np
@@ -15,7 +14,7 @@ from ..solution import Iterate
 from ..splitting.scaling import X_FLOOR, Layout, Scaling, s_floor
 from .operator_steps import OperatorSteps
 
-_OPERATOR_PENALTY = 5.0
+_OPERATOR_PENALTY = 5.0  # over the penalty of the stored blocks
 _FIRST_DAMPING = 0.15
 
 
@@ -29,10 +28,7 @@ class Metric:
     def __init__(self, problem: Problem, workers: Workers) -> None:
         self._problem, self._workers = problem, workers
         self._layout = Layout(problem.cone, problem.row_groups)
-        self._a, self._a_transposed = (
-            SharedMatrix(problem.a, workers),
-            SharedMatrix(problem.a.T.tocsr(), workers),
-        )
+        self._a = SharedMatrix(problem.a, workers)
         self._equations: NormalEquations | None = None
         self.damping = _FIRST_DAMPING
         self.scaling: Scaling
@@ -43,6 +39,7 @@ class Metric:
         problem, workers, floor = self._problem, self._workers, s_floor(noise)
         vars(self).pop("factor", None)  # its inverses are large
         self.scaling = self._layout.balancing(point.x, point.s, X_FLOOR, floor, 1.0)
+        self._c = self.scaling.apply(problem.c)
         more: list[sparse.csr_array] = []
         if operators.active and problem.operators is not None:
             cores, weights = problem.operators.cores(point.y), []
@@ -63,17 +60,17 @@ class Metric:
     def unscaled(self) -> "Metric":
         """The metric of the stored blocks alone, with D = 1."""
         problem, plain = self._problem, copy.copy(self)
-        plain.scaling = Layout(problem.cone, None).uniform(1.0)
+        plain.scaling, plain._c = Layout(problem.cone, None).uniform(1.0), problem.c
         equations = NormalEquations(problem.a, problem.equalities.matrix, ranks=problem.ranks)
         plain.factor = equations.factor(plain.scaling.gram_parts(problem.a), self._workers)
         return plain
 
     def slack(self, y: np.ndarray) -> np.ndarray:
         """D (A y + c) D."""
-        slack = self._a @ y
-        slack += self._problem.c
-        return self.scaling.apply(slack)
+        slack = self.scaling.forward(self._a, y)
+        slack += self._c
+        return slack
 
     def adjoint(self, x: np.ndarray) -> np.ndarray:
         """This rank's share of Aᵀ X, for a scaled X."""
-        return self._a_transposed @ self.scaling.apply(x)
+        return self.scaling.adjoint(self._a, x.copy())

@@ -25,15 +25,19 @@ class Components:
         self._order = order = np.lexsort((label, width))
         self._widths = width[order]
         self.storage = int(width.sum())
-        self._row_start, self._column = np.empty((2, size), dtype=np.int64)
+        self._row_start, self._column = np.empty(
+            (2, size), dtype=np.int32 if self.storage < 2**31 else np.int64
+        )
         self._row_start[order] = np.cumsum(self._widths) - self._widths
         self._column[order] = (np.arange(size) - np.searchsorted(self._widths, self._widths)) % self._widths
 
     def places(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         return self._row_start[row] + self._column[column]
 
-    def add(self, flat: np.ndarray, matrix: sparse.coo_array) -> None:
-        np.add.at(flat, self.places(matrix.row, matrix.col), matrix.data)
+    def add(self, flat: np.ndarray, matrix: sparse.csr_array) -> None:
+        places = np.repeat(self._row_start[: matrix.shape[0]], np.diff(matrix.indptr))
+        places += self._column[matrix.indices]
+        np.add.at(flat, places, matrix.data)
 
     def stacks(self, flat: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each width n: the components' indices (count × n), and a view of their matrices."""

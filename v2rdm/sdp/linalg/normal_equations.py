@@ -19,6 +19,7 @@ from .components import Components, connected
 _RIDGE = 1e-14
 # From this width on a system is factorised, at a quarter of the cost. Inverses can be applied many to a call.
 _WIDE = 256
+_NARROW = 8  # up to this width, a call to BLAS for each system would take longer than its work
 
 # A part of G, made when it is needed, since all of them together would be large.
 GramPart = Callable[[], sparse.csr_array]
@@ -64,7 +65,7 @@ class NormalEquations:
         components, rows, ranks = self._components, self._equalities, self._ranks
         flat = np.zeros(self.storage)
         for first in range(0, len(gram_parts), workers.count):
-            for part in workers.each(lambda make: make().tocoo(copy=False), gram_parts[first : first + workers.count]):
+            for part in workers.each(lambda make: make(), gram_parts[first : first + workers.count]):
                 components.add(flat, part)
         flat = ranks.sum(flat)
         diagonal = components.places(*[np.arange(self._variables)] * 2)
@@ -96,9 +97,14 @@ def _solver(stack: np.ndarray) -> _Solver:
     _divide(stack, norms)
     if stack.shape[1] >= _WIDE:
         systems = [lapack.SymmetricSystem(matrix) for matrix in stack]
-        return lambda rhs: np.array([own.solve(part) for own, part in zip(systems, rhs / norms, strict=True)]) / norms
+        return lambda rhs: (
+            np.array([own.solve(part) for own, part in zip(systems, rhs / norms, strict=True)]) / norms
+        )
     stack[:] = np.linalg.inv(stack)
     _divide(stack, norms)
+    if stack.shape[1] <= _NARROW:
+        across = stack.transpose(1, 2, 0).copy()
+        return lambda rhs: np.einsum("ijb,jb->bi", across, rhs.T.copy())
     return lambda rhs: (stack @ rhs[:, :, None])[:, :, 0]
 
 
@@ -108,9 +114,11 @@ def _divide(stack: np.ndarray, norms: np.ndarray) -> None:
 
 
 class Factor:
-    def __init__(self, members: list[np.ndarray], solvers: list[_Solver], workers: Workers, ranks: Ranks) -> None:
+    def __init__(
+        self, members: list[np.ndarray], solvers: list[_Solver], workers: Workers, ranks: Ranks
+    ) -> None:
         self._members, self._solvers, self._workers, self._ranks = members, solvers, workers, ranks
-        self._costs = [PASS_COST * own.size * (own.shape[1] + 10.0) for own in members]
+        self._costs = [0.6 * PASS_COST * own.size * (own.shape[1] + 20.0) for own in members]
         self._multiple = 1.0
 
     def times(self, factor: float) -> "Factor":
@@ -126,7 +134,7 @@ class Factor:
 
         def multiply(index: int) -> None:
             members = self._members[index]
-            solution[members] = self._solvers[index](vector[members])
+            solution[members] = self._solvers[index](vector.take(members))
 
         self._workers.map(multiply, self._costs)
         solution = self._ranks.sum(solution)

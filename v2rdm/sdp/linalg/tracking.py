@@ -2,7 +2,7 @@
 
 X has low rank, so only the leading eigenvectors V are followed. A step solves the eigenproblem within V, and
 corrects V by first-order perturbation theory, with the other eigenpairs of the last full decomposition. The
-error is of second order in the step. No bound rests on it.
+error is of second order in the step. X is a Gram matrix whatever that error, so no bound suffers from it.
 """
 
 from collections import defaultdict

@@ -4,7 +4,7 @@ import threading
 from collections.abc import Callable, Iterator, Sequence
 from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
-from functools import cache
+from functools import cache, reduce
 from itertools import pairwise
 from typing import Any, TypeVar
 
@@ -19,7 +19,7 @@ T = TypeVar("T")
 _SMALL_TASK = 3e6
 # The same for a task that is made of hundreds of calls, each of which hands over the interpreter.
 _SMALL_RUN = 1e8
-_SMALL_PIECE = 4e6
+_SMALL_PIECE = 1e7
 # Streaming one number through memory takes as long as this many operations.
 PASS_COST = 30
 # The same for the interpreter's share of one task.
@@ -123,6 +123,8 @@ class Workers:
         return [slice(length * i // count, length * (i + 1) // count) for i in range(count)]
 
     def each(self, task: Callable[[P], T], pieces: Sequence[P]) -> list[T]:
+        if len(pieces) == 1:
+            return [task(pieces[0])]
         return self.map(lambda i: task(pieces[i]), [_SMALL_PIECE] * len(pieces))
 
     def threaded_blas(self, worthwhile: bool = True) -> AbstractContextManager[object]:
@@ -135,12 +137,41 @@ class SharedMatrix:
 
     def __init__(self, matrix: sparse.csr_array, workers: Workers) -> None:
         self._workers = workers
-        shares = workers.pieces(matrix.nnz, PASS_COST * matrix.nnz)
+        shares = workers.pieces(matrix.nnz, 4 * PASS_COST * matrix.nnz)
         starts = [0, *np.searchsorted(matrix.indptr, [share.start for share in shares[1:]]), matrix.shape[0]]
-        self._parts = [matrix[start:stop] for start, stop in pairwise(starts)]
+        self.rows = [slice(start, stop) for start, stop in pairwise(starts)]
+        self._parts = [(rows, *_row_views(matrix, rows)) for rows in self.rows]
 
-    def __matmul__(self, vector: np.ndarray) -> np.ndarray:
-        return np.concatenate(self._workers.each(lambda part: part @ vector, self._parts))
+    def times(self, vector: np.ndarray, factors: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """diag(factors) A vector."""
+        image = np.empty_like(factors) if out is None else out
+        self._workers.each(
+            lambda part: np.multiply(part[1] @ vector, factors[part[0]], out=image[part[0]]), self._parts
+        )
+        return image
+
+    def transposed_times(self, vector: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """Aᵀ diag(factors) vector. It overwrites `vector`."""
+
+        def product(part: tuple[slice, sparse.csr_array, sparse.csc_array]) -> np.ndarray:
+            rows, _, transposed = part
+            vector[rows] *= factors[rows]
+            return transposed @ vector[rows]
+
+        return reduce(np.add, self._workers.each(product, self._parts))
+
+
+def _row_views(matrix: sparse.csr_array, rows: slice) -> tuple[sparse.csr_array, sparse.csc_array]:
+    """Some rows and their transpose. SciPy's constructors would copy the entries."""
+    pointers, shape = matrix.indptr[rows.start : rows.stop + 1], (rows.stop - rows.start, matrix.shape[1])
+    views, entries = (
+        (sparse.csr_array(shape), sparse.csc_array(shape[::-1])),
+        slice(pointers[0], pointers[-1]),
+    )
+    arrays = matrix.data[entries], matrix.indices[entries], pointers - pointers[0]
+    for view in views:
+        view.data, view.indices, view.indptr = arrays
+    return views
 
 
 @contextmanager

@@ -6,7 +6,23 @@ from ..parallel.ranks import ALONE, Ranks
 from ..parallel.workers import PASS_COST, Workers
 
 _RIDGE = 1e-6
+_SKETCH_LENGTH = 8191
 _NO_MORE = np.zeros((2, 0))
+
+
+class Sketch:
+    """A random map to short vectors that nearly keeps the inner products among a few long ones."""
+
+    def __init__(self, length: int) -> None:
+        self._rows = length // _SKETCH_LENGTH if length > 3 * _SKETCH_LENGTH else 0
+        self._signs = np.random.default_rng(0).choice([-1.0, 1.0], (self._rows, _SKETCH_LENGTH))
+        self.length = length % _SKETCH_LENGTH + _SKETCH_LENGTH if self._rows else length
+
+    def __call__(self, vector: np.ndarray) -> np.ndarray:
+        if not self._rows:
+            return vector
+        folded, rest = vector[: self._signs.size].reshape(self._signs.shape), vector[self._signs.size :]
+        return np.concatenate([np.einsum("ij,ij->j", self._signs, folded), rest])
 
 
 class Anderson:

@@ -49,20 +49,33 @@ class Proof:
     def _reduce_upper_bound(self, stage: int) -> float:
         """Returns how far the bound lies above the objective."""
         monitor, problem = self._monitor, self._method.splitting.problem
-        LOG=[]
+        LOG = []
+        enough = 1 + _LARGEST_MOVE
         with closing(restored_y(self._method, stage, _MARGIN_COST * monitor.aim)) as points:
             for taken in range(_MOST_STAGES):
-                if self._above(monitor.upper_bound) <= 1 + _LARGEST_MOVE or monitor.out_of_time():
+                if self._above(monitor.upper_bound) <= enough or monitor.out_of_time():
                     break
                 y = next(points)
                 # The bound can only come down to the objective of these points.
-                LOG.append("(%.1f)"%self._above(problem.offset + problem.b @ y))
-                if self._above(problem.offset + problem.b @ y) > 1 + _LARGEST_MOVE:
+                LOG.append("(%.1f)" % self._above(problem.offset + problem.b @ y))
+                least = self._above(problem.offset + problem.b @ y)
+                enough = float(np.clip(least + _MARGIN_COST, 1.0, 1 + _LARGEST_MOVE))
+                if least > 1 + _LARGEST_MOVE:
                     if taken:
                         break
                 elif taken:
-                    LOG.append("%.1f"%self._above(monitor.prove_upper(y)))
-        if DBG: print(len(monitor.history), "up", *LOG, "|", self._method.descent.steps, "%.1fs" % monitor.elapsed, "sigma %.2f"%self._method.sigma, flush=True)
+                    LOG.append("%.1f" % self._above(monitor.prove_upper(y)))
+        if DBG:
+            print(
+                len(monitor.history),
+                "up",
+                *LOG,
+                "|",
+                self._method.descent.steps,
+                "%.1fs" % monitor.elapsed,
+                "sigma %.2f" % self._method.sigma,
+                flush=True,
+            )
         return self._above(monitor.upper_bound)
 
     def _raise_lower_bound(self, wanted: float, stage: int, stages: int) -> None:
@@ -73,5 +86,18 @@ class Proof:
                 if -self._above(monitor.lower_bound) <= wanted or frozen or monitor.out_of_time():
                     break
                 distances.append(-self._above(monitor.prove(next(points))))
-        if DBG: print(len(monitor.history), "lo", *("%.1f" % d for d in distances), "|", self._method.descent.steps, "%.1fs" % monitor.elapsed, flush=True)
-import os; DBG=os.environ.get("DBG")
+        if DBG:
+            print(
+                len(monitor.history),
+                "lo",
+                *("%.1f" % d for d in distances),
+                "|",
+                self._method.descent.steps,
+                "%.1fs" % monitor.elapsed,
+                flush=True,
+            )
+
+
+import os
+
+DBG = os.environ.get("DBG")

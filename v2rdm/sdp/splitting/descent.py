@@ -7,7 +7,7 @@ from ..linalg.projection import eigen_costs, project
 from ..linalg.tracking import Tracker
 from ..parallel.workers import PASS_COST, TASK_COST, Workers
 from ..problem import Problem
-from .anderson import Anderson
+from .anderson import Anderson, Sketch
 from .douglas_rachford import Point, Splitting
 
 # Single-precision eigenvectors serve while the residual is above this share of ‖Z‖.
@@ -22,13 +22,16 @@ class Descent:
 
     def __init__(self, problem: Problem, coupled: int, workers: Workers) -> None:
         self._problem, self._workers = problem, workers
-        self._anderson = Anderson(problem.cone.length, ANDERSON_MEMORY, workers, ranks=problem.ranks)
+        length = problem.cone.length
+        self._sketch, self._pieces = Sketch(length), workers.pieces(length, 3.0 * PASS_COST * length)
+        self._anderson = Anderson(length, ANDERSON_MEMORY, workers, self._sketch.length, problem.ranks)
         # Without bounds, convergence is judged by the residual, which must then be exact.
         self._tracker = Tracker(problem.cone, workers) if problem.fixed_traces else None
         own = PASS_COST * (3.0 * problem.a.nnz + 8 * problem.cone.length) + 10 * TASK_COST
         vector_cost, self._eigen_cost = problem.ranks.totals(own, sum(eigen_costs(problem.cone)))
         self.vector_cost = vector_cost + PASS_COST * coupled
         self.work, self.steps = 0.0, 0
+        self.is_double = False  # whether the last step was
         self.splitting: Splitting
         self.point: Point
 
@@ -57,10 +60,10 @@ class Descent:
         if self._tracker:
             self._tracker.reset()
 
-    def multiply_penalty(self, factor: float, margin: float = 0.0) -> None:
-        """One step, in which y adapts before X moves. `margin` is as `Splitting` has it."""
+    def multiply_penalty(self, factor: float) -> None:
+        """One step, in which y adapts before X moves."""
         root, point = factor**0.5, self.point
-        self.splitting, x = self.splitting.times(factor, margin), point.x / root
+        self.splitting, x = self.splitting.times(factor), point.x / root
         self._anderson.reset()
         if self._tracker:
             self._tracker.stretch(root)
@@ -68,10 +71,14 @@ class Descent:
         self.point = self._evaluate(point.z - point.residual)
 
     def step(self) -> None:
-        point = self.point
-        image = point.residual * -_RELAXATION
-        image += point.z
-        trial = self._evaluate(self._anderson.next_point(image, point.residual))
+        point, image = self.point, np.empty_like(self.point.z)
+
+        def relax(piece: slice) -> None:
+            np.multiply(point.residual[piece], -_RELAXATION, out=image[piece])
+            image[piece] += point.z[piece]
+
+        self._workers.each(relax, self._pieces)
+        trial = self._evaluate(self._anderson.next_point(image, self._sketch(point.residual)))
         # Where there is no solution the residual stays constant, and extrapolation would run to overflow.
         if not (
             trial.residual_norm <= 2 * point.residual_norm
@@ -83,6 +90,7 @@ class Descent:
 
     def _evaluate(self, z: np.ndarray) -> Point:
         problem, tracker, self.steps = self._problem, self._tracker, self.steps + 1
+        self.is_double = self.precision is np.float64
         if tracker is None:
             self.work += self.exact_step_cost
             return self.splitting.complete(z, *project(problem.cone, z, self._workers, self.precision))

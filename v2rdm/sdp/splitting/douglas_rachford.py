@@ -7,10 +7,11 @@ The penalty σ is part of the scale, since multiplying D by σ^¼ has the same e
 
 import copy
 from dataclasses import dataclass
+from functools import cached_property
 
 import numpy as np
 
-from ..linalg.normal_equations import NormalEquations
+from ..linalg.normal_equations import Factor, NormalEquations
 from ..linalg.projection import project
 from ..parallel.workers import SharedMatrix, Workers
 from ..problem import Problem
@@ -29,6 +30,9 @@ class Point:
     ranks: list[int]
     norm: float  # of Z
     residual_norm: float
+    x_norm: float
+    complementarity: float  # X·F
+    cost: float  # c·X
 
     @property
     def s(self) -> np.ndarray:
@@ -44,7 +48,6 @@ class Operators:
             problem.a, problem.equalities.matrix, self.layout.linked_entries(), ranks=problem.ranks
         )
         self.a = SharedMatrix(problem.a, workers)
-        self.a_transposed = SharedMatrix(problem.a.T.tocsr(), workers)
         self.workers = workers
 
 
@@ -54,37 +57,62 @@ class Splitting:
     def __init__(self, problem: Problem, operators: Operators, scaling: Scaling, near: np.ndarray) -> None:
         self.problem, self.scaling, self.workers = problem, scaling, operators.workers
         self._operators, self._near = operators, near
-        self.factor = operators.equations.factor(scaling.gram_parts(problem.a), self.workers)
         self._shortfall = problem.equalities.rhs - problem.equalities.matrix @ near
-        self._set_constants(0.0)
+        self.c = scaling.apply(problem.c)
+        self._constant = self.adjoint(self.forward(near) + self.c)
 
-    def _set_constants(self, margin: float) -> None:
-        self.c = self.scaling.apply(self.problem.c)
-        self.c[self.problem.cone.diagonal] -= margin
-        self._constant = self.adjoint(self.forward(self._near) + self.c) + self.problem.b
+    @cached_property
+    def factor(self) -> Factor:
+        return self._operators.equations.factor(self.scaling.gram_parts(self.problem.a), self.workers)
 
-    def times(self, factor: float, margin: float = 0.0) -> "Splitting":
-        """The map under a multiple of the penalty, in which the scaled S must be at least `margin`."""
+    def release(self) -> None:
+        """Free the factor until it is needed again."""
+        vars(self).pop("factor", None)
+
+    def times(self, factor: float) -> "Splitting":
+        """The map under a multiple of the penalty."""
         other = copy.copy(self)
         other.scaling, other.factor = self.scaling.times(factor**0.25), self.factor.times(factor)
-        other._set_constants(margin)
+        other.c, other._constant = factor**0.5 * self.c, factor * self._constant
+        return other
+
+    def with_margin(self, margin: float) -> "Splitting":
+        """The map of the problem in which the scaled S has no eigenvalue below `margin`."""
+        other, shift = copy.copy(self), margin * self.problem.cone.identity()
+        other.c, other._constant = self.c - shift, self._constant - self.adjoint(shift)
         return other
 
     def forward(self, y: np.ndarray) -> np.ndarray:
-        return self.scaling.apply(self._operators.a @ y, overwrite=True)
+        return self.scaling.forward(self._operators.a, y)
 
-    def adjoint(self, packed: np.ndarray, overwrite: bool = False) -> np.ndarray:
-        return self.problem.ranks.sum(self._operators.a_transposed @ self.scaling.apply(packed, overwrite))
+    def adjoint(self, packed: np.ndarray) -> np.ndarray:
+        return self.problem.ranks.sum(self.scaling.adjoint(self._operators.a, packed.copy()))
 
     def evaluate(self, z: np.ndarray, dtype: type = np.float64) -> Point:
         return self.complete(z, *project(self.problem.cone, z, self.workers, dtype))
 
     def complete(self, z: np.ndarray, x: np.ndarray, ranks: list[int]) -> Point:
         """The point of a Z whose projection is known."""
-        s = x - z
-        change, nu = self.factor.solve(self.adjoint(x + s, overwrite=True) - self._constant, self._shortfall)
+        problem, a, work = self.problem, self._operators.a, np.empty_like(z)
+
+        def reflect(rows: slice) -> None:
+            np.subtract(x[rows], z[rows], out=work[rows])
+            work[rows] += x[rows]
+
+        def finish(rows: slice) -> list[float]:
+            residual, own_z, own_x, c = work[rows], z[rows], x[rows], self.c[rows]
+            residual += c
+            residual += own_z
+            residual -= own_x
+            return [own_z @ own_z, residual @ residual, own_x @ own_x, own_x @ residual, own_x @ c]
+
+        self.workers.each(reflect, a.rows)
+        force = problem.ranks.sum(self.scaling.adjoint(a, work)) - self._constant - problem.b
+        change, nu = self.factor.solve(force, self._shortfall)
         y = self._near + change
-        residual = self.forward(y)
-        residual += self.c
-        residual -= s
-        return Point(z, x, y, -nu, residual, ranks, *map(self.problem.ranks.norm, (z, residual)))
+        self.scaling.forward(a, y, work)
+        *squares, complementarity, cost = problem.ranks.totals(
+            *np.sum(self.workers.each(finish, a.rows), axis=0)
+        )
+        norm, residual_norm, x_norm = np.sqrt(squares).tolist()
+        return Point(z, x, y, -nu, work, ranks, norm, residual_norm, x_norm, complementarity, cost)

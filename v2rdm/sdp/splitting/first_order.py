@@ -158,10 +158,10 @@ class FirstOrder:
     def report(self, phase: str) -> Report:
         problem, splitting, point, ranks = self._problem, self.splitting, self.point, self._problem.ranks
         objective = problem.offset + float(problem.b @ point.y)
-        cost, first_order = ranks.totals(splitting.c @ point.x, point.x @ point.residual)
+        cost, first_order = point.cost, point.complementarity
         dual = problem.offset + float(problem.equalities.rhs @ point.multipliers) - cost
         if problem.fixed_traces:
-            error = estimated_error(first_order, point.residual_norm, point.norm, ranks.norm(point.x))
+            error = estimated_error(first_order, point.residual_norm, point.norm, point.x_norm)
         else:  # nothing is known to bound the solution
             error = max(abs(first_order), abs(objective - dual)) + point.residual_norm * point.norm
         return Report(

@@ -25,12 +25,13 @@ def restored_x(method: FirstOrder, stage: int) -> Generator[np.ndarray, None, No
     descent, iterate = method.descent, method.iterate()
     with method.aside():
         scaling = method.layout.balancing(iterate.x, iterate.s, X_FLOOR, _S_FLOOR, _FOR_X * method.sigma)
+        method.splitting.release()
         descent.start(method.splitting_under(scaling, iterate.y), iterate.x, iterate.s)
         del iterate
         while True:
             for _ in range(stage - 1):
                 descent.step()
-            yield exact_x(method)
+            yield method.splitting.scaling.apply(descent.point.x) if descent.is_double else exact_x(method)
             descent.multiply_penalty(_FALL)
 
 
@@ -49,9 +50,9 @@ def restored_y(method: FirstOrder, stage: int, cost: float) -> Generator[np.ndar
     (trace,) = problem.ranks.totals(method.point.x[problem.cone.diagonal].sum())
     margin, factor = min(cost / (trace + 1e-30), _LARGEST_MARGIN), _FOR_Y
     with method.aside():
+        descent.splitting = descent.splitting.with_margin(margin)
         while True:
-            margin *= factor**0.5
-            descent.multiply_penalty(factor, margin)
+            descent.multiply_penalty(factor)
             for _ in range(stage - 1):
                 descent.step()
             yield descent.point.y

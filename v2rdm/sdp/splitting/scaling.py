@@ -5,6 +5,7 @@ by group. Groups matter because large and tiny directions of S, such as an orbit
 fluctuation, can share the same rows.
 """
 
+import copy
 from collections.abc import Iterator
 from dataclasses import dataclass
 from functools import partial
@@ -15,10 +16,11 @@ from scipy import sparse
 from ..cone import SQRT2, Cone
 from ..linalg.balance import balancing_factors, balancing_matrices
 from ..linalg.normal_equations import GramPart
+from ..parallel.workers import SharedMatrix
 
 # Below this size, in the problem's units, a row of X counts as zero for the scaling.
 X_FLOOR = 1e-2
-_PART_SIZE = 2_000_000  # entries of A whose Gram matrix is formed at once
+_PART_SIZE = 1_000_000  # entries of A whose Gram matrix is formed at once
 
 
 def s_floor(noise: float) -> float:
@@ -37,13 +39,14 @@ class _Strip:
     weights: np.ndarray
 
     def read(self, packed: np.ndarray) -> np.ndarray:
-        return packed[self.positions] / self.weights
+        return packed.take(self.positions) / self.weights
 
     def mix(self, packed: np.ndarray, matrix: np.ndarray) -> None:
         mixed = matrix @ self.read(packed)
         square = mixed[:, self.rows] @ matrix
         mixed[:, self.rows] = (square + square.T) / 2
-        packed[self.positions] = mixed * self.weights
+        mixed *= self.weights
+        packed[self.positions] = mixed
 
 
 class Layout:
@@ -93,21 +96,34 @@ class Layout:
 class Scaling:
     def __init__(self, layout: Layout, factors: np.ndarray, mixers: list[np.ndarray]) -> None:
         self._strips, self._mixers, self._factors = layout.strips, mixers, factors.copy()
-        self._layout = layout
         self._inverses = [np.linalg.inv(mixer) for mixer in mixers]
         for strip in self._strips:
             self._factors[strip.block_rows][strip.rows] = 1.0
         self._entry_factors = layout.cone.congruence(self._factors)
 
     def times(self, factor: float) -> "Scaling":
-        return Scaling(self._layout, factor * self._factors, [factor * mixer for mixer in self._mixers])
+        """A multiple of D."""
+        other = copy.copy(self)
+        other._factors, other._entry_factors = factor * self._factors, factor**2 * self._entry_factors
+        return other
 
-    def apply(self, packed: np.ndarray, overwrite: bool = False) -> np.ndarray:
-        """D M D."""
-        scaled = np.multiply(packed, self._entry_factors, out=packed if overwrite else None)
+    def _mixed(self, packed: np.ndarray) -> np.ndarray:
+        """The part of the scale within the groups, in place. It commutes with the rest."""
         for strip, mixer in zip(self._strips, self._mixers, strict=True):
-            strip.mix(scaled, mixer)
-        return scaled
+            strip.mix(packed, mixer)
+        return packed
+
+    def apply(self, packed: np.ndarray) -> np.ndarray:
+        """D M D."""
+        return self._mixed(packed * self._entry_factors)
+
+    def forward(self, a: SharedMatrix, y: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """D (A y) D."""
+        return self._mixed(a.times(y, self._entry_factors, out))
+
+    def adjoint(self, a: SharedMatrix, packed: np.ndarray) -> np.ndarray:
+        """Aᵀ (D M D). It overwrites M."""
+        return a.transposed_times(self._mixed(packed), self._entry_factors)
 
     def undo(self, packed: np.ndarray) -> np.ndarray:
         """D⁻¹ M D⁻¹."""
@@ -130,13 +146,17 @@ class Scaling:
 
     def _strip_gram(self, a: sparse.csr_array, strip: _Strip, mixer: np.ndarray) -> sparse.csr_array:
         count, size = strip.positions.shape
-        square = sparse.coo_array(mixer @ mixer)
+        square = sparse.coo_array(mixer @ mixer * self._factors[strip.block_rows][strip.rows[0]] ** 2)
         # An entry outside the groups' own square also stands for its mirror image.
         outside = 2 * self._factors[strip.block_rows] ** 2
         outside[strip.rows] = 0.0
-        inside = sparse.csr_array((square.data, (strip.rows[square.row], strip.rows[square.col])), (size, size))
+        inside = sparse.csr_array(
+            (square.data, (strip.rows[square.row], strip.rows[square.col])), (size, size)
+        )
         entries = sparse.diags_array(1 / strip.weights.ravel()) @ a[strip.positions.ravel()]
-        by_columns = sparse.kron(sparse.eye_array(count), inside + sparse.diags_array(outside), "csr") @ entries
+        by_columns = (
+            sparse.kron(sparse.eye_array(count), inside + sparse.diags_array(outside), "csr") @ entries
+        )
         return entries.T.tocsr() @ (sparse.kron(square, sparse.eye_array(size), "csr") @ by_columns)
 
 

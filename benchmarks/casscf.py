@@ -16,12 +16,14 @@ RINGS = {"benzene": 1, "naphthalene": 2, "anthracene": 3, "tetracene": 4}
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("molecule", choices=RINGS)
-    name = parser.parse_args().molecule
+    parser.add_argument("--density-fit", action="store_true")
+    arguments = parser.parse_args()
+    name = arguments.molecule
     example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "acene.py"))
 
     started = time.perf_counter()
-    mf = example["acene"](RINGS[name]).RHF().run()
-    mc = example["pi_casscf"](mf)
+    mf = example["acene"](RINGS[name]).RHF()
+    mc = example["pi_casscf"]((mf.density_fit() if arguments.density_fit else mf).run())
     solves, solve = [], mc.fcisolver.kernel
 
     def timed_solve(*args, **keywords):

@@ -87,8 +87,8 @@ def test_newton_steps_are_taken_and_help(monkeypatch):
     phases = "".join(step.phase[0] for step in solution.history)
     assert "an" in phases
     assert "na" in phases
-    errors = [step.error for step in solution.history[phases.index("n") - 1 : phases.index("na") + 1]]
-    assert errors[-1] < errors[0]
+    pairs = zip(solution.history, solution.history[1:], strict=False)
+    assert min(after.error / before.error for before, after in pairs if after.phase == "newton") < 0.5
     assert solution.objective == pytest.approx(optimum, abs=1e-8)
 
 

@@ -27,7 +27,7 @@ class Metric:
 
     def __init__(self, problem: Problem, workers: Workers) -> None:
         self._problem, self._workers = problem, workers
-        self._layout = Layout(problem.cone, problem.row_groups)
+        self._layout = Layout(problem.cone, problem.row_groups, workers)
         self._a = SharedMatrix(problem.a, workers)
         self._equations: NormalEquations | None = None
         self.damping = _FIRST_DAMPING

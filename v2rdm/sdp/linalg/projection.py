@@ -8,9 +8,11 @@ from dataclasses import dataclass
 
 import numpy as np
 
-from ..cone import SQRT2, Cone
+from ..cone import SQRT2, Cone, unpack
 from ..parallel.workers import Workers
 from . import lapack
+
+_SMALL_BLOCK = 24  # up to this size, calls that release the GIL cost more than their work
 
 
 @dataclass(frozen=True)
@@ -59,6 +61,8 @@ def spectrum(packed: np.ndarray, size: int, dtype: type = np.float64) -> Spectru
 
 
 def lowest_eigenvalue(packed: np.ndarray, size: int) -> float:
+    if size <= _SMALL_BLOCK:
+        return float(np.linalg.eigvalsh(unpack(packed, size))[0])
     return float(lapack.Tridiagonal(scaled_triangle(packed, size)).eigenvalues()[0]) / SQRT2
 
 

@@ -18,7 +18,7 @@ from .step import InteriorPoint, Polish
 _PATIENCE, _ROUGH_PATIENCE = 8, 3
 _PROOF_FROM = 10  # tolerances of X·S, above which bounds cannot pass and the error is an estimate
 # The starting gap over ‖F‖ ‖Z‖. With less the first steps jam, but a neighbour's solution needs less room.
-_ROOM, _ROOM_WHEN_WARM = 2.0, 0.2
+_ROOM, _ROOM_WHEN_WARM = 0.6, 0.2
 _CENTRAL_GAP = 2.0  # over the objective's slope
 
 

@@ -15,7 +15,8 @@ class Sketch:
 
     def __init__(self, length: int) -> None:
         self._rows = length // _SKETCH_LENGTH if length > 3 * _SKETCH_LENGTH else 0
-        self._signs = np.random.default_rng(0).choice([-1.0, 1.0], (self._rows, _SKETCH_LENGTH))
+        bits = np.random.default_rng(0).integers(0, 2, (self._rows, _SKETCH_LENGTH), dtype=np.int8)
+        self._signs = 2 * bits - 1
         self.length = length % _SKETCH_LENGTH + _SKETCH_LENGTH if self._rows else length
 
     def __call__(self, vector: np.ndarray) -> np.ndarray:

@@ -23,6 +23,7 @@ class Proof:
     def __init__(self, method: FirstOrder, monitor: Monitor) -> None:
         self._method, self._monitor = method, monitor
         self._next_step, self._next_estimate = 0.0, inf
+        self._patience = 1.0  # a lower bound that has frozen gets longer stages the next time
 
     def holds(self, step: int, estimate: float) -> bool:
         """Whether both bounds lie within the tolerance of the monitor's latest point, which may have moved.
@@ -31,11 +32,15 @@ class Proof:
         """
         promising = estimate <= np.clip(step / _STEPS_PER_MULTIPLE, _EARLIEST, _EARLIEST_IN_LONG_RUNS)
         if promising and (estimate < self._next_estimate or step >= self._next_step):
-            self._next_step, self._next_estimate = 1.2 * step + RESTORING_STEPS, estimate / 2
             stage = max(_SHORTEST_STAGE, step // _STAGES_IN_A_RUN)
             above = self._reduce_upper_bound(stage)
-            if above <= 1 + _LARGEST_MOVE:
-                self._raise_lower_bound(2 - max(above, 1.0), stage, _MOST_STAGES)
+            excess = above / (1 + _LARGEST_MOVE)
+            if excess <= 1:
+                room = 2 - max(above, 1.0)
+                excess = self._raise_lower_bound(room, int(self._patience * stage), _MOST_STAGES) / room
+                self._patience = min(2 * self._patience, 3.0)
+            self._next_step = 1.2 * step + RESTORING_STEPS
+            self._next_estimate = estimate / float(np.clip(excess, 1.5, 4.0))
         return self._monitor.settle(_LARGEST_MOVE, 0.0)
 
     def last_lower_bound(self, steps: int) -> None:
@@ -49,36 +54,22 @@ class Proof:
     def _reduce_upper_bound(self, stage: int) -> float:
         """Returns how far the bound lies above the objective."""
         monitor, problem = self._monitor, self._method.splitting.problem
-        LOG = []
         enough = 1 + _LARGEST_MOVE
         with closing(restored_y(self._method, stage, _MARGIN_COST * monitor.aim)) as points:
             for taken in range(_MOST_STAGES):
                 if self._above(monitor.upper_bound) <= enough or monitor.out_of_time():
                     break
                 y = next(points)
-                # The bound can only come down to the objective of these points.
-                LOG.append("(%.1f)" % self._above(problem.offset + problem.b @ y))
-                least = self._above(problem.offset + problem.b @ y)
-                enough = float(np.clip(least + _MARGIN_COST, 1.0, 1 + _LARGEST_MOVE))
-                if least > 1 + _LARGEST_MOVE:
-                    if taken:
+                if taken:  # the first stage is seldom enough
+                    least = self._above(problem.offset + problem.b @ y)  # the bound comes down to this
+                    if least > 1 + _LARGEST_MOVE:
                         break
-                elif taken:
-                    LOG.append("%.1f" % self._above(monitor.prove_upper(y)))
-        if DBG:
-            print(
-                len(monitor.history),
-                "up",
-                *LOG,
-                "|",
-                self._method.descent.steps,
-                "%.1fs" % monitor.elapsed,
-                "sigma %.2f" % self._method.sigma,
-                flush=True,
-            )
+                    enough = float(np.clip(least + _MARGIN_COST, 1.0, 1 + _LARGEST_MOVE))
+                    monitor.prove_upper(y)
         return self._above(monitor.upper_bound)
 
-    def _raise_lower_bound(self, wanted: float, stage: int, stages: int) -> None:
+    def _raise_lower_bound(self, wanted: float, stage: int, stages: int) -> float:
+        """Returns how far the bound lies below the objective."""
         monitor, distances = self._monitor, list[float]()
         with closing(restored_x(self._method, stage)) as points:
             for _ in range(stages):
@@ -86,18 +77,4 @@ class Proof:
                 if -self._above(monitor.lower_bound) <= wanted or frozen or monitor.out_of_time():
                     break
                 distances.append(-self._above(monitor.prove(next(points))))
-        if DBG:
-            print(
-                len(monitor.history),
-                "lo",
-                *("%.1f" % d for d in distances),
-                "|",
-                self._method.descent.steps,
-                "%.1fs" % monitor.elapsed,
-                flush=True,
-            )
-
-
-import os
-
-DBG = os.environ.get("DBG")
+        return -self._above(monitor.lower_bound)

@@ -43,7 +43,7 @@ class Operators:
     """What all scalings of a problem share."""
 
     def __init__(self, problem: Problem, workers: Workers) -> None:
-        self.layout = Layout(problem.cone, problem.row_groups)
+        self.layout = Layout(problem.cone, problem.row_groups, workers)
         self.equations = NormalEquations(
             problem.a, problem.equalities.matrix, self.layout.linked_entries(), ranks=problem.ranks
         )

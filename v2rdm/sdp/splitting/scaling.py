@@ -16,10 +16,11 @@ from scipy import sparse
 from ..cone import SQRT2, Cone
 from ..linalg.balance import balancing_factors, balancing_matrices
 from ..linalg.normal_equations import GramPart
-from ..parallel.workers import SharedMatrix
+from ..parallel.workers import PASS_COST, SharedMatrix, Workers
 
 # Below this size, in the problem's units, a row of X counts as zero for the scaling.
 X_FLOOR = 1e-2
+_LARGE_STRIP = 1e6  # operations from which a strip is worth a thread
 _PART_SIZE = 1_000_000  # entries of A whose Gram matrix is formed at once
 
 
@@ -52,8 +53,8 @@ class _Strip:
 class Layout:
     """Which entries of D may be non-zero."""
 
-    def __init__(self, cone: Cone, row_groups: np.ndarray | None) -> None:
-        self.cone = cone
+    def __init__(self, cone: Cone, row_groups: np.ndarray | None, workers: Workers | None = None) -> None:
+        self.cone, self.workers = cone, workers or Workers()
         self.labels = np.arange(cone.order) if row_groups is None else row_groups
         grouped = np.bincount(self.labels)[self.labels] > 1
         self.strips = []
@@ -96,6 +97,7 @@ class Layout:
 class Scaling:
     def __init__(self, layout: Layout, factors: np.ndarray, mixers: list[np.ndarray]) -> None:
         self._strips, self._mixers, self._factors = layout.strips, mixers, factors.copy()
+        self._workers = layout.workers
         self._inverses = [np.linalg.inv(mixer) for mixer in mixers]
         for strip in self._strips:
             self._factors[strip.block_rows][strip.rows] = 1.0
@@ -107,30 +109,28 @@ class Scaling:
         other._factors, other._entry_factors = factor * self._factors, factor**2 * self._entry_factors
         return other
 
-    def _mixed(self, packed: np.ndarray) -> np.ndarray:
+    def _mixed(self, packed: np.ndarray, mixers: list[np.ndarray]) -> np.ndarray:
         """The part of the scale within the groups, in place. It commutes with the rest."""
-        for strip, mixer in zip(self._strips, self._mixers, strict=True):
-            strip.mix(packed, mixer)
+        strips = self._strips
+        costs = [PASS_COST * float(strip.positions.size) for strip in strips]
+        self._workers.map(lambda i: strips[i].mix(packed, mixers[i]), costs, small=_LARGE_STRIP)
         return packed
 
     def apply(self, packed: np.ndarray) -> np.ndarray:
         """D M D."""
-        return self._mixed(packed * self._entry_factors)
-
-    def forward(self, a: SharedMatrix, y: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """D (A y) D."""
-        return self._mixed(a.times(y, self._entry_factors, out))
-
-    def adjoint(self, a: SharedMatrix, packed: np.ndarray) -> np.ndarray:
-        """Aᵀ (D M D). It overwrites M."""
-        return a.transposed_times(self._mixed(packed), self._entry_factors)
+        return self._mixed(packed * self._entry_factors, self._mixers)
 
     def undo(self, packed: np.ndarray) -> np.ndarray:
         """D⁻¹ M D⁻¹."""
-        scaled = packed / self._entry_factors
-        for strip, inverse in zip(self._strips, self._inverses, strict=True):
-            strip.mix(scaled, inverse)
-        return scaled
+        return self._mixed(packed / self._entry_factors, self._inverses)
+
+    def forward(self, a: SharedMatrix, y: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """D (A y) D."""
+        return self._mixed(a.times(y, self._entry_factors, out), self._mixers)
+
+    def adjoint(self, a: SharedMatrix, packed: np.ndarray) -> np.ndarray:
+        """Aᵀ (D M D). It overwrites M."""
+        return a.transposed_times(self._mixed(packed, self._mixers), self._entry_factors)
 
     def gram_parts(self, a: sparse.csr_array) -> list[GramPart]:
         """Matrices that sum to the Gram matrix of the scaled columns of A."""

@@ -124,7 +124,7 @@ class Monitor:
     def settle(self, up: float, down: float) -> bool:
         """Whether the latest point lies within the tolerance of both bounds, once it has moved if it must.
 
-        It may move so many tolerances up, toward the upper bound's point, or down, away from the interior one.
+        It may move so many tolerances up, toward the upper bound's point, or down, away from `interior`.
         """
         latest, problem, aim = self.latest, self._problem, self.aim
         least, most = self.upper_bound - aim, self.lower_bound + aim

@@ -1,7 +1,7 @@
 """Least squares in y under the equalities:  G y + Eᵀ ν = f,  E y = g,  with G the Gram matrix of A's columns.
 
-Symmetry splits this system into many small ones, most with a handful of variables. Each is inverted or factorised
-by one of the ranks.
+Symmetry splits this system into many small ones, most with a handful of variables. Each is inverted or
+factorised by one of the ranks.
 """
 
 import copy

@@ -131,7 +131,7 @@ class _Indices:
         self._triangle = np.flatnonzero(i >= j)
 
     def read(self, cone: Cone, blocks: Sequence[int], packed: np.ndarray, dtype: type) -> np.ndarray:
-        parts = np.array([packed[cone.span(block)] for block in blocks], dtype)
+        parts: np.ndarray = np.array([packed[cone.span(block)] for block in blocks], dtype)
         flat = parts.take(self._square, axis=1, mode="clip")
         flat[:, :: self._size + 1] *= SQRT2
         return flat.reshape(-1, self._size, self._size)

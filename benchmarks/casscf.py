@@ -1,29 +1,24 @@
 """Time and peak memory of CASSCF with PQG in the π space of an acene, in 6-31G.
 
 python benchmarks/casscf.py naphthalene
-python benchmarks/casscf.py tetracene
+python benchmarks/casscf.py tetracene [--density-fit]
 """
 
 import argparse
-import resource
 import runpy
 import time
 from pathlib import Path
 
+from large import peak_memory
+
 RINGS = {"benzene": 1, "naphthalene": 2, "anthracene": 3, "tetracene": 4}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("molecule", choices=RINGS)
-    parser.add_argument("--density-fit", action="store_true")
-    arguments = parser.parse_args()
-    name = arguments.molecule
+def measure(name: str, density_fit: bool = False) -> dict:
     example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "acene.py"))
-
     started = time.perf_counter()
-    mf = example["acene"](RINGS[name]).RHF()
-    mc = example["pi_casscf"]((mf.density_fit() if arguments.density_fit else mf).run())
+    mf = example["acene"](RINGS[name], verbose=0).RHF()
+    mc = example["pi_casscf"]((mf.density_fit() if density_fit else mf).run())
     solves, solve = [], mc.fcisolver.kernel
 
     def timed_solve(*args, **keywords):
@@ -34,17 +29,27 @@ def main() -> None:
 
     mc.fcisolver.kernel = timed_solve
     mc.run()
-    seconds = time.perf_counter() - started
-    megabytes = resource.getrusage(resource.RUSAGE_SELF).ru_maxrss / 1024
-    converged = bool(mc.converged and mc.fcisolver.converged)
-    print(
-        "| molecule | active space | energy, Eh | converged | solves | in v2RDM, s | in all, s | peak, MB |"
-    )
-    print("|---|---|---|---|---|---|---|---|")
-    print(
-        f"| {name} | ({sum(mc.nelecas)},{mc.ncas}) | {mc.e_tot:.7f} | {converged} | {len(solves)} "
-        f"| {sum(solves):.1f} | {seconds:.1f} | {megabytes:.0f} |"
-    )
+    return {
+        "status": "converged" if mc.converged and mc.fcisolver.converged else "not converged",
+        "energy": mc.e_tot,
+        "solves": len(solves),
+        "solver": sum(solves),
+        "time": time.perf_counter() - started,
+        "peak": peak_memory(),
+    }
+
+
+def main() -> None:
+    from records import markdown_table
+
+    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
+    parser.add_argument("molecule", choices=RINGS)
+    parser.add_argument("--density-fit", action="store_true")
+    arguments = parser.parse_args()
+    figures = measure(arguments.molecule, arguments.density_fit)
+    row = "{status},{energy:.7f},{solves},{solver:.1f},{time:.1f},{peak:.0f}".format(**figures).split(",")
+    heading = ["molecule", "status", "energy, Eh", "solves", "in v2rdm, s", "in all, s", "peak, MB"]
+    print(markdown_table(heading, [[arguments.molecule, *row]]))
 
 
 if __name__ == "__main__":

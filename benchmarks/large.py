@@ -24,8 +24,26 @@ def peak_memory() -> float:
     return 1024e-6 * int(status.split("VmHWM:")[1].split()[0])
 
 
+def time_proofs() -> list[float]:
+    """A list that will gain the seconds of each attempt at a proof on stored blocks."""
+    try:
+        from v2rdm.sdp.splitting.attempts import Proof
+    except ImportError:  # another checkout
+        return []
+    seconds, holds = [], Proof.holds
+
+    def timed(*arguments):
+        before = time.perf_counter()
+        answer = holds(*arguments)
+        seconds.append(time.perf_counter() - before)
+        return answer
+
+    Proof.holds = timed
+    return seconds
+
+
 def measure(path: str, options: dict) -> None:
-    """Run in the child. Without MPI it uses only public names, so that any release can be timed."""
+    """Run in the child. Without MPI it needs only public names, so that any release can be timed."""
     import v2rdm
 
     with np.load(path) as data:
@@ -36,6 +54,7 @@ def measure(path: str, options: dict) -> None:
 
         options["comm"] = comm
     warnings.simplefilter("ignore", RuntimeWarning)  # the status says it
+    proofs = time_proofs()
     before, started = peak_memory(), time.perf_counter()
     result = v2rdm.from_integrals(*integrals, verbose=0, **options)
     seconds, peak = time.perf_counter() - started, peak_memory()
@@ -44,7 +63,7 @@ def measure(path: str, options: dict) -> None:
         later = [step.time for step in result.history[len(result.history) * 2 // 3 :]]
         figures = {"orbitals": result.hamiltonian.norb, "status": result.status.value, "energy": result.e_tot}
         figures |= {"e_lower": result.e_lower, "steps": len(result.history), "time": seconds}
-        figures |= {"step": float(np.median(np.diff(later))), "peak": max(peaks)[0]}
+        figures |= {"step": float(np.median(np.diff(later))), "peak": max(peaks)[0], "proofs": sum(proofs)}
         if comm:
             from v2rdm.run.team import team_of
 

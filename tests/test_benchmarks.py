@@ -4,12 +4,14 @@ import importlib.util
 import json
 import shutil
 import sys
+from pathlib import Path
 
 import large
 import numpy as np
 import paper_table
 import peers
 import pytest
+import speedup
 from paper_rows import ROWS
 from records import Records
 
@@ -36,6 +38,13 @@ def test_large_cases_resume(tmp_path, monkeypatch, capsys):
     assert "| H6:PQG:1e-5 | 6 | converged | -3.03" in table
     monkeypatch.setattr(large, "run", None)
     assert run(monkeypatch, capsys, large, line) == table
+
+
+def test_speedup_times_both_checkouts(tmp_path, monkeypatch, capsys):
+    line = f"{tmp_path} {Path(v2rdm.__file__).parents[1]} H4:PQG:1e-3 --records {tmp_path / 'speedup.json'}"
+    assert "| H4:PQG:1e-3 | converged |" in run(monkeypatch, capsys, speedup, line)
+    ours, other = Records(tmp_path / "speedup.json").cases["H4:PQG:1e-3"].values()
+    assert ours["energy"] == pytest.approx(other["energy"], abs=1e-3) and 0 < ours["proofs"] < ours["time"]
 
 
 def test_paper_rows_have_their_nuclear_repulsion():

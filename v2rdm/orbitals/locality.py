@@ -17,8 +17,8 @@ from .refinement import traceless_fock
 _CHOLESKY_CUT = 1e-2  # of the largest integral
 _SWEEPS = 40
 _SETTLED = 1e-5  # of U: a pair that gains less is left alone
-# U over the width of the band, and how much Σ (pp|pp) must gain from giving up the symmetry.
-_STRONG_COUPLING, _WORTH_THE_SYMMETRY = 3.0, 2.5
+# Symmetry is given up if Σ (pp|pp) gains this many times the band's width over U, and at least this share.
+_GAIN_PER_WIDTH, _LEAST_GAIN = 5.0, 0.3
 
 
 def _repulsion(hamiltonian: Hamiltonian) -> float:
@@ -32,11 +32,13 @@ def symmetry_hides_sites(localised: Hamiltonian) -> bool:
     No scale can then single out the rare double occupancies, and first-order steps stall.
     """
     band, repulsion = np.ptp(np.linalg.eigvalsh(traceless_fock(localised))), _repulsion(localised)
-    needed = _WORTH_THE_SYMMETRY * np.einsum("pppp->", localised.eri)
-    if repulsion <= _STRONG_COUPLING * band or localised.norb * repulsion < needed:
+    if not repulsion > 0:
+        return False
+    needed = np.einsum("pppp->", localised.eri) * (1 + max(_GAIN_PER_WIDTH * band / repulsion, _LEAST_GAIN))
+    if not 0 < needed <= localised.norb * repulsion:  # the most that any orbitals reach
         return False
     unlabelled = replace(localised, orbsym=np.zeros_like(localised.orbsym))
-    return np.einsum("pppp->", transform(localised.eri, localising_rotation(unlabelled))) >= needed
+    return bool(np.einsum("pppp->", transform(localised.eri, localising_rotation(unlabelled))) >= needed)
 
 
 def localising_rotation(canonical: Hamiltonian) -> np.ndarray:

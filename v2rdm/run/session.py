@@ -164,7 +164,7 @@ class Session:
         )
         labels = orbitals.orbsym
         if (
-            len(set(labels)) > 2
+            labels.any()
             and budget.may_drop(labels)
             and symmetry_hides_sites(hamiltonian.rotated(orbitals.matrix, labels))
         ):

@@ -16,6 +16,8 @@ from .refinement import traceless_fock
 
 _CHOLESKY_CUT = 1e-2  # of the largest integral
 _SWEEPS = 40
+# Atoms and diatomics gain less than this in the typical (pp|pp), and converge sooner in canonical orbitals.
+_WORTHWHILE = 0.15
 _SETTLED = 1e-5  # of U: a pair that gains less is left alone
 # Symmetry is given up if Σ (pp|pp) gains this many times the band's width over U, and at least this share.
 _GAIN_PER_WIDTH, _LEAST_GAIN = 5.0, 0.3
@@ -50,11 +52,17 @@ def localising_rotation(canonical: Hamiltonian) -> np.ndarray:
     filling = (np.arange(norb)[:, None] < canonical.nelec).sum(axis=1)
     fock = canonical.h1 + np.einsum("pqii,i", eri, filling) - np.einsum("piiq,i", eri, filling) / 2
     matrices = np.dstack([_cholesky_vectors(eri), fock / np.sqrt(repulsion)]) / np.sqrt(repulsion)
+    before = _on_site(matrices)
     rotation, rounds = np.eye(norb), list(_rounds(canonical.orbsym))
     for _ in range(_SWEEPS):
         if not sum(_rotate_pairs(matrices, rotation, first, second) for first, second in rounds):
             break
-    return rotation
+    return rotation if np.log(_on_site(matrices) / before).mean() > _WORTHWHILE else np.eye(norb)
+
+
+def _on_site(matrices: np.ndarray) -> np.ndarray:
+    """Each (pp|pp) over U, kept positive."""
+    return (matrices.diagonal()[:-1] ** 2).sum(axis=0) + _CHOLESKY_CUT
 
 
 def _cholesky_vectors(eri: np.ndarray) -> np.ndarray:

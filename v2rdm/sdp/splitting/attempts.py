@@ -22,7 +22,7 @@ _LARGEST_MOVE = 0.5
 class Proof:
     def __init__(self, method: FirstOrder, monitor: Monitor) -> None:
         self._method, self._monitor = method, monitor
-        self._next_step, self._next_estimate = 0.0, inf
+        self._rested_at, self._overdue_at, self._next_estimate = 0, 0.0, inf
         self._patience = 1.0  # a lower bound that has frozen gets longer stages the next time
 
     def holds(self, step: int, estimate: float) -> bool:
@@ -31,17 +31,25 @@ class Proof:
         `estimate` is the estimated error in units of the tolerance. It only decides when to try.
         """
         promising = estimate <= np.clip(step / _STEPS_PER_MULTIPLE, _EARLIEST, _EARLIEST_IN_LONG_RUNS)
-        if promising and (estimate < self._next_estimate or step >= self._next_step):
-            stage = max(_SHORTEST_STAGE, step // _STAGES_IN_A_RUN)
-            above = self._reduce_upper_bound(stage)
-            excess = above / (1 + _LARGEST_MOVE)
-            if excess <= 1:
-                room = 2 - max(above, 1.0)
-                excess = self._raise_lower_bound(room, int(self._patience * stage), _MOST_STAGES) / room
-                self._patience = min(2 * self._patience, 3.0)
-            self._next_step = 1.2 * step + RESTORING_STEPS
+        changed = estimate < self._next_estimate or step >= self._overdue_at
+        if promising and changed and step >= self._rested_at:
+            before = self._method.descent.steps
+            excess = self._attempt(max(_SHORTEST_STAGE, step // _STAGES_IN_A_RUN))
+            # Attempts that fail may not take more steps than the run itself.
+            self._rested_at = step + self._method.descent.steps - before
+            self._overdue_at = 1.2 * step + RESTORING_STEPS
             self._next_estimate = estimate / float(np.clip(excess, 1.5, 4.0))
         return self._monitor.settle(_LARGEST_MOVE, 0.0)
+
+    def _attempt(self, stage: int) -> float:
+        """The distance of the last bound that was tried, over the distance that it may have."""
+        above = self._reduce_upper_bound(stage)
+        if above > 1 + _LARGEST_MOVE:
+            return above / (1 + _LARGEST_MOVE)
+        room = 2 - max(above, 1.0)
+        below = self._raise_lower_bound(room, int(self._patience * stage), _MOST_STAGES)
+        self._patience = min(2 * self._patience, 3.0)
+        return below / room
 
     def last_lower_bound(self, steps: int) -> None:
         """The best bound that so many steps can give a run that ends."""

@@ -15,17 +15,16 @@ from ..solution import Iterate
 from .descent import Descent
 from .douglas_rachford import Operators, Point, Splitting
 from .newton import NewtonSystem
+from .penalty import penalty_factor, row_weights
 from .scaling import X_FLOOR, Scaling, s_floor
 
 INITIAL_SIGMA = 2.0
-# The ratio of the distances that X and S travel falls about as σ⁻², so this exponent does not overshoot.
-_ADAPTATION = 0.35
-# Late in a run S drifts along directions that cost nothing. Following it alone would leave y infeasible.
-_USUAL_SIGMA, _PULL = 3.0, 0.7
 _WORTH_A_RESTART = 1.2  # a smaller change of σ is not worth the mixing's memory
 _COLD_NOISE = 0.1  # what the scale takes the residual to be before the first step
 # This share of √(‖X‖ ‖Z‖) stands in for X's distance to the solution, in the error estimate.
 _DISTANCE = 0.4
+# A scale made for the guess itself would hold back correlation that the guess lacks.
+_INTERIOR_IN_START = 0.2
 _CG_STEPS = 200
 
 
@@ -38,6 +37,7 @@ class FirstOrder:
         self._units = _natural_sizes(problem)
         self._recent_norms: deque[float] = deque(maxlen=10)
         self._start, self.warm = start, start is not None
+        self._row_weights = np.ones(problem.cone.order)
         self._kappa, self._newton_work = 0.0, 0.0
         self.sigma = INITIAL_SIGMA if start is None else start.sigma
 
@@ -64,7 +64,9 @@ class FirstOrder:
         if start is not None:
             self._adopt(self._balancing(start.x, start.s, 0.0), start.y, start.x, start.s)
             return
-        y = next(y for y in (problem.guess, problem.interior, np.zeros(len(problem.b))) if y is not None)
+        y = np.zeros(len(problem.b)) if problem.interior is None else problem.interior
+        if problem.guess is not None:
+            y = problem.guess + _INTERIOR_IN_START * (y - problem.guess)
         x, s = np.zeros(problem.cone.length), problem.a @ y + problem.c
         if problem.guess is None:
             self._adopt(self.layout.uniform((self._units[0] / self._units[1]) ** 0.25), y, x, s)
@@ -74,7 +76,7 @@ class FirstOrder:
     def _balancing(self, x: np.ndarray, s: np.ndarray, noise: float) -> Scaling:
         x_unit, s_unit = self._units
         floor = s_unit * s_floor(noise / np.sqrt(x_unit * s_unit))
-        return self.layout.balancing(x, s, x_unit * X_FLOOR, floor, self.sigma)
+        return self.layout.balancing(x, s, x_unit * X_FLOOR, floor, self.sigma * self._row_weights)
 
     def splitting_under(self, scaling: Scaling, near: np.ndarray) -> Splitting:
         return Splitting(self._problem, self._operators, scaling, near)
@@ -87,18 +89,8 @@ class FirstOrder:
         self._anchor = self.point
         self._recent_norms.clear()
 
-    def _penalty_factor(self) -> float:
-        """It leads toward the σ at which X and S travel equally far."""
-        point, anchor, norm = self.point, self._anchor, self._problem.ranks.norm
-        moved = point.x - anchor.x
-        travelled = norm(moved), norm(moved - point.z + anchor.z)
-        if not min(travelled):
-            return 1.0
-        pull = (_USUAL_SIGMA / self.sigma) ** _PULL if self._problem.fixed_traces else 1.0
-        return float(np.clip((pull * travelled[0] / travelled[1]) ** _ADAPTATION, 0.5, 2))
-
     def adapt_penalty(self) -> None:
-        factor = self._penalty_factor()
+        factor = penalty_factor(self._problem, self._anchor, self.point, self.sigma)
         if max(factor, 1 / factor) > _WORTH_A_RESTART:
             self.sigma *= factor
             self.descent.multiply_penalty(factor)
@@ -106,7 +98,11 @@ class FirstOrder:
 
     def rescale(self, adapt_sigma: bool) -> None:
         """Balance the scale anew."""
-        self.sigma *= self._penalty_factor() if adapt_sigma else 1.0
+        if adapt_sigma:
+            self.sigma *= penalty_factor(self._problem, self._anchor, self.point, self.sigma)
+            self._row_weights = row_weights(
+                self._problem, self.layout, self._anchor, self.point, self._row_weights
+            )
         latest, noise = self.iterate(), self.point.residual_norm
         del self.descent.splitting, self._anchor  # the new scale needs their memory
         self._adopt(self._balancing(latest.x, latest.s, noise), latest.y, latest.x, latest.s)

@@ -78,19 +78,31 @@ class Layout:
         mixers = [factor * np.eye(len(strip.rows)) for strip in self.strips]
         return Scaling(self, np.full(self.cone.order, factor), mixers)
 
+    def row_squares(self, packed: np.ndarray) -> np.ndarray:
+        """For each row, the mean over its group of the rows' squared norms."""
+        cone = self.cone
+        blocks = (cone.matrix(packed, block) for block in range(len(cone.sizes)))
+        squares = np.concatenate(
+            [*(np.einsum("ij,ij->i", m, m) for m in blocks), packed[cone.scalar_span] ** 2]
+        )
+        return np.bincount(self.labels, squares)[self.labels] / np.bincount(self.labels)[self.labels]
+
     def balancing(
-        self, x: np.ndarray, s: np.ndarray, x_floor: float, s_floor: float, sigma: float
+        self, x: np.ndarray, s: np.ndarray, x_floor: float, s_floor: float, sigma: float | np.ndarray
     ) -> "Scaling":
-        """The D that makes σ D⁻¹ (X + floor) D⁻¹ equal D (S + floor) D on the diagonal and in each group."""
-        diagonal = self.cone.diagonal
-        factors = sigma**0.25 * balancing_factors(x[diagonal], s[diagonal], x_floor, s_floor)
+        """The D that makes σ D⁻¹ (X + floor) D⁻¹ equal D (S + floor) D on the diagonal and in each group.
+
+        σ may differ between rows, but not within a group.
+        """
+        diagonal, roots = self.cone.diagonal, np.broadcast_to(sigma**0.25, self.cone.order)
+        factors = roots * balancing_factors(x[diagonal], s[diagonal], x_floor, s_floor)
         mixers = []
         for strip in self.strips:
             x_part, s_part = strip.read(x)[:, strip.rows], strip.read(s)[:, strip.rows]
             mixers.append(np.zeros_like(x_part))
             for group in strip.groups:
                 mixer = balancing_matrices(x_part[group, group], s_part[group, group], x_floor, s_floor)
-                mixers[-1][group, group] = sigma**0.25 * mixer
+                mixers[-1][group, group] = roots[strip.block_rows][strip.rows[group.start]] * mixer
         return Scaling(self, factors, mixers)
 
 

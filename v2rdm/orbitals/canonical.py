@@ -1,7 +1,7 @@
 """Mean-field canonical orbitals from the integrals alone.
 
-The solver scales each block by a diagonal matrix, which works best where the RDMs are nearly diagonal.
-Only its speed depends on these orbitals, so a rough Hartree–Fock solution will do.
+The solver starts from their determinant, and works in them or in a localised mixture of them. Only its
+speed depends on these orbitals, so a rough Hartree–Fock solution will do.
 """
 
 import numpy as np

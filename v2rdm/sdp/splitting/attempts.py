@@ -11,7 +11,8 @@ from .restoration import exact_x, restored_x, restored_y
 
 RESTORING_STEPS = 50  # of a typical proof
 _SHORTEST_STAGE, _STAGES_IN_A_RUN, _MOST_STAGES = 6, 50, 12
-_SLOW = 0.7  # a lower bound that keeps this share of its distance over two stages has frozen
+# A lower bound that keeps this share of its distance has frozen, and after so many stages it is given up.
+_SLOW, _FROZEN_STAGES = 0.8, 4
 # The rest is in units of the tolerance. The estimate runs high, and the more so the longer the run.
 _EARLIEST, _EARLIEST_IN_LONG_RUNS, _STEPS_PER_MULTIPLE = 5.0, 25.0, 25
 _MARGIN_COST = 0.15
@@ -79,10 +80,17 @@ class Proof:
     def _raise_lower_bound(self, wanted: float, stage: int, stages: int) -> float:
         """Returns how far the bound lies below the objective."""
         monitor, distances = self._monitor, list[float]()
-        with closing(restored_x(self._method, stage)) as points:
+
+        def is_frozen(over: int = 1) -> bool:
+            return len(distances) > over + 1 and min(distances[-over:]) > _SLOW * min(distances[:-over])
+
+        with closing(restored_x(self._method, stage, is_frozen)) as points:
             for _ in range(stages):
-                frozen = len(distances) > 3 and distances[-1] > _SLOW * distances[-3]
-                if -self._above(monitor.lower_bound) <= wanted or frozen or monitor.out_of_time():
+                if (
+                    -self._above(monitor.lower_bound) <= wanted
+                    or is_frozen(_FROZEN_STAGES)
+                    or monitor.out_of_time()
+                ):
                     break
                 distances.append(-self._above(monitor.prove(next(points))))
         return -self._above(monitor.lower_bound)

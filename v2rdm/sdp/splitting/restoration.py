@@ -4,7 +4,7 @@ X's infeasibility is the penalty times the drift of S, and y's is the drift of X
 penalty falls, or rises, stage by stage. A single jump would freeze the errors that a slow change removes.
 """
 
-from collections.abc import Generator
+from collections.abc import Callable, Generator
 
 import numpy as np
 
@@ -13,15 +13,20 @@ from .first_order import FirstOrder
 from .scaling import X_FLOOR
 
 # The first multiple of the penalty, and the factor from stage to stage.
-_FOR_X, _FALL = 1e-3, 0.5
+_FOR_X, _FALL, _PLUNGE = 1e-3, 0.5, 0.15
 _FOR_Y, _RISE = 2e3, 2.5
 # The lower bound charges every row alike, so the scale may not favour rows whose S is tiny.
 _S_FLOOR = 1e-2
 _LARGEST_MARGIN = 1e-3  # too large a margin has no solution
 
 
-def restored_x(method: FirstOrder, stage: int) -> Generator[np.ndarray, None, None]:
-    """Ever more nearly feasible X ⪰ 0, one for each `stage` steps."""
+def restored_x(
+    method: FirstOrder, stage: int, is_frozen: Callable[[], bool]
+) -> Generator[np.ndarray, None, None]:
+    """Ever more nearly feasible X ⪰ 0, one for each `stage` steps.
+
+    The bound freezes while y crosses a nearly flat valley, and a much smaller penalty takes it across.
+    """
     descent, iterate = method.descent, method.iterate()
     with method.aside():
         scaling = method.layout.balancing(iterate.x, iterate.s, X_FLOOR, _S_FLOOR, _FOR_X * method.sigma)
@@ -32,7 +37,7 @@ def restored_x(method: FirstOrder, stage: int) -> Generator[np.ndarray, None, No
             for _ in range(stage - 1):
                 descent.step()
             yield method.splitting.scaling.apply(descent.point.x) if descent.is_double else exact_x(method)
-            descent.multiply_penalty(_FALL)
+            descent.multiply_penalty(_PLUNGE if is_frozen() else _FALL)
 
 
 def exact_x(method: FirstOrder) -> np.ndarray:

@@ -61,4 +61,6 @@ def count_dimensions(
     coupled = entries["gamma"] / (1 if spin_adapted else 2) * (per_orbital * norb) ** 2
     coupled += (per_orbital * norb**2 / 2) ** 2 + per_quartet * variables
     blocks = [n for family in sizes.values() for n in family]
-    return Dimensions(variables, blocks, 0, nonzeros * (1.8 if spin_adapted else 1.0), coupled, operators)
+    nonzeros *= 1.8 if spin_adapted else 1.0
+    grouped = sum(count for family, count in entries.items() if is_cubic(family))
+    return Dimensions(variables, blocks, 0, nonzeros, coupled, operators, grouped)

@@ -26,6 +26,7 @@ class Dimensions:
     nonzeros: float  # of A
     coupled: float = 0.0  # entries of the normal equations' dense systems
     operators: Sequence[int] = ()  # the sizes of the operator blocks
+    grouped: float = 0.0  # entries of the stored blocks that have many groups of rows
 
     @classmethod
     def of(cls, problem: Problem, coupled: float = 0.0) -> "Dimensions":
@@ -43,25 +44,27 @@ class Dimensions:
     def _vector(self) -> float:
         return 8e-6 * (sum(size * (size + 1) / 2 for size in self.sizes) + self.scalars)
 
+    @property
+    def _square(self) -> float:
+        return 8e-6 * max(self.sizes, default=0) ** 2
+
     def first_order(self) -> float:
-        workspace = 8e-6 * 6 * max(self.sizes, default=0) ** 2
-        return (
-            (ANDERSON_MEMORY + 24) * self._vector + workspace + 50e-6 * self.nonzeros + 30e-6 * self.coupled
-        )
+        vectors = (ANDERSON_MEMORY / 2 + 28) * self._vector + 12 * self._square
+        return vectors + 20e-6 * self.nonzeros + 13e-6 * self.coupled + 130e-6 * self.grouped
 
     def low_rank(self, ranks: Sequence[int] | None = None, sharing: int = 1) -> float:
         """With X of these ranks in the operator blocks, by default typical ones, over `sharing` processes."""
         ranks = [3 + size // 200 for size in self.operators] if ranks is None else ranks
         columns = sum(size * (rank + 4) for size, rank in zip(self.operators, ranks, strict=False))
         gram = 60 + 3e-3 * sum(self.operators) + 30e-6 * self.coupled
-        return self.first_order() + gram + 130e-6 * columns / sharing
+        stored = 44 * self._vector + 6 * self._square + 50e-6 * self.nonzeros + 30e-6 * self.coupled
+        return stored + gram + 130e-6 * columns / sharing
 
     def factorisation(self) -> float:
         return factorisation_memory(max(self.operators, default=0))
 
     def polish(self) -> float:
-        workspace = 8e-6 * 30 * max(self.sizes, default=0) ** 2
-        return 8e-6 * self.variables**2 + 42 * self._vector + workspace + 50e-6 * self.nonzeros
+        return 8e-6 * self.variables**2 + 42 * self._vector + 30 * self._square + 50e-6 * self.nonzeros
 
     def polishes(self, settings: Settings) -> bool:
         affordable = settings.max_memory is None or self.polish() <= settings.max_memory

@@ -1,10 +1,13 @@
 """Sparse matrices that are direct sums of small dense ones."""
 
 from collections.abc import Iterator
+from itertools import pairwise
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
+
+_CHUNK = 200_000  # entries whose places are worked out at once
 
 
 def connected(ends: tuple[np.ndarray, ...], nodes: int) -> np.ndarray:
@@ -25,9 +28,7 @@ class Components:
         self._order = order = np.lexsort((label, width))
         self._widths = width[order]
         self.storage = int(width.sum())
-        self._row_start, self._column = np.empty(
-            (2, size), dtype=np.int32 if self.storage < 2**31 else np.int64
-        )
+        self._row_start, self._column = np.empty((2, size), dtype=np.int64)
         self._row_start[order] = np.cumsum(self._widths) - self._widths
         self._column[order] = (np.arange(size) - np.searchsorted(self._widths, self._widths)) % self._widths
 
@@ -35,9 +36,13 @@ class Components:
         return self._row_start[row] + self._column[column]
 
     def add(self, flat: np.ndarray, matrix: sparse.csr_array) -> None:
-        places = np.repeat(self._row_start[: matrix.shape[0]], np.diff(matrix.indptr))
-        places += self._column[matrix.indices]
-        np.add.at(flat, places, matrix.data)
+        starts = np.searchsorted(matrix.indptr, np.arange(0, matrix.nnz, _CHUNK)).tolist()
+        for first, last in pairwise([*starts, matrix.shape[0]]):
+            pointers = matrix.indptr[first : last + 1]
+            entries = slice(pointers[0], pointers[-1])
+            places = np.repeat(self._row_start[first:last], np.diff(pointers))
+            places += self._column.take(matrix.indices[entries])
+            np.add.at(flat, places, matrix.data[entries])
 
     def stacks(self, flat: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each width n: the components' indices (count × n), and a view of their matrices."""

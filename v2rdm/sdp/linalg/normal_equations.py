@@ -65,8 +65,9 @@ class NormalEquations:
         components, rows, ranks = self._components, self._equalities, self._ranks
         flat = np.zeros(self.storage)
         for first in range(0, len(gram_parts), workers.count):
-            for part in workers.each(lambda make: make(), gram_parts[first : first + workers.count]):
-                components.add(flat, part)
+            made = workers.each(lambda make: make(), gram_parts[first : first + workers.count])
+            while made:
+                components.add(flat, made.pop())
         flat = ranks.sum(flat)
         diagonal = components.places(*[np.arange(self._variables)] * 2)
         flat[diagonal] = np.where(flat[diagonal] > 0, flat[diagonal] * (1 + _RIDGE), 1.0)

@@ -16,7 +16,7 @@ _SLOW, _FROZEN_STAGES = 0.8, 4
 # The rest is in units of the tolerance. The estimate runs high, and the more so the longer the run.
 _EARLIEST, _EARLIEST_IN_LONG_RUNS, _STEPS_PER_MULTIPLE = 5.0, 25.0, 25
 _MARGIN_COST = 0.15
-# An iterate that is not quite feasible tends to lie too low, and may move this far toward a feasible point.
+# The point may move this far toward a bound that comes no nearer, if the other bound leaves the room.
 _LARGEST_MOVE = 0.5
 
 
@@ -40,14 +40,14 @@ class Proof:
             self._rested_at = step + self._method.descent.steps - before
             self._overdue_at = 1.2 * step + RESTORING_STEPS
             self._next_estimate = estimate / float(np.clip(excess, 1.5, 4.0))
-        return self._monitor.settle(_LARGEST_MOVE, 0.0)
+        return self._monitor.settle(_LARGEST_MOVE, _LARGEST_MOVE)
 
     def _attempt(self, stage: int) -> float:
         """The distance of the last bound that was tried, over the distance that it may have."""
         above = self._reduce_upper_bound(stage)
         if above > 1 + _LARGEST_MOVE:
             return above / (1 + _LARGEST_MOVE)
-        room = 2 - max(above, 1.0)
+        room = min(2 - above, 1 + _LARGEST_MOVE)
         below = self._raise_lower_bound(room, int(self._patience * stage), _MOST_STAGES)
         self._patience = min(2 * self._patience, 3.0)
         return below / room
@@ -77,7 +77,7 @@ class Proof:
                     monitor.prove_upper(y)
         return self._above(monitor.upper_bound)
 
-    def _raise_lower_bound(self, wanted: float, stage: int, stages: int) -> float:
+    def _raise_lower_bound(self, room: float, stage: int, stages: int) -> float:
         """Returns how far the bound lies below the objective."""
         monitor, distances = self._monitor, list[float]()
 
@@ -86,11 +86,9 @@ class Proof:
 
         with closing(restored_x(self._method, stage, is_frozen)) as points:
             for _ in range(stages):
-                if (
-                    -self._above(monitor.lower_bound) <= wanted
-                    or is_frozen(_FROZEN_STAGES)
-                    or monitor.out_of_time()
-                ):
+                enough = room if is_frozen() else min(room, 1.0)
+                done = -self._above(monitor.lower_bound) <= enough or is_frozen(_FROZEN_STAGES)
+                if done or monitor.out_of_time():
                     break
                 distances.append(-self._above(monitor.prove(next(points))))
         return -self._above(monitor.lower_bound)

@@ -162,10 +162,10 @@ class Scaling:
         # An entry outside the groups' own square also stands for its mirror image.
         outside = 2 * self._factors[strip.block_rows] ** 2
         outside[strip.rows] = 0.0
-        inside = sparse.csr_array(
-            (square.data, (strip.rows[square.row], strip.rows[square.col])), (size, size)
-        )
-        entries = sparse.diags_array(1 / strip.weights.ravel()) @ a[strip.positions.ravel()]
+        rows = strip.rows.astype(np.int32)  # or all products would have 64-bit indices
+        inside = sparse.csr_array((square.data, (rows[square.row], rows[square.col])), (size, size))
+        entries = a[strip.positions.ravel()]
+        entries.data /= np.repeat(strip.weights.ravel(), np.diff(entries.indptr))
         by_columns = (
             sparse.kron(sparse.eye_array(count), inside + sparse.diags_array(outside), "csr") @ entries
         )

@@ -18,7 +18,7 @@ class WorkingOrbitals:
     orbsym: np.ndarray
     charge: float | None = None  # for the integrals that the labels drop, if it is known
     missed: Candidate | None = None  # a higher symmetry that the budget did not cover
-    mixing: np.ndarray | None = None  # the working orbitals in the canonical ones, where they differ
+    mixing: np.ndarray | None = None  # the working orbitals in the canonical ones, once localised
     on_sites: bool = False  # whether a symmetry was given up for local orbitals
 
     def mixed(self, mixing: np.ndarray | None) -> "WorkingOrbitals":

@@ -69,6 +69,17 @@ def _settings(options: Options, norb: int, spent: float) -> dict:
     return settings
 
 
+def _fresh_orbitals(
+    hamiltonian: Hamiltonian, zero: float, symmetry: bool, adapted: np.ndarray | None, budget: RunBudget
+) -> WorkingOrbitals:
+    orbitals = working_orbitals(hamiltonian, zero, symmetry, adapted, budget).localised(hamiltonian)
+    labels = orbitals.orbsym
+    droppable = labels.any() and budget.may_drop(labels)
+    if droppable and symmetry_hides_sites(hamiltonian.rotated(orbitals.matrix, labels)):
+        return replace(working_orbitals(hamiltonian, zero, False).localised(hamiltonian), on_sites=True)
+    return orbitals
+
+
 class Session:
     """Follows one state through the steps of a CASSCF run or a scan."""
 
@@ -152,26 +163,13 @@ class Session:
         """The working orbitals, and whether they continue those of the last solve."""
         zero, last = negligible_integral(hamiltonian, options.conv_tol), self._last
         wanted = hamiltonian.norb, hamiltonian.nelec, options.symmetry
-        if last is not None and (last.working.norb, last.working.nelec, last.symmetry) == wanted:
-            old = last.orbitals
-            symmetry = options.symmetry and not old.on_sites
-            orbitals, continued = continued_orbitals(
-                hamiltonian, old, last.working, zero, symmetry, adapted, budget
-            )
-            return replace(orbitals, on_sites=old.on_sites), continued
-        orbitals = working_orbitals(hamiltonian, zero, options.symmetry, adapted, budget).localised(
-            hamiltonian
+        if last is None or (last.working.norb, last.working.nelec, last.symmetry) != wanted:
+            return _fresh_orbitals(hamiltonian, zero, options.symmetry, adapted, budget), False
+        old, symmetry = last.orbitals, options.symmetry and not last.orbitals.on_sites
+        orbitals, continued = continued_orbitals(
+            hamiltonian, old, last.working, zero, symmetry, adapted, budget
         )
-        labels = orbitals.orbsym
-        if (
-            labels.any()
-            and budget.may_drop(labels)
-            and symmetry_hides_sites(hamiltonian.rotated(orbitals.matrix, labels))
-        ):
-            orbitals = replace(
-                working_orbitals(hamiltonian, zero, False).localised(hamiltonian), on_sites=True
-            )
-        return orbitals, False
+        return replace(orbitals, on_sites=old.on_sites), continued
 
     def _advance(
         self, hamiltonian: Hamiltonian, orbitals: WorkingOrbitals, options: Options, plan: Plan

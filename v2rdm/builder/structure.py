@@ -89,8 +89,7 @@ class Structure:
         return determined + _CENTRE_IN_GUESS * (self.centre - determined)
 
     def problem(self, hamiltonian: Hamiltonian) -> Problem:
-        problem = self.problem_for(self.variables.objective(hamiltonian), hamiltonian.ecore)
-        return replace(problem, guess=self.guess())
+        return self.problem_for(self.variables.objective(hamiltonian), hamiltonian.ecore)
 
     def problem_for(self, b: np.ndarray, offset: float) -> Problem:
         return Problem(
@@ -112,4 +111,5 @@ class Structure:
 
 def build(hamiltonian: Hamiltonian, conditions: str | Iterable[str], spin_adapt: bool = True) -> Problem:
     """The SDP whose optimum is the v2RDM energy of the Hamiltonian."""
-    return Structure(hamiltonian.orbsym, hamiltonian.nelec, conditions, spin_adapt).problem(hamiltonian)
+    structure = Structure(hamiltonian.orbsym, hamiltonian.nelec, conditions, spin_adapt)
+    return replace(structure.problem(hamiltonian), guess=structure.guess())

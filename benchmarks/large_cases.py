@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from peer_cases import T2, hydrogen_chain
-from pyscf import ao2mo, gto, mcscf
+from pyscf import gto, mcscf
 
 from v2rdm.io.fcidump import read_fcidump
 
@@ -26,10 +26,16 @@ def acene(rings: int, spin: int, _: Path) -> Integrals:
     return h1, mc.get_h2eff(orbitals), ((len(pi) + spin) // 2, (len(pi) - spin) // 2), ecore
 
 
-def chain(atoms: int, _: Path) -> Integrals:
-    mf = gto.M(atom=hydrogen_chain(atoms), basis="sto-6g", symmetry=True, verbose=0).RHF().run(conv_tol=1e-11)
-    orbitals = mf.mo_coeff
-    return orbitals.T @ mf.get_hcore() @ orbitals, ao2mo.full(mf.mol, orbitals), mf.mol.nelec, mf.energy_nuc()
+def molecule(atom: str, basis: str, _: Path, frozen: int = 0, **keywords: object) -> Integrals:
+    mf = gto.M(atom=atom, basis=basis, symmetry=True, verbose=0, **keywords).RHF().run(conv_tol=1e-11)
+    mc = mcscf.CASCI(mf, mf.mo_coeff.shape[1] - frozen, tuple(count - frozen for count in mf.mol.nelec))
+    h1, ecore = mc.get_h1eff()
+    return h1, mc.get_h2eff(), mc.nelecas, ecore
+
+
+def compact_chain(atoms: int, basis: str, folder: Path) -> Integrals:
+    """Hydrogen atoms 1.8 bohr apart."""
+    return molecule("; ".join(f"H 0 0 {1.8 * i}" for i in range(atoms)), basis, folder, unit="bohr")
 
 
 def hubbard(sides: tuple[int, ...], repulsion: float, _: Path) -> Integrals:
@@ -57,7 +63,12 @@ SYSTEMS: dict[str, Callable[[Path], Integrals]] = {
     "triplet-tetracene": partial(acene, 4, 2),
     "hubbard": partial(hubbard, (4, 4), 4.0),
     "ring-U100": partial(hubbard, (10,), 100.0),
-    **{f"H{atoms}": partial(chain, atoms) for atoms in range(4, 82, 2)},
+    **{f"H{atoms}": partial(molecule, hydrogen_chain(atoms), "sto-6g") for atoms in range(4, 82, 2)},
+    "hubbard-6x6": partial(hubbard, (6, 6), 4.0),
+    "H30-compact": partial(compact_chain, 30, "sto-6g"),
+    "H10-cc-pVDZ": partial(compact_chain, 10, "cc-pvdz"),
+    "N2-cc-pVTZ": partial(molecule, "N 0 0 0; N 0 0 2.07416", "cc-pvtz", frozen=2, unit="bohr"),
+    "O2-cc-pVTZ": partial(molecule, "O 0 0 0; O 0 0 1.2075", "cc-pvtz", frozen=2, spin=2),
     **{name: partial(from_file, name.lower()) for name in ("C2", "N2", "Fe2S2", "Cr2")},
 }
 

@@ -6,12 +6,17 @@ import enum
 import importlib
 import inspect
 
-MODULES = ("v2rdm", "v2rdm.sdp", "v2rdm.plot")
+MODULES = ("v2rdm", "v2rdm.sdp", "v2rdm.plot", "v2rdm.analysis")
+
+
+def written(default):
+    """An object without a value of its own would show its address."""
+    return "<object>" if " object at 0x" in repr(default) else repr(default)
 
 
 def parameters(function):
     return [
-        [p.name, p.kind.name, None if p.default is p.empty else repr(p.default)]
+        [p.name, p.kind.name, None if p.default is p.empty else written(p.default)]
         for p in inspect.signature(function).parameters.values()
     ]
 

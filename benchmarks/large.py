@@ -65,9 +65,9 @@ def measure(path: str, options: dict) -> None:
         figures |= {"e_lower": result.e_lower, "steps": len(result.history), "time": seconds}
         figures |= {"step": float(np.median(np.diff(later))), "peak": max(peaks)[0], "proofs": sum(proofs)}
         if comm:
-            from v2rdm.run.team import team_of
+            from v2rdm.run.coordinator import coordinator_of
 
-            ranks = team_of(comm).ranks
+            ranks = coordinator_of(comm).ranks
             figures |= {"exchanges": ranks.exchanges, "bytes": ranks.bytes}
         print(json.dumps(figures | {"added": max(added for _, added in peaks)}))
 

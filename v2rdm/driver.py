@@ -15,9 +15,9 @@ from .plugin.system.frozen import Frozen
 from .plugin.system.mean_field import as_mean_field
 from .plugin.system.symmetrize import nearest_symmetric
 from .result import Result
+from .run.coordinator import coordinator_of
 from .run.options import Options
 from .run.session import Session
-from .run.team import team_of
 from .sdp.settings import check_flag
 
 
@@ -72,7 +72,7 @@ def kernel(
         result = Session().solve(space.hamiltonian, settings, log, adapted=space.adapted, frame=space.frame)
         return space.embedded(result)
 
-    return team_of(options.get("comm")).lead(run, lambda: make_options(mol_or_mf, **options))
+    return coordinator_of(options.get("comm")).lead(run, lambda: make_options(mol_or_mf, **options))
 
 
 def symmetrized(mol: gto.Mole, verbose: int | Logger | None = None) -> gto.Mole:
@@ -119,4 +119,4 @@ def _solve(read: Callable[[Options], Hamiltonian], verbose: int | Logger | None,
         settings.check_chkfile()
         return Session().solve(read(settings), settings, log)
 
-    return team_of(options.get("comm")).lead(run, lambda: make_options(None, **options))
+    return coordinator_of(options.get("comm")).lead(run, lambda: make_options(None, **options))

@@ -10,7 +10,7 @@ from systems import exact_state, hamiltonian_of, hubbard_ring, mean_field, rando
 
 import v2rdm
 from v2rdm.model.hamiltonian import Hamiltonian
-from v2rdm.orbitals.charge import forbidden_part, symmetry_charge
+from v2rdm.orbitals.error_bounds import forbidden_part, symmetry_error_bound
 from v2rdm.run.budget import RunBudget
 from v2rdm.run.options import Options
 from v2rdm.run.session import Session
@@ -34,17 +34,21 @@ def hexagon(decimals, seed=0):
 
 @pytest.mark.parametrize("nelec", [(1, 0), (1, 1), (2, 0), (2, 1), (2, 2), (3, 1), (3, 3), (4, 3)])
 @pytest.mark.parametrize("conditions", ["P", "PQ", "PG"])
-def test_the_charge_covers_the_least_energy_of_what_is_dropped(nelec, conditions):
+def test_the_error_bound_covers_the_least_energy_of_what_is_dropped(nelec, conditions):
     hamiltonian = random_hamiltonian(nelec, sum(nelec), one_body=nelec[0] % 2)
     dropped = forbidden_part(hamiltonian)
     least = v2rdm.from_integrals(dropped.h1, dropped.eri, nelec, conditions=conditions, conv_tol=1e-3).e_tot
-    assert -least - 1e-3 <= symmetry_charge(hamiltonian, conditions) <= -10 * least + 1e-2
+    assert -least - 1e-3 <= symmetry_error_bound(hamiltonian, conditions) <= -10 * least + 1e-2
 
 
-def test_a_rough_solve_tightens_the_charge():
+def test_a_rough_solve_tightens_the_error_bound():
     hamiltonian, budget = random_hamiltonian((2, 2), 0, 1), RunBudget((2, 2), Options(), None)
-    dropped, closed = forbidden_part(hamiltonian), budget.charge(hamiltonian)
-    assert -exact_state(dropped.h1, dropped.eri, (2, 2))[0] <= budget.charge(hamiltonian, closed / 2) < closed
+    dropped, closed = forbidden_part(hamiltonian), budget.error_bound(hamiltonian)
+    assert (
+        -exact_state(dropped.h1, dropped.eri, (2, 2))[0]
+        <= budget.error_bound(hamiltonian, closed / 2)
+        < closed
+    )
 
 
 @pytest.mark.parametrize("coupling", [1e-9, 4e-8, 9e-7])
@@ -56,7 +60,7 @@ def test_weak_couplings_of_equal_levels_count(coupling, orbsym):
     assert result.converged and result.e_tot == pytest.approx(-2 - 6 * coupling, abs=1e-6)
 
 
-def test_a_continued_solve_is_charged_too():
+def test_a_continued_solve_is_bounded_too():
     session, options = Session(), Options(conditions="PQG", conv_tol=1e-4)
     for coupling in (0.0, 1e-5, 1e-3):
         h1 = np.array([[-1.0, coupling], [coupling, -1.0]])

@@ -20,8 +20,8 @@ from ..io.fcidump import read_fcidump
 from ..model.hamiltonian import Hamiltonian
 from ..plugin.settings import make_logger, make_options
 from ..result import Result, load
+from ..run.coordinator import coordinator_of
 from ..run.progress import StepLog
-from ..run.team import team_of
 from .analyses import analysis_report, check_analyses
 from .arguments import DEFAULT_BASIS, METHOD, SOLVER, check_flags, given
 from .molecule import read_molecule
@@ -31,7 +31,7 @@ from .report import Report, fci_report, result_report, solution_report
 def run_job(arguments: Namespace) -> Report:
     """With --mpi, rank 0 reads, logs and writes."""
     own_options = partial(make_options, None, **given(arguments, METHOD + SOLVER))
-    return team_of(arguments.comm).lead(partial(_run_job, arguments), own_options)
+    return coordinator_of(arguments.comm).lead(partial(_run_job, arguments), own_options)
 
 
 def _run_job(arguments: Namespace) -> Report:

@@ -18,14 +18,14 @@ _NEARLY_DEGENERATE = 2e-3
 _OSCILLATIONS = (0.0, 2.0)  # the usual one magnifies that noise too much
 _LARGEST_GROUP = 16
 _NEARLY_SYMMETRIC = 1e-3  # what may be left after refinement
-_SUBGROUP_GAIN = 5  # no subgroup is looked for if the charge must fall by more than this
+_SUBGROUP_GAIN = 5  # no subgroup is looked for if the error bound must fall by more than this
 
 
 class Budget(Protocol):
     def allowance(self, labels: np.ndarray) -> float:
         """The hartrees that dropped integrals may cost a job that would otherwise have these labels."""
 
-    def charge(self, hamiltonian: Hamiltonian, allowance: float = np.inf) -> float:
+    def error_bound(self, hamiltonian: Hamiltonian, allowance: float = np.inf) -> float:
         """What the integrals that `orbsym` forbids cost. It tries harder if that may meet the allowance."""
 
 
@@ -33,7 +33,7 @@ class Budget(Protocol):
 class Candidate:
     basis: np.ndarray
     labels: np.ndarray
-    charge: float = 0.0
+    error_bound: float = 0.0
 
     @property
     def size(self) -> int:
@@ -91,27 +91,27 @@ class _Search:
             return
         basis, labels = candidate.basis, candidate.labels
         working = self._hamiltonian.rotated(basis, labels)
-        charge = self._budget.charge(working)
-        if charge > allowance / 100:
+        error_bound = self._budget.error_bound(working)
+        if error_bound > allowance / 100:
             basis = refined(self._hamiltonian, basis, labels)
             working = self._hamiltonian.rotated(basis, labels)
-            charge = self._budget.charge(working)
-        verdict = candidate.size, float(f"{charge:.1e}")  # many proposals refine to the same orbitals
-        if charge > allowance:
+            error_bound = self._budget.error_bound(working)
+        verdict = candidate.size, float(f"{error_bound:.1e}")  # many proposals refine to the same orbitals
+        if error_bound > allowance:
             if (
                 verdict in self._refused
                 or working.symmetry_violation(labels) > _NEARLY_SYMMETRIC * self.scale
             ):
                 return
             self._refused.add(verdict)
-            charge = self._budget.charge(working, allowance)
-        candidate = Candidate(basis, labels, charge)
-        if charge <= allowance:
+            error_bound = self._budget.error_bound(working, allowance)
+        candidate = Candidate(basis, labels, error_bound)
+        if error_bound <= allowance:
             self.best = candidate
             return
-        if self.missed is None or (candidate.size, charge) < (self.missed.size, self.missed.charge):
+        if self.missed is None or (candidate.size, error_bound) < (self.missed.size, self.missed.error_bound):
             self.missed = candidate
-        if charge < _SUBGROUP_GAIN * allowance:
+        if error_bound < _SUBGROUP_GAIN * allowance:
             self.consider(Candidate(basis, _least_broken_subgroup(working)), allowance)
 
 

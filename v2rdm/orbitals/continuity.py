@@ -26,12 +26,12 @@ def continued_orbitals(
     current = hamiltonian.rotated(old.matrix, old.orbsym)
     if _change(current, previous) < _SMALL_CHANGE:
         matrix, allowance = old.matrix, budget.allowance(old.orbsym)
-        charge = budget.charge(current)
-        if charge > allowance / 10:
+        error_bound = budget.error_bound(current)
+        if error_bound > allowance / 10:
             matrix = refined(hamiltonian, matrix, old.orbsym)
-            charge = budget.charge(hamiltonian.rotated(matrix, old.orbsym), allowance)
-        if charge <= allowance:
-            return WorkingOrbitals(matrix, old.orbsym, charge, mixing=old.mixing), True
+            error_bound = budget.error_bound(hamiltonian.rotated(matrix, old.orbsym), allowance)
+        if error_bound <= allowance:
+            return WorkingOrbitals(matrix, old.orbsym, error_bound, mixing=old.mixing), True
     fresh = working_orbitals(hamiltonian, zero, symmetry, adapted, budget)
     # Localising again could find another maximum, so the canonical orbitals are matched and mixed as before.
     canonical = previous if old.mixing is None else previous.rotated(old.mixing.T, previous.orbsym)

@@ -5,7 +5,7 @@ from scipy.linalg import expm
 from scipy.sparse.linalg import LinearOperator, cg
 
 from ..model.hamiltonian import Hamiltonian
-from .charge import forbidden_part
+from .error_bounds import forbidden_part
 
 _MAX_STEPS = 4
 _MAX_PRODUCTS = 40

@@ -16,7 +16,7 @@ from .symmetry import standard_labels
 class WorkingOrbitals:
     matrix: np.ndarray  # orthogonal; its columns are the working orbitals in the caller's basis
     orbsym: np.ndarray
-    charge: float | None = None  # for the integrals that the labels drop, if it is known
+    error_bound: float | None = None  # for the integrals that the labels drop, if it is known
     missed: Candidate | None = None  # a higher symmetry that the budget did not cover
     mixing: np.ndarray | None = None  # the working orbitals in the canonical ones, once localised
     on_sites: bool = False  # whether a symmetry was given up for local orbitals
@@ -55,4 +55,4 @@ def working_orbitals(
             chosen, missed = affordable_symmetry(hamiltonian, bases, zero, budget)
     canonical = canonical_orbitals(hamiltonian.rotated(chosen.basis, chosen.labels), guess=chosen.basis.T)
     labels = standard_labels(chosen.labels[np.abs(canonical).argmax(axis=0)])
-    return WorkingOrbitals(chosen.basis @ canonical, labels, chosen.charge if budget else None, missed)
+    return WorkingOrbitals(chosen.basis @ canonical, labels, chosen.error_bound if budget else None, missed)

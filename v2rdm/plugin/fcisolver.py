@@ -13,11 +13,12 @@ from pyscf.lib.logger import WARN, Logger
 from ..model.errors import UnsupportedError
 from ..model.hamiltonian import Hamiltonian
 from ..result import Result
+from ..run.coordinator import coordinator_of
 from ..run.options import Options
 from ..run.session import Session
-from ..run.team import team_of
 from .ci_vector import RdmAccess, active_integrals, holds_rdms, pack
-from .hooks import install_hooks, install_mpi_hooks
+from .hooks import install_hooks
+from .mpi_hooks import install_mpi_hooks
 from .orbital_steps import Course, is_cheap
 from .settings import OPTION_NAMES, SHARED_NAMES, Configurable, make_logger
 from .state import ANY_IRREP, refuse_other_states, top_of_multiplet, with_spin
@@ -130,7 +131,7 @@ class FCISolver(RdmAccess, Configurable):
         """
         self.result = self.eci = self.ci = None
         run = partial(self._kernel, h1, h2, norb, nelec, ci0, ecore, hints)
-        self.result, self.ci = team_of(hints.get("comm", self.comm)).lead(run, self._options)
+        self.result, self.ci = coordinator_of(hints.get("comm", self.comm)).lead(run, self._options)
         self.eci = np.float64(self.result.e_tot)  # PySCF's solvent loop calls array methods on it
         self.norb, self.nelec = norb, with_spin(nelec, self.spin, norb)
         return self.eci, self.ci
@@ -175,7 +176,7 @@ class FCISolver(RdmAccess, Configurable):
         course.expected_gain = max(course.expected_gain, gain)
         if course.struggles or is_cheap(norb, self._options().conditions):
             run = partial(self._state, h1, h2, norb, nelec, ecore, hints, gain, in_casscf=True)
-            result, ci = team_of(self.comm).lead(run, self._options)
+            result, ci = coordinator_of(self.comm).lead(run, self._options)
             return result.e_tot, ci
         return self.energy(h1, h2, ci0, norb, nelec) + ecore, ci0
 

@@ -9,9 +9,9 @@ from pyscf.lib.logger import Logger
 from ..model.errors import UnsupportedError
 from ..model.hamiltonian import transform
 from ..result import Result
+from ..run.coordinator import coordinator_of
 from ..run.options import Options
 from ..run.session import Session
-from ..run.team import team_of
 from .reference import OnMeanField
 from .settings import Configurable, make_logger
 from .state import refuse_other_states
@@ -59,7 +59,7 @@ class V2RDM(OnMeanField, Configurable):
         """Solve, and return the total energy."""
         if mo_coeff is not None:
             self.mo_coeff = mo_coeff
-        result, e_hf = team_of(self.comm).lead(self._run, self._options)
+        result, e_hf = coordinator_of(self.comm).lead(self._run, self._options)
         self._forget()
         self.result, self._shown = result, np.array(result.mo_coeff)
         self.e_tot, self.e_lower, self.converged = result.e_tot, result.e_lower, result.converged

@@ -7,7 +7,7 @@ import numpy as np
 from .. import sdp
 from ..builder import build, parse_conditions
 from ..model.hamiltonian import Hamiltonian
-from ..orbitals.charge import forbidden_part, symmetry_charge
+from ..orbitals.error_bounds import forbidden_part, symmetry_error_bound
 from .options import Options
 from .plan import SYMMETRY_SHARE, check_memory, fits, make_plan
 
@@ -31,20 +31,20 @@ class RunBudget:
         same = (dropped.low_rank, dropped.conv_tol) == (kept.low_rank, kept.conv_tol)
         return same and not kept.polishes and fits(dropped, self.options)
 
-    def charge(self, hamiltonian: Hamiltonian, allowance: float = np.inf) -> float:
+    def error_bound(self, hamiltonian: Hamiltonian, allowance: float = np.inf) -> float:
         conditions = parse_conditions(self.options.conditions)
-        charge = symmetry_charge(hamiltonian, conditions)
+        error_bound = symmetry_error_bound(hamiltonian, conditions)
         # The closed form is too high by a factor that stays below the number of orbitals.
-        if not allowance < charge < hamiltonian.norb * allowance:
-            return charge
+        if not allowance < error_bound < hamiltonian.norb * allowance:
+            return error_bound
         quadratic = replace(
             self.options, conditions="".join({"P", "Q", "G"} & set(conditions)), polish=False, comm=None
         )
-        return min(charge, _least_energy(forbidden_part(hamiltonian), charge, quadratic))
+        return min(error_bound, _least_energy(forbidden_part(hamiltonian), error_bound, quadratic))
 
 
 def _least_energy(dropped: Hamiltonian, scale: float, options: Options) -> float:
-    """The charge from a rough solve of the dropped integrals alone, without symmetry or T conditions."""
+    """The error bound from a rough solve of the dropped integrals alone, without symmetry or T conditions."""
     labels = np.zeros(dropped.norb, dtype=int)
     try:
         check_memory(labels, dropped.nelec, options)

@@ -35,9 +35,9 @@ def log_problem(log: logger.Logger, structure: Structure, options: Options, aske
 
 
 def log_symmetry(log: logger.Logger, orbitals: WorkingOrbitals, options: Options) -> None:
-    charge, missed = orbitals.charge or 0.0, orbitals.missed
-    if charge > (options.conv_tol or 0.0) / 100:
-        log.note("the symmetry is approximate, and the lower bound allows %.1e Eh for that", charge)
+    error_bound, missed = orbitals.error_bound or 0.0, orbitals.missed
+    if error_bound > (options.conv_tol or 0.0) / 100:
+        log.note("the symmetry is approximate, and the lower bound allows %.1e Eh for that", error_bound)
     if orbitals.on_sites:
         log.note(
             "the SDP is not blocked by symmetry: at such strong coupling, local orbitals converge sooner"
@@ -46,9 +46,9 @@ def log_symmetry(log: logger.Logger, orbitals: WorkingOrbitals, options: Options
         log.note(
             "the integrals are within %.1e Eh of a symmetry with %d irreps, which would be cheaper. "
             "conv_tol = %.1e would use it, and symmetrize=True (--symmetrize) makes a geometry symmetric",
-            missed.charge,
+            missed.error_bound,
             len(set(missed.labels)),
-            1.1 * missed.charge / SYMMETRY_SHARE,
+            1.1 * missed.error_bound / SYMMETRY_SHARE,
         )
 
 

@@ -7,8 +7,8 @@ import numpy as np
 from pyscf.lib.logger import Logger
 
 from ..model.hamiltonian import Hamiltonian
-from ..orbitals.charge import rounding_charge
 from ..orbitals.continuity import continued_orbitals
+from ..orbitals.error_bounds import rounding_error_bound
 from ..orbitals.locality import symmetry_hides_sites
 from ..orbitals.shifts import without_shifts
 from ..orbitals.working import WorkingOrbitals, negligible_integral, working_orbitals
@@ -17,11 +17,11 @@ from ..sdp.problem import Problem
 from ..sdp.settings import Settings
 from ..sdp.solution import Solution, Status
 from .budget import RunBudget
+from .coordinator import Coordinator, coordinator_of
 from .options import Options
 from .plan import Plan, check_memory, settled, solver_memory
 from .progress import StepLog, log_problem, log_result, log_symmetry
 from .resume import Checkpointing, CheckpointWriter
-from .team import Team, team_of
 from .workspace import Shape, Task, Workspace
 
 _OUT_OF_REACH = 0.9  # of the tolerance: an uncertainty this large leaves the solver no room
@@ -31,19 +31,21 @@ _OUT_OF_REACH = 0.9  # of the tolerance: an uncertainty this large leaves the so
 class _WarmState:
     """All that one solve leaves for the next."""
 
-    team: Team
+    coordinator: Coordinator
     workspace: Workspace
     orbitals: WorkingOrbitals
     working: Hamiltonian  # in those orbitals
     symmetry: bool
 
-    def charged_problem(self, hamiltonian: Hamiltonian, budget: RunBudget) -> Problem:
+    def bounded_problem(self, hamiltonian: Hamiltonian, budget: RunBudget) -> Problem:
         """The SDP of the working integrals, with bounds that hold for those of `hamiltonian`."""
-        rounding = rounding_charge(hamiltonian, self.orbitals.matrix)
-        dropped = self.orbitals.charge
+        rounding = rounding_error_bound(hamiltonian, self.orbitals.matrix)
+        dropped = self.orbitals.error_bound
         if dropped is None:
-            dropped = budget.charge(self.working, budget.allowance(np.zeros(hamiltonian.norb, dtype=int)))
-        # The charge may come from a rotation of its own, which rounds too.
+            dropped = budget.error_bound(
+                self.working, budget.allowance(np.zeros(hamiltonian.norb, dtype=int))
+            )
+        # That bound may come from a rotation of its own, which rounds too.
         uncertainty = dropped + 3 * rounding, rounding
         return replace(self.workspace.structure.problem(self.working), uncertainty=uncertainty)
 
@@ -54,7 +56,9 @@ class _WarmState:
             message = "conv_tol is out of reach: rounding and dropped integrals leave %.1e Eh uncertain"
             log.warn(message, uncertainty)
             task = replace(task, settings=task.settings | {"conv_tol": 2 * uncertainty})
-        solution = self.team.call(Workspace.solve, self.workspace, task, log_step=StepLog(log), writer=writer)
+        solution = self.coordinator.call(
+            Workspace.solve, self.workspace, task, log_step=StepLog(log), writer=writer
+        )
         if hopeless:
             status = Status.STALLED if solution.converged else solution.status
             solution = replace(solution, status=status, error=max(solution.error, uncertainty))
@@ -111,7 +115,7 @@ class Session:
         high_spin = replace(hamiltonian, nelec=(max(alpha, beta), min(alpha, beta)))
         checkpointing = Checkpointing(high_spin, options, frame)
         saved = checkpointing.saved_orbitals()
-        asked = checkpointing.on_saved_path(team_of(options.comm).limited(options))
+        asked = checkpointing.on_saved_path(coordinator_of(options.comm).limited(options))
         reduced = without_shifts(high_spin)
         budget = RunBudget(reduced.nelec, asked, polished_tol)
         orbitals, continued = (
@@ -121,7 +125,7 @@ class Session:
         state = self._advance(reduced, orbitals, asked, plan)
 
         structure = state.workspace.structure
-        problem = recorded = state.charged_problem(reduced, budget)
+        problem = recorded = state.bounded_problem(reduced, budget)
         if reduced is not high_spin and asked.chkfile is not None:  # it holds the caller's objective
             recorded = structure.problem(high_spin.rotated(orbitals.matrix, orbitals.orbsym))
         options = settled(asked, plan, problem, (reduced.norb, reduced.nelec), polished_tol)
@@ -176,7 +180,7 @@ class Session:
     ) -> _WarmState:
         """The state of the new solve. The old one is given up, since an error would leave the two mixed."""
         working = hamiltonian.rotated(orbitals.matrix, orbitals.orbsym)
-        team = team_of(options.comm if plan.shared else None)
+        coordinator = coordinator_of(options.comm if plan.shared else None)
         shape = Shape(
             tuple(working.orbsym.tolist()),
             working.nelec,
@@ -185,7 +189,9 @@ class Session:
             plan.low_rank,
         )
         last, self._last = self._last, None
-        if last is not None and last.workspace.shape == shape and last.team.ranks is team.ranks:
+        if last is not None and last.workspace.shape == shape and last.coordinator.ranks is coordinator.ranks:
             return replace(last, orbitals=orbitals, working=working, symmetry=options.symmetry)
         del last  # the new structure needs the old one's memory
-        return _WarmState(team, team.make(Workspace, shape), orbitals, working, options.symmetry)
+        return _WarmState(
+            coordinator, coordinator.make(Workspace, shape), orbitals, working, options.symmetry
+        )

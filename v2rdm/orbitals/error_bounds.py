@@ -15,7 +15,7 @@ from scipy.linalg import eigvalsh
 from ..model.hamiltonian import Hamiltonian
 
 _UNIT = float(np.finfo(float).eps) / 2
-_NOISE = 1e-10  # hartree: a charge this small is not worth an eigenvalue
+_NOISE = 1e-10  # hartree: a bound this small is not worth an eigenvalue
 
 
 def forbidden_part(hamiltonian: Hamiltonian) -> Hamiltonian:
@@ -24,7 +24,7 @@ def forbidden_part(hamiltonian: Hamiltonian) -> Hamiltonian:
     return replace(hamiltonian, h1=hamiltonian.h1 * (pair != 0), eri=eri, ecore=0.0)
 
 
-def symmetry_charge(hamiltonian: Hamiltonian, conditions: Collection[str] = ("P",)) -> float:
+def symmetry_error_bound(hamiltonian: Hamiltonian, conditions: Collection[str] = ("P",)) -> float:
     """The most by which the integrals that `orbsym` forbids can lower the energy, under the conditions."""
     dropped = forbidden_part(hamiltonian)
     rough = _largest_energy(dropped.nelec, np.linalg.norm(dropped.h1), np.linalg.norm(dropped.eri))
@@ -65,7 +65,7 @@ def symmetry_charge(hamiltonian: Hamiltonian, conditions: Collection[str] = ("P"
     return min(rough, max(-float(least), 0.0) + 1e-9 * rough)  # the last term covers this function's rounding
 
 
-def rounding_charge(hamiltonian: Hamiltonian, matrix: np.ndarray) -> float:
+def rounding_error_bound(hamiltonian: Hamiltonian, matrix: np.ndarray) -> float:
     """The most by which rounding changes an energy when the Hamiltonian is rotated by the matrix."""
     norb = hamiltonian.norb
     # Per index: the distance from an orthogonal matrix, one product, and the sums that make the objective.

@@ -18,7 +18,7 @@ T = TypeVar("T")
 _LIMITS = ("max_memory", "max_time", "max_cycle")
 
 
-class Team:
+class Coordinator:
     def __init__(self, ranks: Ranks) -> None:
         self.ranks, self._leading, self._made = ranks, False, 0
         self._limits: dict[str, Any] = {}
@@ -83,10 +83,10 @@ class Team:
 
 
 # Each entry keeps its communicator alive, so no other can take its id.
-_teams: dict[int, Team] = {}
+_coordinators: dict[int, Coordinator] = {}
 
 
-def team_of(comm: Any) -> Team:
+def coordinator_of(comm: Any) -> Coordinator:
     if (ranks := ranks_of(comm)) is ALONE:
-        return Team(ALONE)
-    return _teams.setdefault(id(comm), Team(ranks))
+        return Coordinator(ALONE)
+    return _coordinators.setdefault(id(comm), Coordinator(ranks))

@@ -8,6 +8,7 @@ from typing import Any
 from .files.text import FilePath
 from .io.hdf5 import read_record, write_record
 from .model.record import Record
+from .sdp.settings import Settings
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -30,6 +31,10 @@ class Result(Record):
         )
 
 
-def load(path: FilePath) -> Result:
-    """The result in a saved file, plain or gzipped. Nothing in the file is evaluated."""
-    return Result(**vars(read_record(path)))
+def load(path: FilePath, *, max_memory: float | None = None) -> Result:
+    """The result in a saved file, plain or gzipped. Nothing in the file is evaluated.
+
+    `max_memory` is in MB. The default is PySCF's, or 100 times the size of the file if that is more.
+    """
+    Settings(max_memory=max_memory)  # refuses what is no limit
+    return Result(**vars(read_record(path, max_memory)))

@@ -1,6 +1,7 @@
 import os
 import subprocess
 import sys
+import time
 
 import pytest
 
@@ -42,6 +43,23 @@ def test_leftovers_of_a_killed_writer_are_removed(tmp_path):
     assert len(os.listdir(tmp_path)) == 1
     assert not path.exists()
     write(path, "new")
+    assert os.listdir(tmp_path) == ["out"]
+
+
+def test_another_nodes_file_stays_until_it_is_a_day_old(tmp_path):
+    """Its writer's process number is not in use here, which says nothing about that node."""
+    path = tmp_path / "out"
+    script = (
+        "import os, socket, sys; socket.gethostname = lambda: 'elsewhere'\n"
+        "from v2rdm.files.atomic import atomic_path\n"
+        "with atomic_path(sys.argv[1]): os.kill(os.getpid(), 9)"
+    )
+    subprocess.run([sys.executable, "-c", script, path], check=False)
+    (foreign,) = tmp_path.iterdir()
+    write(path, "new")
+    assert foreign.exists()
+    os.utime(foreign, (time.time() - 25 * 3600,) * 2)
+    write(path, "newer")
     assert os.listdir(tmp_path) == ["out"]
 
 

@@ -27,22 +27,24 @@ from .arguments import DEFAULT_BASIS, METHOD, SOLVER, check_flags, given
 from .molecule import read_molecule
 from .report import Report, fci_report, result_report, solution_report
 
+Outcome = tuple[Report, list[Exception]]  # with the errors of the files that could not be written
 
-def run_job(arguments: Namespace) -> Report:
+
+def run_job(arguments: Namespace) -> Outcome:
     """With --mpi, rank 0 reads, logs and writes."""
     own_options = partial(make_options, None, **given(arguments, METHOD + SOLVER))
     return coordinator_of(arguments.comm).lead(partial(_run_job, arguments), own_options)
 
 
-def _run_job(arguments: Namespace) -> Report:
+def _run_job(arguments: Namespace) -> Outcome:
     """Everything that can be refused is refused before the solve."""
-    kind = detect_format(arguments.input)
+    options = make_options(None, **given(arguments, METHOD + SOLVER))
+    kind = detect_format(arguments.input, options.max_memory)
     check_flags(arguments, kind)
     _check_outputs(arguments)
-    make_options(None, **given(arguments, METHOD + SOLVER))
     log = make_logger(None, arguments.verbose)
     if kind is Format.SDPA:
-        return _solve_sdp(arguments, log)
+        return _solve_sdp(arguments, log), []
     report: Report = {}
     if kind is Format.XYZ:
         mol = read_molecule(arguments.input, log=log, **given(arguments, ("basis", "charge", "spin", "unit")))
@@ -51,16 +53,25 @@ def _run_job(arguments: Namespace) -> Report:
     elif kind is Format.FCIDUMP:
         result = _solve_hamiltonian(arguments, log)
     else:
-        result = load(arguments.input)
+        result = load(arguments.input, max_memory=arguments.max_memory)
         check_analyses(arguments, len(result.rdm1), result.hamiltonian.nelec, result.molecule is not None)
     report |= result_report(result)
-    if arguments.output is not None:
-        result.save(arguments.output)
-    if arguments.export_sdpa is not None:
-        export_sdpa(result, arguments.export_sdpa)
+    failed_writes = _write_files(arguments, result)
     if arguments.fci:
         report |= fci_report(compare_fci(result, max_memory=arguments.max_memory))
-    return report | analysis_report(arguments, result)
+    return report | analysis_report(arguments, result), failed_writes
+
+
+def _write_files(arguments: Namespace, result: Result) -> list[Exception]:
+    """A full disk must not cost the energy, which can still be printed."""
+    failures: list[Exception] = []
+    for write, path in ((Result.save, arguments.output), (export_sdpa, arguments.export_sdpa)):
+        try:
+            if path is not None:
+                write(result, path)
+        except (OSError, MemoryError) as error:
+            failures.append(error)
+    return failures
 
 
 def _check_outputs(arguments: Namespace) -> None:

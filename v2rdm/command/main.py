@@ -7,13 +7,13 @@ import sys
 import traceback
 import warnings
 from argparse import Namespace
-from collections.abc import Iterator, Sequence
-from contextlib import contextmanager, redirect_stderr, redirect_stdout
-from typing import Any
+from collections.abc import Sequence
+from contextlib import redirect_stderr, redirect_stdout
 
 from numpy.linalg import LinAlgError
 from pyscf.lib.logger import DEBUG, WARN
 
+from ..files.signals import Terminated, handling, interrupt
 from ..sdp.parallel.mpi import world
 from .arguments import parse_arguments
 from .jobs import run_job
@@ -29,24 +29,6 @@ class Exit(enum.IntEnum):
     TERMINATED = 128 + signal.SIGTERM
 
 
-class _Terminated(KeyboardInterrupt):
-    """SIGTERM, raised like Ctrl-C so that the checkpoint is saved on the way out."""
-
-
-@contextmanager
-def _sigterm_as_interrupt() -> Iterator[None]:
-    def interrupt(*_: Any) -> None:
-        # Schedulers often signal twice, and the second must not cut short the save that the first began.
-        if not isinstance(sys.exc_info()[1], KeyboardInterrupt):
-            raise _Terminated
-
-    previous = signal.signal(signal.SIGTERM, interrupt)
-    try:
-        yield
-    finally:
-        signal.signal(signal.SIGTERM, previous)
-
-
 def _say(kind: str, message: object) -> None:
     print(f"v2rdm: {kind}: {' '.join(str(message).split())}", file=sys.stderr)
 
@@ -59,6 +41,8 @@ def _explain(error: Exception, debug: bool) -> Exit:
         return Exit.INTERNAL_ERROR
     if isinstance(error, OSError) and error.filename:
         _say("error", f"{error.filename}: {error.strerror}")
+    elif isinstance(error, OSError) and error.strerror:
+        _say("error", error.strerror)
     else:
         _say("error", str(error) or "the machine ran out of memory")
     return Exit.BAD_INPUT
@@ -78,16 +62,18 @@ def main(argv: Sequence[str] | None = None) -> int:
 
 def _run(arguments: Namespace) -> int:
     try:
-        with _sigterm_as_interrupt(), warnings.catch_warnings(), redirect_stdout(sys.stderr):
+        with handling([signal.SIGTERM], interrupt), warnings.catch_warnings(), redirect_stdout(sys.stderr):
             warnings.showwarning = lambda message, *_, **__: _say("warning", message)
             if arguments.verbose >= WARN:  # the log says it already
                 warnings.filterwarnings("ignore", "v2RDM did not converge")
-            report = run_job(arguments)
+            report, failed_writes = run_job(arguments)
         print(as_json(report) if arguments.json else as_text(report), flush=True)
-    except KeyboardInterrupt as interrupt:
+    except KeyboardInterrupt as stop:
         resumable = f"; the same command resumes from {arguments.chkfile}" if arguments.chkfile else ""
         _say("stopped", "interrupted by a signal" + resumable)
-        return Exit.TERMINATED if isinstance(interrupt, _Terminated) else Exit.INTERRUPTED
+        return Exit.TERMINATED if isinstance(stop, Terminated) else Exit.INTERRUPTED
     except Exception as error:
         return _explain(error, debug=arguments.verbose >= DEBUG)
+    if statuses := [_explain(failure, debug=False) for failure in failed_writes]:
+        return max(statuses)
     return Exit.CONVERGED if report["converged"] else Exit.NOT_CONVERGED

@@ -1,1 +1,1 @@
-"""Text decoding and atomic writing, which every reader and writer of files shares."""
+"""Text decoding, atomic writing and signals, which every reader and writer of files shares."""

@@ -9,6 +9,7 @@ import re
 import zlib
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
+from functools import partial
 from typing import IO, cast
 
 FilePath = str | os.PathLike[str]
@@ -24,6 +25,11 @@ _BYTE_ORDER_MARKS = (
 # What copying from a PDF or a web page leaves behind. U+DCA0 is the no-break space of legacy code pages.
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2010\u2011\udca0", "---- ", "\ufeff\u200b")
 _LONGEST_LINE = 1 << 28
+_BYTES_PER_CHARACTER = 32  # of a line that has been split into numbers
+# Tables of numbers shrink 3 to 30 times under gzip, and a repeated line several hundred times.
+LARGEST_EXPANSION = 100
+_ANY_EXPANSION = 1_000_000  # bytes
+_OPENING = 1 << 16  # characters
 _INTEGER = re.compile(r"[+-]?[0-9]{1,18}")
 # Fortran writes D or Q for E, and no letter at all before three digits. Mathematica writes *^.
 _REAL = re.compile(r"([+-]?(?:[0-9]+(?:\.[0-9]*)?|\.[0-9]+))(?:[DdQq]|\*\^)([+-]?[0-9]+)")
@@ -81,14 +87,43 @@ def _encoding(start: bytes) -> str:
     return "utf-8"
 
 
-def read_lines(path: FilePath) -> Generator[Line, None, None]:
+def measure_unpacked(path: FilePath, check: Callable[[int], None]) -> None:
+    """Show `check` the growing size of a regular file's content, of which nothing is kept."""
+    with open_bytes(path) as stream:
+        while stream.read(1 << 20):
+            check(stream.tell())
+
+
+def _check_expansion(path: FilePath, max_memory: float | None, size: int) -> None:
+    if os.path.isfile(path) and size > _ANY_EXPANSION + LARGEST_EXPANSION * os.path.getsize(path):
+        cause = f"it unpacks to over {LARGEST_EXPANSION} times its size: if that is right, gunzip it first"
+        raise file_error(path, None, cause)
+    require_memory(path, "unpacking it", size, max_memory)
+
+
+def read_lines(
+    path: FilePath, max_memory: float | None = None, longest: int = _LONGEST_LINE
+) -> Generator[Line, None, None]:
     """Every line, stripped. Reading is lazy, so a header can be refused without touching the rest."""
+    longest = int(min(longest, _OPENING + 1e6 * _memory_limit(max_memory) / _BYTES_PER_CHARACTER))
+    check = partial(_check_expansion, path, max_memory)
     with open_bytes(path) as stream:
         encoding = _encoding(cast(io.BufferedReader, stream).peek(4)[:4])
         text = io.TextIOWrapper(stream, encoding, "surrogateescape" if encoding == "utf-8" else "replace")
-        for number, line in enumerate(iter(lambda: text.readline(_LONGEST_LINE), ""), start=1):
-            if "\0" in line or len(line) == _LONGEST_LINE:
+        unchecked, characters = isinstance(stream, gzip.GzipFile), 0
+        for number, line in enumerate(iter(lambda: text.readline(_OPENING), ""), start=1):
+            if unchecked and (characters := characters + len(line)) >= _OPENING:
+                check(characters)
+                if os.path.isfile(path):  # measuring is far quicker than parsing, but a pipe is read once
+                    measure_unpacked(path, check)
+                    unchecked = False
+            if len(line) == _OPENING and line[-1] != "\n" and "\0" not in line:
+                line += text.readline(longest - _OPENING + 1)
+                characters += len(line) - _OPENING
+            if "\0" in line:
                 raise file_error(path, number, "found binary data where text should be")
+            if len(line) > longest:
+                raise file_error(path, number, f"a line of over {longest:,} characters is too long to hold")
             if not line.isascii():
                 line = line.translate(_TYPOGRAPHY)
             yield number, line.rstrip("\x1a").strip()  # DOS editors end a file with Ctrl-Z
@@ -116,12 +151,28 @@ def parse_real(token: str) -> float:
     return value
 
 
-def require_memory(path: FilePath, subject: str, size: float, max_memory: float | None) -> None:
-    """Refuse a header that asks for `size` bytes. `max_memory` is in MB; None means all the machine has."""
+def _memory_limit(max_memory: float | None) -> float:
     installed = os.sysconf("SC_PHYS_PAGES") * os.sysconf("SC_PAGE_SIZE") / 1e6
-    limit = installed if max_memory is None else min(max_memory, installed)
+    return installed if max_memory is None else min(max_memory, installed)
+
+
+def require_memory(path: FilePath, subject: str, size: float, max_memory: float | None) -> None:
+    """Refuse a file that asks for `size` bytes. `max_memory` is in MB; None means all the machine has."""
+    limit = _memory_limit(max_memory)
     if size / 1e6 > limit:
-        source = "the machine has" if limit == installed else "max_memory is"
+        source = "max_memory is" if limit == max_memory else "the machine has"
+        needed = math.ceil(size / 1e6)
         raise MemoryError(
-            f"{os.fspath(path)}: {subject} needs {size / 1e6:,.0f} MB, but {source} {limit:,.0f} MB"
+            f"{os.fspath(path)}: {subject} needs at least {needed:,} MB, but {source} {limit:,.0f} MB"
         )
+
+
+def within_memory(
+    path: FilePath, lines: Iterator[Line], bytes_per_line: int, max_memory: float | None
+) -> Iterator[Line]:
+    """The lines of a table whose length no header gives, for as long as what is kept of them fits."""
+    most = 1e6 * _memory_limit(max_memory) / bytes_per_line
+    for count, line in enumerate(lines):
+        if count > most:
+            require_memory(path, f"reading up to line {line[0]}", (count + 1) * bytes_per_line, max_memory)
+        yield line

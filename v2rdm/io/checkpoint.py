@@ -35,12 +35,12 @@ def write_checkpoint(path: FilePath, checkpoint: Checkpoint) -> None:
         container.write_json(file, "description", checkpoint.description)
         for name, array in arrays.items():  # iterates hardly compress, so they get only the checksum
             file.create_dataset(name, data=array, dtype=float, fletcher32=bool(np.size(array)))
-        file["iterate/sigma"] = float(checkpoint.iterate.sigma)
-        file["iterate/interior"] = bool(checkpoint.iterate.interior)
+        container.write_array(file, "iterate/sigma", checkpoint.iterate.sigma)
+        container.write_array(file, "iterate/interior", checkpoint.iterate.interior, bool)
         container.write_history(file, checkpoint.history)
 
 
-def read_checkpoint(path: FilePath) -> Checkpoint | None:
+def read_checkpoint(path: FilePath, max_memory: float | None = None) -> Checkpoint | None:
     """None if there is nothing to resume. Any other content than a checkpoint is a ValueError."""
     if not os.path.exists(path):
         return None
@@ -48,11 +48,14 @@ def read_checkpoint(path: FilePath) -> Checkpoint | None:
         raise file_error(path, None, "a checkpoint must be a regular file")
     if os.path.getsize(path) == 0:
         return None
-    with container.reading(path, "checkpoint", FORMAT_VERSION) as file:
+    if max_memory is not None:  # one rank reads the point of all, which its share of the memory need not hold
+        max_memory += os.path.getsize(path) / 1e6
+    with container.reading(path, "checkpoint", FORMAT_VERSION, max_memory) as file:
         y, x, s = (container.read_reals(file, f"iterate/{name}", (None,)) for name in _ITERATE_ARRAYS)
         sigma = float(container.read_reals(file, "iterate/sigma", ()))
         interior = bool(container.read_integers(file, "iterate/interior", ()))
-        numbers = range(len(file.get("iterate/factors", ())))
+        # `get` would take a damaged group for an absent one.
+        numbers = range(len(file["iterate/factors"]) if "factors" in list(file["iterate"]) else 0)
         factors = tuple(container.read_reals(file, f"iterate/factors/{n}", (None, None)) for n in numbers)
         return Checkpoint(
             description=container.read_json(file, "description"),

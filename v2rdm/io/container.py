@@ -2,30 +2,55 @@
 
 import io
 import json
+import math
 import os
+import zlib
 from collections.abc import Iterator, Mapping, Sequence
 from contextlib import contextmanager
-from typing import Any
+from typing import IO, Any
 
 import h5py
 import numpy as np
+from pyscf.lib import param
 
 from ..files.atomic import atomic_path
-from ..files.text import FileContentError, FilePath, file_error, open_bytes, require_memory
+from ..files.signals import signals_deferred
+from ..files.text import (
+    LARGEST_EXPANSION,
+    FileContentError,
+    FilePath,
+    file_error,
+    measure_unpacked,
+    open_bytes,
+    require_memory,
+)
 from ..sdp.solution import Step
+from .write_guard import GuardedFile
 
 SIGNATURE = b"\x89HDF\r\n\x1a\n"
 FILTERS = {"compression": "gzip", "compression_opts": 1, "fletcher32": True}
 
 _HISTORY_COLUMNS = ("objective", "dual_objective", "eta_p", "eta_d", "eta_g", "error", "time")
+_CHECKSUM = "crc32"
+_BYTES_PER_OBJECT = 100  # integers and words become Python objects, which cost far more than their data
+
+
+class Source(h5py.File):
+    """A file that is being read, with the memory that has been asked for so far."""
+
+    path: FilePath
+    max_memory: float
+    needed: int
 
 
 @contextmanager
 def writing(path: FilePath, kind: str, version: int) -> Iterator[h5py.File]:
-    # HDF5 1.8 is the oldest layout with checksums on its metadata. Many cluster file systems refuse locks.
+    # HDF5 1.10 is the oldest layout with checksums on all its metadata, the index of an array's chunks too.
     with (
+        signals_deferred(),  # to HDF5, a handler's exception would be a failed write
         atomic_path(path) as temporary,
-        h5py.File(temporary, "w", libver=("v108", "v108"), locking=False) as file,
+        GuardedFile(temporary) as stream,
+        h5py.File(stream, "w", libver=("v110", "v110")) as file,
     ):
         file.attrs["format"] = np.bytes_(f"v2rdm {kind}")
         file.attrs["format_version"] = version
@@ -48,17 +73,22 @@ def _check_format(path: FilePath, file: h5py.File, kind: str, newest: int) -> No
 
 
 @contextmanager
-def reading(path: FilePath, kind: str, newest: int) -> Iterator[h5py.File]:
+def reading(path: FilePath, kind: str, newest: int, max_memory: float | None) -> Iterator[Source]:
     """The open file. Any fault that the block then finds in it becomes one ValueError."""
+    if max_memory is None:  # a large file may need more than PySCF's default, but a small one may not
+        max_memory = max(param.MAX_MEMORY, LARGEST_EXPANSION * os.path.getsize(path) / 1e6)
     with open_bytes(path) as stream:
         start = stream.read(len(SIGNATURE))
         if start != SIGNATURE:
             state = "empty or truncated" if SIGNATURE.startswith(start) else "not in HDF5 format"
             raise file_error(path, None, f"this is not a v2rdm {kind}: the file is {state}")
-        plain = isinstance(stream, io.BufferedReader)
-        source = os.fspath(path) if plain else io.BytesIO(start + stream.read())
+        source: str | io.BytesIO = os.fspath(path)
+        if not isinstance(stream, io.BufferedReader):
+            source = _unpacked(path, stream, max_memory)
     try:
         with _open(source) as file:
+            file.path, file.max_memory = path, max_memory
+            file.needed = 0 if isinstance(source, str) else source.getbuffer().nbytes
             _check_format(path, file, kind, newest)
             yield file
     except FileContentError:
@@ -68,16 +98,38 @@ def reading(path: FilePath, kind: str, newest: int) -> Iterator[h5py.File]:
         raise file_error(path, None, f"the file is truncated or damaged: {detail}") from None
 
 
-def _open(source: str | io.BytesIO) -> h5py.File:
+def _unpacked(path: FilePath, rest: IO[bytes], max_memory: float) -> io.BytesIO:
+    """HDF5 jumps about in a file, so a gzipped one is held in memory."""
+
+    def check(size: int) -> None:
+        require_memory(path, "unpacking it", size, max_memory)
+
+    if os.path.isfile(path):
+        measure_unpacked(path, check)
+    content = io.BytesIO()
+    content.write(SIGNATURE)
+    while piece := rest.read(1 << 20):
+        check(content.tell() + len(piece))
+        content.write(piece)
+    return content
+
+
+def _open(source: str | io.BytesIO) -> Source:
     try:
-        return h5py.File(source, "r")
+        return Source(source, "r")
     except OSError:  # perhaps only the lock failed; asking for none at once would clash with other handles
-        return h5py.File(source, "r", locking=False)
+        return Source(source, "r", locking=False)
 
 
 def write_array(group: h5py.Group, name: str, values: Any, dtype: Any = float) -> None:
     array = np.asarray(values, dtype=dtype)
-    group.create_dataset(name, data=array, **(FILTERS if array.ndim and array.size else {}))
+    dataset = group.create_dataset(name, data=array, **(FILTERS if array.ndim and array.size else {}))
+    if not array.ndim:  # HDF5 has no filters for a scalar
+        dataset.attrs[_CHECKSUM] = np.uint32(zlib.crc32(array.tobytes()))
+
+
+def has_checksum(file: h5py.File, name: str) -> bool:
+    return _CHECKSUM in file[name].attrs
 
 
 def write_text(group: h5py.Group, name: str, text: str | Sequence[str]) -> None:
@@ -95,11 +147,17 @@ def write_json(group: h5py.Group, name: str, values: Mapping[str, Any]) -> None:
     write_text(group, name, json.dumps(dict(values), default=plain))
 
 
-def _dataset(group: h5py.Group, name: str, shape: tuple[int | None, ...] | None, kinds: str) -> h5py.Dataset:
-    dataset = group.get(name)
+def _dataset(
+    file: Source,
+    name: str,
+    shape: tuple[int | None, ...] | None,
+    kinds: str,
+    overhead: int = _BYTES_PER_OBJECT,
+) -> h5py.Dataset:
+    dataset = file.get(name)
     if not isinstance(dataset, h5py.Dataset) or dataset.shape is None:
         raise ValueError(f"the dataset {name} is missing")
-    if dataset.file != group.file or dataset.external or dataset.is_virtual:
+    if dataset.file != file.file or dataset.external or dataset.is_virtual:
         raise ValueError(f"the dataset {name} points to another file")
     if dataset.dtype.kind not in kinds:
         raise ValueError(f"the dataset {name} has the wrong type, {dataset.dtype}")
@@ -108,29 +166,33 @@ def _dataset(group: h5py.Group, name: str, shape: tuple[int | None, ...] | None,
         or any(n not in (None, m) for n, m in zip(shape, dataset.shape, strict=True))
     ):
         raise ValueError(f"the dataset {name} has the wrong shape, {dataset.shape}")
-    require_memory(group.file.filename, f"the dataset {name}", dataset.nbytes, None)
+    stored = max(dataset.size, math.prod(dataset.chunks or ()))  # a chunk is unpacked whole
+    file.needed += stored * max(dataset.dtype.itemsize, 8) + dataset.size * overhead
+    require_memory(file.path, f"reading up to the dataset {name}", file.needed, file.max_memory)
+    if _CHECKSUM in dataset.attrs and dataset.attrs[_CHECKSUM] != zlib.crc32(dataset[...].tobytes()):
+        raise ValueError(f"the dataset {name} fails its checksum")
     return dataset
 
 
-def read_reals(group: h5py.Group, name: str, shape: tuple[int | None, ...] | None) -> np.ndarray:
+def read_reals(file: Source, name: str, shape: tuple[int | None, ...] | None) -> np.ndarray:
     """A dataset of the given shape, in which None stands for any length."""
-    return np.asarray(_dataset(group, name, shape, "fiu")[()], dtype=float)
+    return np.asarray(_dataset(file, name, shape, "fiu", overhead=0)[()], dtype=float)
 
 
-def read_integers(group: h5py.Group, name: str, shape: tuple[int | None, ...]) -> np.ndarray:
-    return np.asarray(_dataset(group, name, shape, "iub")[()], dtype=int)
+def read_integers(file: Source, name: str, shape: tuple[int | None, ...]) -> np.ndarray:
+    return np.asarray(_dataset(file, name, shape, "iub")[()], dtype=int)
 
 
-def read_text(group: h5py.Group, name: str) -> str:
-    return str(_dataset(group, name, (), "SO").asstr("utf-8")[()])
+def read_text(file: Source, name: str) -> str:
+    return str(_dataset(file, name, (), "SO").asstr("utf-8")[()])
 
 
-def read_words(group: h5py.Group, name: str) -> list[str]:
-    return list(_dataset(group, name, (None,), "SO").asstr("utf-8")[()])
+def read_words(file: Source, name: str) -> list[str]:
+    return list(_dataset(file, name, (None,), "SO").asstr("utf-8")[()])
 
 
-def read_json(group: h5py.Group, name: str) -> dict[str, Any]:
-    values = json.loads(read_text(group, name))
+def read_json(file: Source, name: str) -> dict[str, Any]:
+    values = json.loads(read_text(file, name))
     if not isinstance(values, dict):
         raise ValueError(f"the dataset {name} is not a JSON object")
     return values
@@ -146,7 +208,7 @@ def write_history(file: h5py.File, history: Sequence[Step]) -> None:
     write_array(file, "history/ranks", ranks, int)
 
 
-def read_history(file: h5py.File) -> tuple[Step, ...]:
+def read_history(file: Source) -> tuple[Step, ...]:
     phases = read_words(file, "history/phase")
     columns = {
         name: read_reals(file, f"history/{name}", (len(phases),)).tolist() for name in _HISTORY_COLUMNS

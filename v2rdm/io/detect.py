@@ -31,14 +31,14 @@ _ENDINGS = {
 }
 
 
-def detect_format(path: FilePath) -> Format:
+def detect_format(path: FilePath, max_memory: float | None = None) -> Format:
     """A signature decides, then the name, so that a damaged file gets its own reader's message."""
     if not stat.S_ISREG(os.stat(path).st_mode):
         raise file_error(path, None, "the input must be a regular file, not a folder or a pipe")
     with open_bytes(path) as stream:
         if stream.read(len(SIGNATURE)) == SIGNATURE:
             return Format.RESULT
-    with closing(read_lines(path)) as lines:
+    with closing(read_lines(path, max_memory)) as lines:
         opening = "\n".join(islice((text for _, text in lines if text and text[0] not in "#!"), 3))
     if START.match(opening):
         return Format.FCIDUMP

@@ -7,13 +7,14 @@ from contextlib import closing
 import numpy as np
 from pyscf.lib import param
 
-from ..files.text import FilePath, file_error, located, read_lines, require_memory
+from ..files.text import FilePath, file_error, located, read_lines, require_memory, within_memory
 from ..model.hamiltonian import Hamiltonian
 from .fcidump_header import Header, read_header
 from .fcidump_records import Records, read_records
 from .fcidump_symmetry import distinct_integrals
 
 _BYTES_PER_INTEGRAL = 32  # the array, the records behind it, and the copies made to validate it
+_BYTES_PER_RECORD = 120  # with the copies that find its repeats
 
 
 def _check_complete(path: FilePath, header: Header, records: Records) -> None:
@@ -57,14 +58,14 @@ def _irreps(path: FilePath, header: Header, records: Records) -> np.ndarray | No
 
 def read_fcidump(path: FilePath, max_memory: float | None = None) -> Hamiltonian:
     """The Hamiltonian in an FCIDUMP file, plain or gzipped. `max_memory` is in MB and defaults to PySCF's."""
+    limit = param.MAX_MEMORY if max_memory is None else max_memory
 
     def check_size(norb: int) -> None:
-        limit = param.MAX_MEMORY if max_memory is None else max_memory
         require_memory(path, f"reading NORB={norb} orbitals", _BYTES_PER_INTEGRAL * norb**4, limit)
 
-    with closing(read_lines(path)) as lines:
+    with closing(read_lines(path, limit)) as lines:
         header = read_header(path, lines, check_size)
-        records = read_records(path, lines, header.norb)
+        records = read_records(path, within_memory(path, lines, _BYTES_PER_RECORD, limit), header.norb)
     _check_complete(path, header, records)
     records = records.where(np.count_nonzero(records.indices, axis=0) != 1)  # orbital energies play no part
     distinct = distinct_integrals(path, header, records)

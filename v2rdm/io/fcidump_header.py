@@ -8,6 +8,7 @@ from ..files.text import FilePath, Line, file_error, located, parse_integer, quo
 
 START = re.compile(r"[&$]\s*FCI(?:DUMP)?\b", re.IGNORECASE)
 
+_LONGEST_HEADER = 1_000_000  # characters
 _TOKEN = re.compile(
     r"""(?P<end>[&$]\s*END\b|[/&$])
       | (?P<key>[A-Z][A-Z0-9_]*)\s*(?P<subscript>\([^)]*\))?\s*=
@@ -62,10 +63,13 @@ class _Namelist:
             found = quoted(text) if text else "an empty file"
             raise file_error(path, number, f"an FCIDUMP starts with &FCI, but found {found}")
         self.first_line, text = number, text[start.end() :]
-        while not self._read_line(number, text.upper()):
+        length = len(text)
+        while number and length < _LONGEST_HEADER:
+            if self._read_line(number, text.upper()):
+                return
             number, text = next(lines, (0, ""))
-            if not number:
-                raise file_error(path, self.first_line, "the header has no end (&END or /)")
+            length += len(text)
+        raise file_error(path, self.first_line, "the header has no end (&END or /)")
 
     def _read_line(self, number: int, text: str) -> bool:
         """Whether the header ends here."""

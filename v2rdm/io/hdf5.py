@@ -16,6 +16,7 @@ from .container import read_integers, read_json, read_reals, write_array, write_
 FORMAT_VERSION = 1
 
 _CHUNK_LENGTH = 2**17  # numbers; HDF5 caches 1 MB of chunks
+_ENERGY_ROUNDING = 1e-8  # relative to the terms of the energy
 
 
 def _write_two_body(file: h5py.File, result: Record) -> None:
@@ -66,7 +67,7 @@ def write_record(result: Record, path: FilePath) -> None:
         container.write_history(file, result.history)
 
 
-def _read_hamiltonian(file: h5py.File) -> Hamiltonian:
+def _read_hamiltonian(file: container.Source) -> Hamiltonian:
     orbsym = read_integers(file, "correlated/orbsym", (None,))
     alpha, beta = read_integers(file, "correlated/nelec", (2,)).tolist()
     return Hamiltonian(
@@ -78,8 +79,18 @@ def _read_hamiltonian(file: h5py.File) -> Hamiltonian:
     )
 
 
-def read_record(path: FilePath) -> Record:
-    with container.reading(path, "result", FORMAT_VERSION) as file:
+def _check_energy(record: Record) -> None:
+    """A file without checksums on its scalars still holds the energy twice."""
+    hamiltonian, rdms = record.hamiltonian, record.active_rdms
+    terms = (hamiltonian.h1, rdms.spin_summed_one()), (hamiltonian.eri, rdms.spin_summed_two())
+    size = abs(hamiltonian.ecore) + sum(np.linalg.norm(left) * np.linalg.norm(right) for left, right in terms)
+    allowed = _ENERGY_ROUNDING * size + record.error_estimate
+    if not np.isfinite(size) or not abs(rdms.energy(hamiltonian) - record.e_tot) <= allowed:
+        raise ValueError("e_tot is not the energy of the RDMs")
+
+
+def read_record(path: FilePath, max_memory: float | None = None) -> Record:
+    with container.reading(path, "result", FORMAT_VERSION, max_memory) as file:
         hamiltonian = _read_hamiltonian(file)
         norb = hamiltonian.norb
         alpha, beta = read_reals(file, "correlated/rdm1s", (2, norb, norb))
@@ -91,7 +102,7 @@ def read_record(path: FilePath) -> Record:
             raise ValueError("the frozen orbitals repeat or are out of range")
         conditions = container.read_words(file, "blocks/condition")
         sizes = read_integers(file, "blocks/size", (len(conditions),)).tolist()
-        return Record(
+        record = Record(
             e_tot=float(read_reals(file, "e_tot", ())),
             e_lower=float(read_reals(file, "e_lower", ())),
             status=Status(container.read_text(file, "status")),
@@ -106,3 +117,6 @@ def read_record(path: FilePath) -> Record:
             frozen_virtual=tuple(virtual),
             molecule=read_json(file, "molecule") if "molecule" in file else None,
         )
+        if record.converged and not container.has_checksum(file, "e_tot"):
+            _check_energy(record)
+        return record

@@ -23,7 +23,7 @@ _EXTENDED_COLUMNS = re.compile(
     r"Properties\s*=\s*\"?(?!(?:species:S|Z:I):1:pos:R:3)\w+:[SRIL]:", re.IGNORECASE
 )
 _NUMBER_START = re.compile(r"[+-]?\.?[0-9]")
-_MOST_ATOMS = 100_000
+_MOST_ATOMS, _MOST_CHARACTERS, _LONGEST_LINE = 100_000, 30_000_000, 1_000_000
 _CLOSEST_APPROACH = 0.01
 _FARTHEST_COORDINATE = 1e8
 
@@ -175,14 +175,15 @@ def _check_distances(path: FilePath, rows: list[Line], atoms: list[Atom]) -> Non
 def read_xyz(path: FilePath) -> Geometry:
     """The one frame of an XYZ file, plain or gzipped, in the file's own unit."""
     lines: list[Line] = []
-    remarks = []
-    with closing(read_lines(path)) as source:
+    remarks, characters = [], 0
+    with closing(read_lines(path, longest=_LONGEST_LINE)) as source:
         for line in source:
             if lines or (_has_content(line) and not CHARGE_AND_MULTIPLICITY.fullmatch(line[1])):
                 lines.append(line)
             elif line[1].strip(",; \t"):
                 remarks.append(line[1])
-            if len(lines) + len(remarks) > _MOST_ATOMS:
+            characters += len(line[1])
+            if len(lines) + len(remarks) > _MOST_ATOMS or characters > _MOST_CHARACTERS:
                 raise file_error(
                     path, line[0], "the file is too long for one molecule: does it have several frames?"
                 )

@@ -2,7 +2,9 @@
 
 import os
 import time
+import warnings
 from collections.abc import Callable, Sequence
+from contextlib import suppress
 from dataclasses import dataclass, replace
 from typing import Any
 
@@ -36,7 +38,7 @@ class Checkpointing:
             "spin_adapt": bool(options.spin_adapt),
             "symmetry": bool(options.symmetry),
         }
-        self._saved = None if self._path is None else read_checkpoint(self._path)
+        self._saved = None if self._path is None else read_checkpoint(self._path, options.max_memory)
 
     def _refusal(self, difference: str) -> ValueError:
         return ValueError(
@@ -80,7 +82,7 @@ class Checkpointing:
         log.note("resuming from %s after step %d", self._path, len(saved.history))
         return saved.iterate
 
-    def writer(self, problem: Problem, orbitals: WorkingOrbitals) -> "CheckpointWriter | None":
+    def writer(self, problem: Problem, orbitals: WorkingOrbitals, log: Logger) -> "CheckpointWriter | None":
         if self._path is None:
             return None
         return CheckpointWriter(
@@ -89,6 +91,7 @@ class Checkpointing:
             self._frame @ orbitals.matrix,
             np.append(problem.b, problem.offset),
             self._saved.history if self._saved else (),
+            log,
         )
 
 
@@ -99,6 +102,8 @@ class CheckpointWriter:
     orbitals: np.ndarray
     objective: np.ndarray
     earlier: tuple[Step, ...]
+    log: Logger
+    failing: bool = False
 
     def history(self, steps: Sequence[Step]) -> tuple[Step, ...]:
         """The steps of the earlier runs, and then these."""
@@ -106,8 +111,20 @@ class CheckpointWriter:
         return (*self.earlier, *(replace(step, time=elapsed + step.time) for step in steps))
 
     def write(self, iterate: Iterate, steps: Sequence[Step]) -> None:
+        """The run is worth more than its checkpoint, so a failure is a warning. Later writes try again."""
         state = Checkpoint(self.description, self.orbitals, self.objective, iterate, self.history(steps))
-        write_checkpoint(self.path, state)
+        try:
+            write_checkpoint(self.path, state)
+        except (OSError, MemoryError) as error:
+            if not self.failing:
+                cause = getattr(error, "strerror", None) or str(error) or "too little memory"
+                message = f"the checkpoint was not saved, and any earlier one stands ({cause})"
+                with suppress(OSError):  # the log may lie on the same disk
+                    self.log.warn("%s", message)
+                warnings.warn(message, RuntimeWarning, stacklevel=2)
+            self.failing = True
+        else:
+            self.failing = False
 
 
 class Saving:

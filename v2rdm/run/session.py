@@ -131,7 +131,10 @@ class Session:
         options = settled(asked, plan, problem, (reduced.norb, reduced.nelec), polished_tol)
         log_problem(log, structure, options, asked)
         log_symmetry(log, orbitals, options)
-        start, writer = checkpointing.saved_start(recorded, log), checkpointing.writer(recorded, orbitals)
+        start, writer = (
+            checkpointing.saved_start(recorded, log),
+            checkpointing.writer(recorded, orbitals, log),
+        )
         settings = _settings(options, reduced.norb, time.perf_counter() - started)
         task = Task(
             problem.b,

@@ -9,6 +9,7 @@ from pyscf import lib
 
 from .. import sdp
 from ..builder import Structure
+from ..files.signals import signals_deferred, unwinding_on_sigterm
 from ..sdp.parallel.ranks import Ranks
 from ..sdp.presolve.prediction import Predictor
 from ..sdp.solution import Iterate, Step
@@ -68,19 +69,20 @@ class Workspace:
             if log_step:
                 log_step(step)
 
-        try:
-            with self.ranks.together(), self.ranks.patient():
-                solution = sdp.solve(
-                    problem,
-                    find_blocks=False,
-                    start=start,
-                    observer=observe,
-                    threads=lib.num_threads(),
-                    **task.settings,
-                )
-        finally:
-            if saving:
-                with self.ranks.together():
-                    saving.save()
+        with unwinding_on_sigterm(task.saves):
+            try:
+                with self.ranks.together(), self.ranks.patient():
+                    solution = sdp.solve(
+                        problem,
+                        find_blocks=False,
+                        start=start,
+                        observer=observe,
+                        threads=lib.num_threads(),
+                        **task.settings,
+                    )
+            finally:
+                if saving:
+                    with self.ranks.together(), signals_deferred():
+                        saving.save()
         self._predictor.remember(problem.b, solution.iterate)
         return solution

@@ -23,6 +23,7 @@ from ..files.text import (
     quoted,
     read_lines,
     require_memory,
+    within_memory,
 )
 from .cone import SQRT2, Cone
 from .problem import Equalities, Problem
@@ -33,6 +34,7 @@ _PUNCTUATION = str.maketrans(",(){}", "     ")
 _REMARK = re.compile(r'[="*#]')
 _OFFSET_COMMENT = "* objective offset:"
 _BYTES_PER_ENTRY = 80  # a solver holds at least ten packed matrices
+_BYTES_PER_LINE = 150  # its five numbers, and the copies that sort them
 
 
 class _Fields:
@@ -124,14 +126,14 @@ def _assemble(
 
 def read_sdpa(path: FilePath, max_memory: float | None = None) -> Problem:
     """The problem in a sparse SDPA file, plain or gzipped. Diagonal blocks become the cone's scalars."""
-    with closing(read_lines(path)) as lines:
-        source = _Fields(lines)
+    with closing(read_lines(path, max_memory)) as lines:
+        source = _Fields(within_memory(path, lines, _BYTES_PER_LINE, max_memory))
         with located(path, lambda: source.line):
             count = source.take_count("the number of variables")
             require_memory(path, f"a problem with {count} variables", _BYTES_PER_ENTRY * count, max_memory)
-            sizes = source.take(
-                source.take_count("the number of blocks"), parse_integer, "the list of block sizes"
-            )
+            blocks = source.take_count("the number of blocks")
+            require_memory(path, f"a problem with {blocks} blocks", _BYTES_PER_ENTRY * blocks, max_memory)
+            sizes = source.take(blocks, parse_integer, "the list of block sizes")
             if 0 in sizes:
                 raise ValueError("a block size is zero")
             length = sum(n * (n + 1) // 2 if n > 0 else -n for n in sizes)

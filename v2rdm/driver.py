@@ -103,17 +103,25 @@ def from_integrals(
     `eri` is (pq|rs), whole or packed as PySCF packs it. `nelec` is a total, which means the lowest spin,
     or (alpha, beta). `orbsym` is checked against the integrals, whose symmetry is found without it too.
     """
-    return _solve(lambda _: Hamiltonian.from_arrays(h1, eri, nelec, ecore, orbsym), verbose, options)
+    return solve_hamiltonian(
+        lambda _: Hamiltonian.from_arrays(h1, eri, nelec, ecore, orbsym), verbose, options
+    )
 
 
 def from_fcidump(
     path: str | os.PathLike[str], *, verbose: int | Logger | None = None, **options: Any
 ) -> Result:
     """Like `kernel`, for the Hamiltonian in an FCIDUMP file."""
-    return _solve(lambda settings: read_fcidump(path, max_memory=settings.max_memory), verbose, options)
+    return solve_hamiltonian(
+        lambda settings: read_fcidump(path, max_memory=settings.max_memory), verbose, options
+    )
 
 
-def _solve(read: Callable[[Options], Hamiltonian], verbose: int | Logger | None, options: dict) -> Result:
+def solve_hamiltonian(
+    read: Callable[[Options], Hamiltonian], verbose: int | Logger | None, options: dict
+) -> Result:
+    """`read` runs on rank 0 alone, once the options have been checked."""
+
     def run() -> Result:
         settings, log = make_options(None, **options), make_logger(None, verbose)
         settings.check_chkfile()

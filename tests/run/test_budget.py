@@ -98,9 +98,12 @@ def test_a_tight_tolerance_names_the_near_symmetry():
     assert "symmetry with 4 irreps" in output.getvalue() and "symmetrize=True" in output.getvalue()
 
 
-def test_a_checkpoint_whose_symmetry_is_too_rough_does_not_converge(tmp_path):
-    mf, path = hexagon(4), tmp_path / "run.chk"
-    assert v2rdm.kernel(mf, "PQG", conv_tol=1e-3, chkfile=path).converged
-    with pytest.warns(RuntimeWarning, match="stalled"):
-        result = v2rdm.kernel(mf, "PQG", conv_tol=1e-6, chkfile=path)
-    assert result.e_lower <= v2rdm.kernel(mf, "PQG").e_tot and result.error_estimate > 1e-6
+@pytest.mark.parametrize("polish", [True, False])
+def test_a_checkpoint_gives_up_a_symmetry_that_is_too_rough_for_the_new_tolerance(tmp_path, polish):
+    mf, options = hexagon(4), {"conditions": "PQG", "chkfile": tmp_path / "run.chk"}
+    loose = v2rdm.kernel(mf, conv_tol=1e-3, polish=polish, **options)
+    again = v2rdm.kernel(mf, conv_tol=1e-3, polish=polish, **options)
+    tight, right = v2rdm.kernel(mf, conv_tol=1e-6, **options), v2rdm.kernel(mf, "PQG", symmetry=False)
+    assert again.blocks == loose.blocks != tight.blocks
+    assert tight.converged and tight.history[: len(again.history)] == again.history
+    assert tight.e_lower <= right.e_tot + 1e-6 and tight.e_tot == pytest.approx(right.e_tot, abs=2e-6)

@@ -9,10 +9,12 @@ from pathlib import Path
 
 import mpi_cases
 import pytest
+from pyscf import fci
 from systems import molecule
 
 import v2rdm
 from v2rdm.command.main import main
+from v2rdm.io.checkpoint import read_checkpoint
 
 MPIEXEC = shutil.which("mpiexec", path=f"{Path(sys.executable).parent}{os.pathsep}{os.environ['PATH']}")
 needs_mpi = pytest.mark.skipif(MPIEXEC is None, reason="needs mpiexec")
@@ -24,11 +26,15 @@ def launch(ranks, *arguments):
     return subprocess.run(command, env=environment, capture_output=True, text=True, timeout=300)
 
 
-def agreed(ranks, case, folder):
-    """What all ranks found."""
+def reports(ranks, case, folder):
     process = launch(ranks, mpi_cases.__file__, case, folder)
     assert process.returncode == 0, process.stderr
-    first, *others = (json.loads((folder / str(rank)).read_text()) for rank in range(ranks))
+    return [json.loads((folder / str(rank)).read_text()) for rank in range(ranks)]
+
+
+def agreed(ranks, case, folder):
+    """What all ranks found."""
+    first, *others = reports(ranks, case, folder)
     assert all(other == first for other in others)
     return first
 
@@ -100,6 +106,33 @@ def test_the_command_with_more_ranks_than_blocks(tmp_path):
         molecule("He", "sto-3g").RHF().kernel(), abs=1e-4
     )
     assert len(v2rdm.load(tmp_path / "he.h5").blocks) < 4
+
+
+@needs_mpi
+def test_no_message_is_longer_than_the_limit(tmp_path):
+    assert agreed(3, "short_messages", tmp_path) == {"right": [True] * 12, "longest": 200}
+
+
+@needs_mpi
+def test_every_rank_ends_with_the_objects_that_fci_leaves_in_one_process(tmp_path):
+    def exact_solver(mol, _conditions, spin=None, comm=None):
+        return fci.direct_spin1.FCI(mol).set(spin=spin)
+
+    exact = mpi_cases.pyscf_objects(None, solver=exact_solver)
+    for found in reports(2, "pyscf_objects", tmp_path):
+        assert found == {name: pytest.approx(values, abs=5e-5) for name, values in exact.items()}
+
+
+@needs_mpi
+def test_threads_reach_all_ranks_and_unequal_communicators_are_refused(tmp_path):
+    found = agreed(3, "settings", tmp_path)
+    assert found["threads"] == [2, 3] and found["own memory"] and "same ranks" in found["other ranks"]
+
+
+@needs_mpi
+def test_sigterm_to_every_rank_leaves_a_checkpoint(tmp_path):
+    assert launch(2, mpi_cases.__file__, "terminated", tmp_path).returncode
+    assert len(read_checkpoint(tmp_path / "run.chk").history) == 3
 
 
 def test_without_mpi4py_the_flag_says_what_to_install(monkeypatch, capsys):

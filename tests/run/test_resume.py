@@ -1,9 +1,10 @@
 import numpy as np
 import pytest
-from systems import LITHIUM_HYDRIDE, mean_field, molecule, random_rotation
+from systems import LITHIUM_HYDRIDE, exact_energy, hubbard_ring, mean_field, molecule, random_rotation
 
 import v2rdm
 from v2rdm.io.checkpoint import read_checkpoint
+from v2rdm.run import session
 
 pytestmark = pytest.mark.filterwarnings("ignore:v2RDM did not converge")
 
@@ -38,6 +39,25 @@ def test_another_problem_is_refused(tmp_path, mol, conditions, difference):
     with pytest.raises(ValueError, match=f"another problem.*{difference}"):
         v2rdm.kernel(mol, conditions, chkfile=path)
     assert path.read_bytes() == before
+
+
+def test_a_low_rank_checkpoint_goes_on_to_the_polish_at_a_tight_tolerance(tmp_path):
+    mf, path = mean_field("H 0 0 0; H 0 0 1; H 0 0.3 2.2", spin=1), tmp_path / "run.chk"
+    first = v2rdm.kernel(mf, low_rank=True, conv_tol=1e-3, max_cycle=30, chkfile=path)
+    tight = v2rdm.kernel(mf, conv_tol=1e-7, chkfile=path)
+    assert tight.converged and tight.settings["polish"] and tight.history[0] == first.history[0]
+    assert tight.e_tot == pytest.approx(exact_energy(mf), abs=1e-6)
+
+
+def test_a_singlet_checkpoint_without_spin_symmetry_resumes_with_it(tmp_path, monkeypatch):
+    """The first release wrote these."""
+    arguments, options = (*hubbard_ring(4, 4.0), 4), {"conditions": "PQ", "chkfile": tmp_path / "run.chk"}
+    with monkeypatch.context() as patch:
+        patch.setattr(session, "with_spin_symmetry", lambda options, _: options)
+        old = v2rdm.from_integrals(*arguments, spin_adapt=False, max_cycle=5, **options)
+    resumed = v2rdm.from_integrals(*arguments, spin_adapt=False, **options)
+    assert resumed.converged and resumed.history[:5] == old.history and resumed.blocks != old.blocks
+    assert resumed.e_tot == pytest.approx(v2rdm.from_integrals(*arguments, conditions="PQ").e_tot, abs=2e-6)
 
 
 def test_the_saved_point_keeps_its_meaning(tmp_path):

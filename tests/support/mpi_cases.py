@@ -4,11 +4,13 @@ import json
 import os
 import signal
 import sys
+import time
 import warnings
+from itertools import count
 from pathlib import Path
 
 import numpy as np
-from pyscf import mcscf
+from pyscf import mcpdft, mcscf
 from scipy import sparse
 from sdp_samples import planted_problem
 from systems import H4, hubbard_ring, mean_field, molecule
@@ -18,7 +20,7 @@ from v2rdm.builder import Structure, division
 from v2rdm.run.progress import StepLog
 from v2rdm.sdp.blocks.gram import gram
 from v2rdm.sdp.linalg.normal_equations import Factor
-from v2rdm.sdp.parallel.mpi import ranks_of
+from v2rdm.sdp.parallel.mpi import MpiRanks, ranks_of
 from v2rdm.sdp.parallel.workers import Workers
 
 TOLERANCE = 1e-3
@@ -113,6 +115,111 @@ def failures(comm, folder):
         except BaseException as error:
             found[name] = f"{type(error).__name__}: {error}"
     return found
+
+
+class Recording:
+    """A communicator that notes the longest buffer that it is handed."""
+
+    def __init__(self, comm):
+        self.comm, self.longest = comm, 0
+
+    def __getattr__(self, name):
+        def call(*buffers):
+            for buffer in buffers:
+                data = buffer[0] if isinstance(buffer, list) else buffer
+                self.longest = max(self.longest, getattr(data, "nbytes", 0))
+            return getattr(self.comm, name)(*buffers)
+
+        return call
+
+
+def short_messages(comm, _):
+    """Each exchange of more than a message holds, against its value without MPI."""
+    ranks = MpiRanks(recording := Recording(comm), longest_message=200)
+    texts = [str(rank) * 333 * rank for rank in range(ranks.size)]
+    right = [
+        ranks.collect(texts[ranks.rank]) == texts,
+        ranks.collect_on_first(texts[ranks.rank]) == (texts if ranks.rank == 0 else []),
+        ranks.on_first(lambda: texts) == texts,
+    ]
+    for height, width in ((2, 70), (23, 7), (5, 0)):
+        matrix, share = np.arange(1.0 * height * width).reshape(width, height).T, ranks.share(height)
+        right.append(np.array_equal(ranks.join_rows(matrix[share], height), matrix))
+        right.append(np.array_equal(ranks.sum_rows(matrix), ranks.size * matrix[share]))
+        right.append(np.array_equal(ranks.sum(matrix.copy()), ranks.size * matrix))
+    return {"right": right, "longest": ranks.largest(recording.longest)}
+
+
+def solvated(mc):
+    mc = mc.PCM()
+    mc.with_solvent.lebedev_order = 5
+    return mc
+
+
+def pyscf_objects(comm, _=None, solver=v2rdm.FCISolver):
+    """What each rank computes from its own objects after a run. The SCF is left for the run to do."""
+
+    def run(mc, wrap=lambda mc: mc):
+        mc.fcisolver = solver(mc.mol, "PQG", comm=comm)
+        return wrap(mc).run()
+
+    def hydride(length=1.0):
+        return molecule(f"He 0 0 0; H 0 0 {length}", "6-31g", charge=1)
+
+    mf, found = hydride().RHF(), {}
+    casci = run(mcscf.CASCI(mf, 2, 2))
+    found["SCF"] = [mf.e_tot, casci.Gradients().kernel()[0, 2]]
+    for kind in (mcscf.CASCI, mcscf.CASSCF):
+        mc = run(kind(hydride().RHF(), 2, 2), solvated)
+        found[f"{kind.__name__} in water"] = [mc.e_tot, mc.with_solvent.e, np.linalg.norm(mc.get_hcore())]
+    fitted = run(mcscf.CASSCF(hydride().RHF().density_fit("def2-svp-jkfit"), 2, 2))
+    found["fitted"] = [fitted.e_tot, fitted.Gradients().kernel()[0, 2]]
+    pdft = run(mcpdft.CASSCF(hydride().RHF().run(), "tPBE", 2, 2, grids_level=0))
+    found["MC-PDFT"] = [pdft.e_tot, pdft.e_mcscf]
+    moved = run(mcscf.CASCI(hydride(1.0 + 0.3 * (comm.rank if comm else 0)).RHF().run(), 2, 2))
+    found["molecule of rank 0"] = [moved.Gradients().kernel()[0, 2], moved._scf.energy_tot()]
+
+    own = [{"comm": comm.Dup(), "polish": False, "conv_tol": 1e-6} if comm else {} for _ in range(2)]
+    solvers = [solver(mf.mol, "PQG", spin=spin, **options) for spin, options in zip((0, 2), own, strict=True)]
+    found["duplicates"] = list(mcscf.state_average_mix(mcscf.CASCI(mf, 2, 2), solvers).run().e_states)
+    return found
+
+
+def settings(comm, _):
+    found, solve, mf = {"threads": []}, v2rdm.sdp.solve, mean_field("H 0 0 0; H 0 0 0.8")
+
+    def counting(problem, **options):
+        found["threads"].append(options["threads"])
+        return solve(problem, **options)
+
+    v2rdm.sdp.solve, options = counting, {"comm": comm, "polish": False}
+    v2rdm.V2RDM(mf, "PQG", **options).run(threads=2)
+    mc = mcscf.CASCI(mf, 2, 2).set(max_memory=1000 + comm.rank)
+    mc.fcisolver = v2rdm.FCISolver(mf.mol, "PQG", **options).set(threads=3)
+    found["own memory"] = mc.run().max_memory == 1000 + comm.rank
+    v2rdm.sdp.solve = solve
+
+    groups = comm.Split(comm.rank // 2), comm
+    solvers = [v2rdm.FCISolver(mf.mol, "PQG", spin=2 * i, comm=group) for i, group in enumerate(groups)]
+    try:
+        mcscf.state_average_mix(mcscf.CASCI(mf, 2, 2), solvers).run()
+    except ValueError as error:
+        found["other ranks"] = str(error)
+    return found
+
+
+def terminated(comm, folder):
+    """The polish leaves the other rank waiting, and it must outlive the signal until rank 0 has saved."""
+    processes, steps = comm.allgather(os.getpid()), count(1)
+
+    def signal_all(*_):
+        if next(steps) == 3:
+            for process in reversed(processes):
+                os.kill(process, signal.SIGTERM)
+                time.sleep(0.3)
+
+    StepLog.__call__ = signal_all
+    v2rdm.kernel(molecule(H4), "PQG", chkfile=folder / "run.chk", comm=comm)
 
 
 def resume(comm, folder):

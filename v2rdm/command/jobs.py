@@ -12,7 +12,7 @@ from pyscf.lib.logger import Logger
 
 from .. import sdp
 from ..analysis.fci_check import check_fci_size, compare_fci
-from ..driver import from_integrals, kernel
+from ..driver import kernel, solve_hamiltonian
 from ..export import export_sdpa
 from ..files.atomic import check_writable
 from ..io.detect import Format, detect_format
@@ -51,7 +51,7 @@ def _run_job(arguments: Namespace) -> Outcome:
         result = _solve_molecule(mol, arguments, log)
         report = {"basis": arguments.basis or DEFAULT_BASIS, "charge": mol.charge}
     elif kind is Format.FCIDUMP:
-        result = _solve_hamiltonian(arguments, log)
+        result = _solve_fcidump(arguments, log)
     else:
         result = load(arguments.input, max_memory=arguments.max_memory)
         check_analyses(arguments, len(result.rdm1), result.hamiltonian.nelec, result.molecule is not None)
@@ -101,12 +101,12 @@ def _solve_molecule(mol: gto.Mole, arguments: Namespace, log: Logger) -> Result:
     return kernel(mol, verbose=log, **given(arguments, ("frozen", "symmetrize", "comm", *METHOD, *SOLVER)))
 
 
-def _solve_hamiltonian(arguments: Namespace, log: Logger) -> Result:
+def _solve_fcidump(arguments: Namespace, log: Logger) -> Result:
     read = read_fcidump(arguments.input, arguments.max_memory)
     check_analyses(arguments, read.norb, read.nelec, has_atoms=False)
     _check_fci(arguments, read.norb, read.nelec)
     options = given(arguments, ("comm", *METHOD, *SOLVER))
-    return from_integrals(read.h1, read.eri, read.nelec, read.ecore, read.orbsym, verbose=log, **options)
+    return solve_hamiltonian(lambda _: read, log, options)
 
 
 def _solve_sdp(arguments: Namespace, log: Logger) -> Report:

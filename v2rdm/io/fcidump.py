@@ -56,6 +56,23 @@ def _irreps(path: FilePath, header: Header, records: Records) -> np.ndarray | No
     return irreps if violations.max(initial=0) < 1e-9 else None
 
 
+def _integrals(header: Header, records: Records) -> tuple[np.ndarray, np.ndarray]:
+    """Each element comes from its nearest record, so that repeats that differ slightly all count."""
+    h1, eri = np.zeros((header.norb,) * 2), np.zeros((header.norb,) * 4)
+    one, two = records.of_rank(2), records.of_rank(4)
+    p, q = one.indices[:2] - 1
+    if 2 not in header.general:
+        h1[q, p] = one.values
+    h1[p, q] = one.values
+    p, q, r, s = two.indices - 1
+    if 4 not in header.general:
+        of_real_orbitals = (s, r, p, q), (r, s, q, p), (q, p, r, s), (p, q, s, r)
+        for place in (*of_real_orbitals, (s, r, q, p), (r, s, p, q), (q, p, s, r)):
+            eri[place] = two.values
+    eri[p, q, r, s] = two.values
+    return h1, eri
+
+
 def read_fcidump(path: FilePath, max_memory: float | None = None) -> Hamiltonian:
     """The Hamiltonian in an FCIDUMP file, plain or gzipped. `max_memory` is in MB and defaults to PySCF's."""
     limit = param.MAX_MEMORY if max_memory is None else max_memory
@@ -76,13 +93,6 @@ def read_fcidump(path: FilePath, max_memory: float | None = None) -> Hamiltonian
         )
         warnings.warn(message, stacklevel=2)
 
-    h1, eri = np.zeros((header.norb,) * 2), np.zeros((header.norb,) * 4)
-    one, two = distinct.of_rank(2), distinct.of_rank(4)
-    p, q = one.indices[:2] - 1
-    h1[p, q] = h1[q, p] = one.values
-    p, q, r, s = two.indices - 1
-    for left in ((p, q), (q, p)):
-        for right in ((r, s), (s, r)):
-            eri[left + right] = eri[right + left] = two.values
+    h1, eri = _integrals(header, records)
     with located(path):
         return Hamiltonian.from_arrays(h1, eri, header.nelec, float(distinct.of_rank(0).values.sum()), orbsym)

@@ -6,8 +6,11 @@ from typing import Any
 
 import numpy as np
 
+from .asymmetry import asymmetry_energy, largest_energy, odd_part
+
 LABEL_BITS = 16
 _ASYMMETRY_TOLERANCE = 1e-7
+_ROUNDING = 1e-14  # of the largest integral
 _LABEL_TOLERANCE = 1e-6
 LARGEST_ROUNDING = 1e-2  # in the integrals of a nearly dependent basis; beyond it they mean nothing
 
@@ -21,6 +24,7 @@ class Hamiltonian:
     nelec: tuple[int, int]  # alpha, beta; the builder takes alpha ≥ beta only
     ecore: float
     orbsym: np.ndarray  # non-negative integers; the label of a product is the XOR of its factors' labels
+    error_bound: float = 0.0  # on the energy of what the caller gave beyond real, 8-fold symmetric integrals
 
     @classmethod
     def from_arrays(
@@ -31,16 +35,21 @@ class Hamiltonian:
         `eri` is (pq|rs), whole or with PySCF's 4-fold or 8-fold packing. `nelec` is a total, which means
         the lowest spin, or (alpha, beta). `orbsym` follows PySCF's or Molpro's numbering.
         """
+        given = h1, eri
         h1 = real_array(h1, "h1")
         if h1.ndim != 2 or h1.shape[0] != h1.shape[1] or not h1.size:
             raise ValueError(f"h1 must be one square matrix for both spins, and its shape is {h1.shape}")
         counts = electron_counts(nelec, len(h1))
         h1 = _symmetrised(h1, (1, 0), "h1 is not symmetric: h1[p,q] and h1[q,p]")
-        eri = whole_eri(eri, len(h1))
+        unpacked = _unpacked(real_array(eri, "eri"), len(h1))
+        eri = _averaged(unpacked)
+        one, two = (np.linalg.norm(np.imag(part)) if np.iscomplexobj(part) else 0.0 for part in given)
+        # A packed number stands for up to eight integrals.
+        lost = asymmetry_energy(unpacked, counts) + largest_energy(counts, one, 8**0.5 * two)
         constant = real_array(ecore, "ecore")
         if constant.size != 1:
             raise ValueError(f"ecore must be one number, and its shape is {constant.shape}")
-        unlabelled = cls(h1, eri, counts, constant.item(), np.zeros(len(h1), dtype=int))
+        unlabelled = cls(h1, eri, counts, constant.item(), np.zeros(len(h1), dtype=int), lost)
         if orbsym is None:
             return unlabelled
         return replace(unlabelled, orbsym=_confirmed_labels(unlabelled, orbsym))
@@ -107,9 +116,19 @@ def electron_counts(nelec: Any, norb: int) -> tuple[int, int]:
 
 
 def whole_eri(eri: Any, norb: int) -> np.ndarray:
-    """A four-index copy of the integrals, provided that they have the symmetry of real orbitals."""
+    """A four-index copy for a caller that keeps no error bound, so only rounding may be averaged away."""
     whole = _unpacked(real_array(eri, "eri"), norb)
-    rounding = _rounding(whole.reshape(norb**2, norb**2))
+    mean, odd = _averaged(whole), max(np.abs(odd_part(whole, p)).max() for p in range(norb))
+    if odd > max(30 * _rounding(whole), _ROUNDING * np.abs(mean).max()):
+        raise ValueError(
+            f"eri is not symmetric as real integrals are: (pq|rs) and (qp|rs) differ by {2 * odd:.1e}"
+        )
+    return mean
+
+
+def _averaged(whole: np.ndarray) -> np.ndarray:
+    """A copy of the integrals, provided that they have nearly the symmetry of real orbitals."""
+    rounding = _rounding(whole)
     complaint = "eri is not symmetric as real integrals in chemists' order are: (pq|rs) and "
     for axes, image in (((1, 0, 2, 3), "(qp|rs)"), ((0, 1, 3, 2), "(pq|sr)"), ((2, 3, 0, 1), "(rs|pq)")):
         whole = _symmetrised(whole, axes, complaint + image, 30 * rounding)
@@ -121,7 +140,7 @@ def _rounding(eri: np.ndarray) -> float:
 
     Neither complex orbitals nor the physicists' order make that differ, and a slip does so in one integral.
     """
-    difference = eri - eri.T
+    difference = eri - eri.transpose(2, 3, 0, 1)
     largest = float(np.abs(difference, out=difference).max())
     is_scattered = np.count_nonzero(difference > 1e-6 * largest) > 8
     return largest if is_scattered and largest < LARGEST_ROUNDING else 0.0

@@ -12,10 +12,10 @@ from dataclasses import replace
 import numpy as np
 from scipy.linalg import eigvalsh
 
+from ..model.asymmetry import NEGLIGIBLE_ENERGY, largest_energy
 from ..model.hamiltonian import Hamiltonian
 
 _UNIT = float(np.finfo(float).eps) / 2
-_NOISE = 1e-10  # hartree: a bound this small is not worth an eigenvalue
 
 
 def forbidden_part(hamiltonian: Hamiltonian) -> Hamiltonian:
@@ -27,8 +27,8 @@ def forbidden_part(hamiltonian: Hamiltonian) -> Hamiltonian:
 def symmetry_error_bound(hamiltonian: Hamiltonian, conditions: Collection[str] = ("P",)) -> float:
     """The most by which the integrals that `orbsym` forbids can lower the energy, under the conditions."""
     dropped = forbidden_part(hamiltonian)
-    rough = _largest_energy(dropped.nelec, np.linalg.norm(dropped.h1), np.linalg.norm(dropped.eri))
-    if rough < _NOISE:
+    rough = largest_energy(dropped.nelec, np.linalg.norm(dropped.h1), np.linalg.norm(dropped.eri))
+    if rough < NEGLIGIBLE_ENERGY:
         return rough
     norb, nelec, eri = dropped.norb, dropped.nelec, dropped.eri
     electrons, identity = sum(nelec), np.eye(norb)
@@ -73,13 +73,7 @@ def rounding_error_bound(hamiltonian: Hamiltonian, matrix: np.ndarray) -> float:
     error = skew + _UNIT * (norb * np.linalg.norm(np.abs(matrix), 2) + 8)
     one, two = np.linalg.norm(hamiltonian.h1), np.linalg.norm(hamiltonian.eri)
     constant = _UNIT * abs(hamiltonian.ecore)
-    return _largest_energy(hamiltonian.nelec, 2 * error * one, 4 * error * two) + constant
-
-
-def _largest_energy(nelec: tuple[int, int], one: float | np.floating, two: float | np.floating) -> float:
-    """A bound on the energy of integrals with these Frobenius norms."""
-    electrons = sum(nelec)
-    return float(one * np.sqrt(2 * electrons) + two * electrons * (electrons - 1) / 2)
+    return largest_energy(hamiltonian.nelec, 2 * error * one, 4 * error * two) + constant
 
 
 def _swapped_trace(nelec: tuple[int, int]) -> float:

@@ -2,7 +2,6 @@
 
 import time
 import warnings
-from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -15,6 +14,7 @@ from ..model.hamiltonian import Hamiltonian
 from ..result import Result
 from ..run.coordinator import coordinator_of
 from ..run.options import Options
+from ..run.plan import OrbitalStep, is_too_loose
 from ..run.session import Session
 from .ci_vector import RdmAccess, active_integrals, holds_rdms, pack
 from .hooks import install_hooks
@@ -23,8 +23,6 @@ from .orbital_steps import Course, is_cheap
 from .settings import OPTION_NAMES, SHARED_NAMES, Configurable, make_logger
 from .state import ANY_IRREP, refuse_other_states, top_of_multiplet, with_spin
 
-_CASSCF_TOLERANCE = 1e-7  # the energy change at which CASSCF stops by default
-_TIGHTEST, _LOOSEST = 1e-8, 1e-5
 _LEAST_GRANT = 400  # MB that CASCI leaves its solver in any case
 _DAVIDSON_HINTS = {"max_cycle", "lindep", "max_space", "davidson_only", "pspace_size", "link_index"}
 _KNOWN_HINTS = {*OPTION_NAMES, *_DAVIDSON_HINTS, "tol", "verbose", "nroots", "orbsym", "wfnsym", "envs"}
@@ -79,6 +77,11 @@ class FCISolver(RdmAccess, Configurable):
         if name == "comm" and value is not None:
             install_mpi_hooks()
         super().__setattr__(name, value)
+
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        super().__setstate__(state)
+        if self.comm is not None:  # unpickling goes past `__setattr__`
+            install_mpi_hooks()
 
     @property
     def e_tot(self) -> float | None:
@@ -145,15 +148,15 @@ class FCISolver(RdmAccess, Configurable):
             warnings.warn(f"v2rdm.FCISolver.kernel does not use {', '.join(unknown)}", stacklevel=2)
         # CASCI packs its integrals, and CASSCF does not.
         ends_a_step = holds_rdms(ci0, norb) and np.ndim(h2) == 4
-        gain, self._course.expected_gain = self._course.expected_gain, 0.0
+        step, self._course.expected_gain = OrbitalStep(self._course.expected_gain, hints.get("tol")), 0.0
         if not ends_a_step:
             self._course = Course()
         if (grant := hints.get("max_memory") or 0) >= _LEAST_GRANT:
             hints["max_memory"] = round(grant + lib.current_memory()[0], -1)  # CASCI subtracts what is in use
-        result, ci = self._state(h1, h2, norb, nelec, ecore, hints, gain, in_casscf=ends_a_step)
+        result, ci = self._state(h1, h2, norb, nelec, ecore, hints, step, in_casscf=ends_a_step)
         self._course.record(result)
         tolerance = result.settings["conv_tol"]
-        if ends_a_step and tolerance > max(gain, _CASSCF_TOLERANCE):
+        if ends_a_step and is_too_loose(tolerance, step):
             warnings.warn(
                 f"CASSCF compares energies more finely than the solver's conv_tol of {tolerance:g}, and may "
                 "never converge. Raise mc.conv_tol, or lower mc.fcisolver.conv_tol",
@@ -172,16 +175,24 @@ class FCISolver(RdmAccess, Configurable):
         """The RDMs in a micro-iteration of CASSCF. Dear ones stay fixed while that works."""
         if not holds_rdms(ci0, norb):
             return FCISolver.kernel(self, h1, h2, norb, nelec, ecore=ecore, **hints)
-        gain, course = hints.get("tol") or 0.0, self._course
-        course.expected_gain = max(course.expected_gain, gain)
+        step, course = OrbitalStep(hints.get("tol") or 0.0, is_micro_iteration=True), self._course
+        course.expected_gain = max(course.expected_gain, step.expected_gain)
         if course.struggles or is_cheap(norb, self._options().conditions):
-            run = partial(self._state, h1, h2, norb, nelec, ecore, hints, gain, in_casscf=True)
+            run = partial(self._state, h1, h2, norb, nelec, ecore, hints, step, in_casscf=True)
             result, ci = coordinator_of(self.comm).lead(run, self._options)
             return result.e_tot, ci
         return self.energy(h1, h2, ci0, norb, nelec) + ecore, ci0
 
     def _state(
-        self, h1: Any, h2: Any, norb: int, nelec: Any, ecore: float, hints: dict, gain: float, in_casscf: bool
+        self,
+        h1: Any,
+        h2: Any,
+        norb: int,
+        nelec: Any,
+        ecore: float,
+        hints: dict,
+        step: OrbitalStep,
+        in_casscf: bool,
     ) -> tuple[Result, np.ndarray]:
         refuse_other_states(self, hints)
         alpha, beta = with_spin(nelec, self.spin, norb)
@@ -189,32 +200,22 @@ class FCISolver(RdmAccess, Configurable):
         is_confined = self.orbsym is not None or hints.get("orbsym") is not None  # to a point group, by PySCF
         if in_casscf and not is_confined and is_cheap(norb, self._options().conditions):
             hints = {**hints, "symmetry": False}
-        result = self._solve(active_integrals(h1, h2, norb, top, ecore), hints, gain)
+        result = self._solve(active_integrals(h1, h2, norb, top, ecore), hints, step)
         rdms = result.active_rdms
         if in_casscf:
-            rdms = self._course.one_state(result, lambda perturbed: self._solve(perturbed, hints, gain))
+            rdms = self._course.one_state(result, lambda perturbed: self._solve(perturbed, hints, step))
         return result, pack(rdms.lowered((top[0] - top[1]) / 2, (alpha - beta) / 2))
 
-    def _solve(self, hamiltonian: Hamiltonian, hints: dict[str, Any], expected_gain: float) -> Result:
+    def _solve(self, hamiltonian: Hamiltonian, hints: dict[str, Any], step: OrbitalStep) -> Result:
         overruled = _DAVIDSON_HINTS | ({"max_memory"} if self._has_own_memory else set())
         given = (hints.keys() & OPTION_NAMES) - overruled
         options = self._options(**{name: hints[name] for name in given if hints[name] is not None})
         if options.chkfile is not None:
             raise UnsupportedError("a chkfile holds one problem, and each CASSCF step is a new one")
-        # A solve need not be tight while the orbitals still gain far more than its error.
-        loose = min(expected_gain / 100, _LOOSEST)
-        if options.conv_tol is not None:
-            options = replace(options, conv_tol=max(options.conv_tol, loose))
         log = make_logger(self, hints.get("verbose"))
         quieter = Logger(log.stdout, log.verbose - (log.verbose > WARN))
         session = self._sessions.setdefault(hamiltonian.nelec, Session())
-        # The expected gain falls below CASSCF's default only if the user has tightened mc.conv_tol.
-        wanted = min(expected_gain or hints.get("tol") or np.inf, _CASSCF_TOLERANCE)
         with lib.with_omp_threads(self.threads):
             return session.solve(
-                hamiltonian,
-                options,
-                quieter,
-                warm=self.warm_start,
-                polished_tol=max(wanted, _TIGHTEST, loose),
+                hamiltonian, options, quieter, warm=self.warm_start, step=step, threads=self.threads
             )

@@ -83,6 +83,7 @@ class V2RDM(OnMeanField, Configurable):
                 adapted=space.adapted,
                 frame=space.frame,
                 warm=self.warm_start,
+                threads=self.threads,
             )
         result = space.embedded(solved)
         e_hf = self._reference_energy(result, space.reference)

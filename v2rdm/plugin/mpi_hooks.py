@@ -5,19 +5,25 @@ from functools import cache, wraps
 from typing import Any
 
 from pyscf.mcscf import casci, casci_symm, mc1step, mc1step_symm
+from pyscf.solvent._attach_solvent import CASCIWithSolvent
 
 from ..run.coordinator import coordinator_of
 from .ci_vector import RdmAccess
-
-# What a run leaves on a CASCI or CASSCF object, and on its solvers.
-_OUTCOME = ("e_tot", "e_cas", "ci", "mo_coeff", "mo_energy", "mo_occ", "converged")
-_SOLVER_OUTCOME = ("result", "eci", "ci", "norb", "nelec", "orbsym")
+from .mirror import restore, snapshot
 
 
 @cache
 def install_mpi_hooks() -> None:
-    for kind in (casci.CASCI, casci_symm.SymAdaptedCASCI, mc1step.CASSCF, mc1step_symm.SymAdaptedCASSCF):
+    plain = casci.CASCI, casci_symm.SymAdaptedCASCI, mc1step.CASSCF, mc1step_symm.SymAdaptedCASSCF
+    for kind in (*plain, CASCIWithSolvent):  # the last decides in a loop of its own how often to solve
         kind.kernel = _led_by_rank_0(kind.kernel)
+
+
+def _solvers_with_ranks(mc: Any) -> list[Any]:
+    """Those of most ranks come first."""
+    solvers = getattr(mc.fcisolver, "fcisolvers", [mc.fcisolver])
+    shared: list[Any] = [s for s in solvers if isinstance(s, RdmAccess) and vars(s).get("comm") is not None]
+    return sorted(shared, key=lambda solver: -coordinator_of(solver.comm).ranks.size)
 
 
 def _led_by_rank_0(kernel: Callable) -> Callable:
@@ -25,24 +31,16 @@ def _led_by_rank_0(kernel: Callable) -> Callable:
 
     @wraps(kernel)
     def wrapped(mc: Any, *args: Any, **keywords: Any) -> Any:
-        solvers = [mc.fcisolver, *getattr(mc.fcisolver, "fcisolvers", ())]
-        shared: list[Any] = [
-            s for s in solvers if isinstance(s, RdmAccess) and vars(s).get("comm") is not None
-        ]
-        if not shared:
+        solvers = _solvers_with_ranks(mc)
+        coordinator = coordinator_of(solvers[0].comm if solvers else None)
+        if not coordinator.has_idle_ranks:
             return kernel(mc, *args, **keywords)
-        holders = [(mc, _OUTCOME), *((solver, _SOLVER_OUTCOME) for solver in solvers)]
-
-        def run() -> tuple[Any, list[dict], Any]:
-            returned = kernel(mc, *args, **keywords)
-            states = [{name: vars(h)[name] for name in names if name in vars(h)} for h, names in holders]
-            return returned, states, getattr(mc.fcisolver, "e_states", None)
-
-        returned, states, e_states = coordinator_of(shared[0].comm).lead(run, shared[0]._options)
-        for (holder, _), state in zip(holders, states, strict=True):
-            vars(holder).update(state)
-        if e_states is not None:
-            mc.fcisolver.e_states = e_states
+        returned, states = coordinator.lead(
+            lambda: (kernel(mc, *args, **keywords), snapshot(mc)), solvers[0]._options
+        )
+        with coordinator.ranks.together():
+            if coordinator.ranks.rank > 0:
+                restore(mc, states)
         return returned
 
     return wrapped

@@ -9,7 +9,7 @@ from ..builder import build, parse_conditions
 from ..model.hamiltonian import Hamiltonian
 from ..orbitals.error_bounds import forbidden_part, symmetry_error_bound
 from .options import Options
-from .plan import SYMMETRY_SHARE, check_memory, fits, make_plan
+from .plan import OrbitalStep, check_memory, symmetry_allowance
 
 _STEPS = 40
 
@@ -18,18 +18,10 @@ _STEPS = 40
 class RunBudget:
     nelec: tuple[int, int]
     options: Options
-    polished_tol: float | None
+    step: OrbitalStep | None
 
     def allowance(self, labels: np.ndarray) -> float:
-        return SYMMETRY_SHARE * make_plan(labels, self.nelec, self.options, self.polished_tol).conv_tol
-
-    def may_drop(self, labels: np.ndarray) -> bool:
-        """Whether the run takes first-order steps to the end, and would do the same without the labels."""
-        kept, dropped = (
-            make_plan(own, self.nelec, self.options, self.polished_tol) for own in (labels, 0 * labels)
-        )
-        same = (dropped.low_rank, dropped.conv_tol) == (kept.low_rank, kept.conv_tol)
-        return same and not kept.polishes and fits(dropped, self.options)
+        return symmetry_allowance(labels, self.nelec, self.options, self.step)
 
     def error_bound(self, hamiltonian: Hamiltonian, allowance: float = np.inf) -> float:
         conditions = parse_conditions(self.options.conditions)

@@ -5,12 +5,14 @@ So there is one SCF, one set of orbitals and one log, and no rank can take a tur
 
 from collections.abc import Callable
 from contextlib import suppress
+from contextvars import ContextVar
 from dataclasses import replace
 from typing import Any, TypeVar
 from weakref import WeakValueDictionary
 
-from ..sdp.parallel.mpi import ranks_of
-from ..sdp.parallel.ranks import ALONE, Ranks
+from ..files.signals import unwinding_on_sigterm
+from ..sdp.parallel.mpi import ranks_of, same_processes
+from ..sdp.parallel.ranks import ALONE
 from .options import Options
 
 T = TypeVar("T")
@@ -18,16 +20,26 @@ T = TypeVar("T")
 _LIMITS = ("max_memory", "max_time", "max_cycle")
 
 
+# The coordinator whose task is running here. Its other ranks listen to it alone.
+_leading: ContextVar["Coordinator | None"] = ContextVar("leading", default=None)
+
+
 class Coordinator:
-    def __init__(self, ranks: Ranks) -> None:
-        self.ranks, self._leading, self._made = ranks, False, 0
+    def __init__(self, comm: Any) -> None:
+        self.comm, self.ranks, self._made = comm, ranks_of(comm), 0
         self._limits: dict[str, Any] = {}
         self._originals: WeakValueDictionary[int, Any] = WeakValueDictionary()  # on rank 0
         self._mirrors: dict[int, Any] = {}  # on the others
+        self._busy = False
+
+    @property
+    def has_idle_ranks(self) -> bool:
+        """Whether there are other ranks, which are not yet serving a task."""
+        return self.ranks.size > 1 and not self._busy
 
     def lead(self, task: Callable[[], T], own_options: Callable[[], Options]) -> T:
         """What `task` returns on rank 0. Each rank's options are checked, and the tightest limits hold."""
-        if self.ranks.size == 1 or self._leading:
+        if not self.has_idle_ranks:
             return task()
         with self.ranks.together():
             options = own_options()
@@ -37,13 +49,17 @@ class Coordinator:
                 for name, values in zip(_LIMITS, given, strict=True)
                 if len(set(values)) > 1
             }
+            saves = self.ranks.on_first(lambda: options.chkfile is not None)
+        # mpiexec kills all ranks when one ends, so none may end before the checkpoint is written.
+        with unwinding_on_sigterm(saves), self.ranks.together():
             if self.ranks.rank > 0:
                 return self._serve()
-            self._leading = True
+            self._busy, token = True, _leading.set(self)
             try:
                 return self.ranks.on_first(lambda: (None, task()))[1]
             finally:
-                self._leading = False
+                self._busy = False
+                _leading.reset(token)
 
     def limited(self, options: Options) -> Options:
         tighter = {name: min(getattr(options, name) or limit, limit) for name, limit in self._limits.items()}
@@ -87,6 +103,11 @@ _coordinators: dict[int, Coordinator] = {}
 
 
 def coordinator_of(comm: Any) -> Coordinator:
-    if (ranks := ranks_of(comm)) is ALONE:
-        return Coordinator(ALONE)
-    return _coordinators.setdefault(id(comm), Coordinator(ranks))
+    """Inside a task, any communicator of the same processes means the one that they are listening to."""
+    if ranks_of(comm) is ALONE:
+        return Coordinator(None)
+    if (leading := _leading.get()) is None:
+        return _coordinators.setdefault(id(comm), Coordinator(comm))
+    if not same_processes(comm, leading.comm):
+        raise ValueError("the solvers of one calculation need communicators with the same ranks, or none")
+    return leading

@@ -6,6 +6,7 @@ from dataclasses import dataclass, replace
 
 import numpy as np
 
+from ..builder import parse_conditions
 from ..builder.dimensions import count_dimensions
 from ..sdp.blocks.low_rank import operator_cost
 from ..sdp.footprint import Dimensions
@@ -24,6 +25,19 @@ _LARGE_TOLERANCE = 1e-3
 _LOW_RANK_GAIN, _TIGHT = 8.0, 5e-5
 # The share of the solver's memory that each rank needs whatever their number.
 _UNDIVIDED = 0.25
+# CASSCF stops at this change of the energy by default, and its solves stay between the other two.
+_CASSCF_TOLERANCE, _TIGHTEST, _LOOSEST = 1e-7, 1e-8, 1e-5
+# With one of these, S² = 0 implies all the spin symmetry of a singlet's RDMs.
+_IMPLY_SPIN_SYMMETRY = {"G", "T2", "T2'"}
+
+
+@dataclass(frozen=True)
+class OrbitalStep:
+    """What CASCI or CASSCF has said about a solve of its active space."""
+
+    expected_gain: float = 0.0  # of the macro step under way
+    tol: float | None = None  # PySCF's keyword
+    is_micro_iteration: bool = False  # any other solve may be the last
 
 
 @dataclass(frozen=True)
@@ -57,14 +71,34 @@ def _polishes(dimensions: Dimensions, norb: int, options: Options) -> bool:
     return available > 0 and dimensions.polishes(replace(options, max_memory=available))
 
 
-def _tolerance(polishes: bool, options: Options, polished_tol: float | None) -> float:
-    return options.conv_tol or (polished_tol if polishes else None) or default_tolerance(polishes)
+def _tolerance(polishes: bool, options: Options, step: OrbitalStep | None, storable: bool = True) -> float:
+    # A solve need not be tight while the orbitals still gain far more than its error.
+    loose = min(step.expected_gain / 100, _LOOSEST) if step else 0.0
+    if options.conv_tol is not None:
+        return max(options.conv_tol, loose) if step and step.is_micro_iteration else options.conv_tol
+    if step and polishes:
+        # The expected gain falls below CASSCF's default only if the user has tightened mc.conv_tol.
+        wanted = min(step.expected_gain or step.tol or math.inf, _CASSCF_TOLERANCE)
+        return max(wanted, _TIGHTEST, loose)
+    return default_tolerance(polishes) if storable else _LARGE_TOLERANCE
+
+
+def is_too_loose(conv_tol: float, step: OrbitalStep) -> bool:
+    """Whether CASSCF compares energies more finely than this."""
+    return conv_tol > max(step.expected_gain, _CASSCF_TOLERANCE)
+
+
+def with_spin_symmetry(options: Options, nelec: tuple[int, int]) -> Options:
+    """A singlet is spin-adapted in any case where the SDP would otherwise have a lower optimum."""
+    implied = _IMPLY_SPIN_SYMMETRY.intersection(parse_conditions(options.conditions))
+    return options if implied or nelec[0] != nelec[1] else replace(options, spin_adapt=True)
 
 
 def make_plan(
-    orbsym: np.ndarray, nelec: tuple[int, int], options: Options, polished_tol: float | None = None
+    orbsym: np.ndarray, nelec: tuple[int, int], options: Options, step: OrbitalStep | None = None
 ) -> Plan:
     """From the labels alone, before anything is allocated."""
+    options = with_spin_symmetry(options, nelec)
     norb, ranks = len(orbsym), 1 if options.comm is None else options.comm.Get_size()
     stored, implicit = (
         count_dimensions(np.asarray(orbsym), nelec, options.conditions, options.spin_adapt, low_rank)
@@ -73,13 +107,11 @@ def make_plan(
     available, polishes = solver_memory(norb, options), _polishes(stored, norb, options)
     storable = stored.first_order() <= available
     gain = sum(map(eigen_cost, implicit.operators)) / (sum(map(operator_cost, implicit.operators)) or 1.0)
-    faster = gain > _LOW_RANK_GAIN and not (polishes and _tolerance(polishes, options, polished_tol) < _TIGHT)
+    faster = gain > _LOW_RANK_GAIN and not (polishes and _tolerance(polishes, options, step) < _TIGHT)
     wanted = (faster or not storable) if options.low_rank is None else options.low_rank
     low_rank = bool(wanted and implicit.operators)
     polishes = polishes and not low_rank
-    conv_tol = _tolerance(polishes, options, polished_tol)
-    if low_rank and not storable:
-        conv_tol = options.conv_tol or _LARGE_TOLERANCE
+    conv_tol = _tolerance(polishes, options, step, storable or not low_rank)
     chosen, shared = implicit if low_rank else stored, ranks > 1 and not polishes
     least = chosen.low_rank() if low_rank else chosen.first_order()
     least *= _UNDIVIDED + (1 - _UNDIVIDED) / (ranks if shared else 1)
@@ -93,11 +125,34 @@ def fits(plan: Plan, options: Options) -> bool:
     return plan.least_memory <= _limit(options)
 
 
+def symmetry_allowance(
+    orbsym: np.ndarray, nelec: tuple[int, int], options: Options, step: OrbitalStep | None
+) -> float:
+    """The hartrees that dropped integrals may cost a job that would otherwise have these labels."""
+    return SYMMETRY_SHARE * make_plan(orbsym, nelec, options, step).conv_tol
+
+
+def may_drop_symmetry(
+    orbsym: np.ndarray, nelec: tuple[int, int], options: Options, step: OrbitalStep | None
+) -> bool:
+    """Whether the run takes first-order steps to the end, and would do the same without the labels."""
+    kept, dropped = (make_plan(labels, nelec, options, step) for labels in (orbsym, 0 * orbsym))
+    same = (dropped.low_rank, dropped.conv_tol) == (kept.low_rank, kept.conv_tol)
+    return same and not kept.polishes and fits(dropped, options)
+
+
+def on_saved_path(orbsym: np.ndarray, nelec: tuple[int, int], options: Options, low_rank: bool) -> Options:
+    """The options that keep a checkpoint's path, unless a tight tolerance calls for the polish."""
+    is_tight = options.conv_tol is not None and options.conv_tol < _TIGHT
+    leaves = low_rank and is_tight and make_plan(orbsym, nelec, options).polishes
+    return replace(options, low_rank=low_rank and not leaves)
+
+
 def check_memory(
-    orbsym: np.ndarray, nelec: tuple[int, int], options: Options, polished_tol: float | None = None
+    orbsym: np.ndarray, nelec: tuple[int, int], options: Options, step: OrbitalStep | None = None
 ) -> Plan:
     """The plan, if it fits."""
-    plan = make_plan(orbsym, nelec, options, polished_tol)
+    plan = make_plan(orbsym, nelec, options, step)
     if not fits(plan, options):
         unforced = fits(make_plan(orbsym, nelec, replace(options, low_rank=None)), options)
         advice = "Leave low_rank unset, raise" if unforced else "Raise"
@@ -114,16 +169,16 @@ def settled(
     plan: Plan,
     problem: Problem,
     shape: tuple[int, tuple[int, int]],
-    polished_tol: float | None,
+    step: OrbitalStep | None,
 ) -> Options:
     """The options with nothing left open. `shape` holds the numbers of orbitals and electrons."""
     (norb, nelec), conv_tol = shape, plan.conv_tol
     polishes = not plan.shared and _polishes(Dimensions.of(problem), norb, options)
     if polishes != plan.polishes:
-        conv_tol = _tolerance(polishes, options, polished_tol)
+        conv_tol = _tolerance(polishes, options, step)
     needed = problem.uncertainty[0] / SYMMETRY_SHARE
     if needed > conv_tol:
         # An approximate symmetry made the job smaller, which must not tighten its default out of reach.
-        unlabelled = make_plan(np.zeros(norb, dtype=int), nelec, options, polished_tol).conv_tol
+        unlabelled = make_plan(np.zeros(norb, dtype=int), nelec, options, step).conv_tol
         conv_tol = max(conv_tol, min(10.0 ** math.ceil(math.log10(needed)), unlabelled))
     return replace(options, conv_tol=conv_tol, polish=polishes, low_rank=plan.low_rank)

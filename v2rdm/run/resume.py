@@ -11,25 +11,28 @@ from typing import Any
 import numpy as np
 from pyscf.lib.logger import Logger
 
+from ..builder import Structure
 from ..builder.algebra.conditions import is_cubic, parse_conditions
 from ..builder.division import Division
+from ..builder.variables import Variables
 from ..io.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
 from ..model.hamiltonian import Hamiltonian
 from ..orbitals.working import WorkingOrbitals
-from ..sdp.problem import Problem
 from ..sdp.solution import Iterate, Step
 from .options import Options
+from .plan import on_saved_path, with_spin_symmetry
 
 CHECKPOINT_INTERVAL = 30.0  # seconds
 # A rerun SCF reproduces its orbitals to about this accuracy.
 _SAME = 1e-6
+_CENTRE_IN_GUESS = 0.1  # a start on the boundary of the cone is hard to leave
 
 
 class Checkpointing:
     """The `chkfile` of one solve. Without one, nothing is saved and there is no writer."""
 
     def __init__(self, hamiltonian: Hamiltonian, options: Options, frame: np.ndarray | None) -> None:
-        self._path = options.chkfile
+        self._path, self._hamiltonian, self._options = options.chkfile, hamiltonian, options
         self._frame = np.eye(hamiltonian.norb) if frame is None else frame
         self._description = {
             "number of orbitals": hamiltonian.norb,
@@ -39,6 +42,7 @@ class Checkpointing:
             "symmetry": bool(options.symmetry),
         }
         self._saved = None if self._path is None else read_checkpoint(self._path, options.max_memory)
+        self.orbitals = None if self._saved is None else self._checked_orbitals(self._saved)
 
     def _refusal(self, difference: str) -> ValueError:
         return ValueError(
@@ -46,50 +50,72 @@ class Checkpointing:
             f"{difference}) and was left as it is. Choose another chkfile, or delete this one."
         )
 
-    def saved_orbitals(self) -> WorkingOrbitals | None:
+    def _checked_orbitals(self, saved: Checkpoint) -> WorkingOrbitals:
         """The saved working orbitals in the caller's, whose signs and mixing may have changed since."""
-        saved = self._saved
-        if saved is None:
-            return None
+        spin_adapt = bool(saved.description.get("spin_adapt"))
+        as_run_today = with_spin_symmetry(
+            replace(self._options, spin_adapt=spin_adapt), self._hamiltonian.nelec
+        )
         for name, value in self._description.items():
-            if saved.description.get(name) != value:
+            if (saved.description | {"spin_adapt": as_run_today.spin_adapt}).get(name) != value:
                 raise self._refusal(name)
+        cubic = any(map(is_cubic, parse_conditions(self._options.conditions)))
+        if cubic and self._options.low_rank not in (None, bool(saved.iterate.factors)):
+            raise self._refusal("low_rank")
         if saved.orbitals.shape != self._frame.shape:
             raise self._refusal("basis set")
         left, overlaps, right = np.linalg.svd(self._frame.T @ saved.orbitals)
         if np.abs(overlaps - 1).max() > _SAME:
             raise self._refusal("orbitals")
-        return WorkingOrbitals(left @ right, np.array(saved.description["orbsym"], dtype=int))
-
-    def on_saved_path(self, options: Options) -> Options:
-        """The options that continue with stored or with operator blocks, as the checkpoint has them."""
-        if self._saved is None:
-            return options
-        low_rank = bool(self._saved.iterate.factors)
-        cubic = any(map(is_cubic, parse_conditions(options.conditions)))
-        if cubic and options.low_rank not in (None, low_rank):
-            raise self._refusal("low_rank")
-        return replace(options, low_rank=low_rank)
-
-    def saved_start(self, problem: Problem, log: Logger) -> Iterate | None:
-        saved, objective = self._saved, np.append(problem.b, problem.offset)
-        if saved is None:
-            return None
+        orbitals = WorkingOrbitals(left @ right, np.array(saved.description["orbsym"], dtype=int))
+        objective = self._objective(orbitals, self._variables(orbitals, spin_adapt))
         if saved.objective.shape != objective.shape or not np.allclose(
             saved.objective, objective, _SAME, _SAME
         ):
             raise self._refusal("integrals")
-        log.note("resuming from %s after step %d", self._path, len(saved.history))
-        return saved.iterate
+        return orbitals
 
-    def writer(self, problem: Problem, orbitals: WorkingOrbitals, log: Logger) -> "CheckpointWriter | None":
+    def _variables(self, orbitals: WorkingOrbitals, spin_adapt: bool) -> Variables:
+        alpha, beta = self._hamiltonian.nelec
+        return Variables(orbitals.orbsym, spin_adapted=spin_adapt and alpha == beta)
+
+    def _objective(self, orbitals: WorkingOrbitals, variables: Variables) -> np.ndarray:
+        working = self._hamiltonian.rotated(orbitals.matrix, orbitals.orbsym)
+        return np.append(variables.objective(working), working.ecore)
+
+    def on_saved_path(self, options: Options) -> Options:
+        """The options that continue with stored or with operator blocks, as the checkpoint has them."""
+        if self._saved is None or self.orbitals is None:
+            return options
+        low_rank = bool(self._saved.iterate.factors)
+        return on_saved_path(self.orbitals.orbsym, self._hamiltonian.nelec, options, low_rank)
+
+    def saved_start(
+        self, structure: Structure, orbitals: WorkingOrbitals, continued: bool, low_rank: bool, log: Logger
+    ) -> tuple[Iterate | None, np.ndarray | None]:
+        """The saved point, or if the blocks are no longer the same, its RDMs as a guess for y."""
+        saved = self._saved
+        if saved is None or self.orbitals is None:
+            return None, None
+        log.note("resuming from %s after step %d", self._path, len(saved.history))
+        spin_adapt = bool(saved.description["spin_adapt"])
+        if continued and bool(saved.iterate.factors) == low_rank and spin_adapt == self._options.spin_adapt:
+            return saved.iterate, None
+        log.note("this run needs other blocks than the checkpoint has, so only its RDMs are used")
+        rdms = self._variables(self.orbitals, spin_adapt).to_rdms(saved.iterate.y)
+        y = structure.variables.from_rdms(rdms.rotated(self.orbitals.matrix.T @ orbitals.matrix))
+        return None, y + _CENTRE_IN_GUESS * (structure.centre - y)
+
+    def writer(
+        self, structure: Structure, orbitals: WorkingOrbitals, log: Logger
+    ) -> "CheckpointWriter | None":
         if self._path is None:
             return None
         return CheckpointWriter(
             self._path,
             self._description | {"orbsym": np.asarray(orbitals.orbsym).tolist()},
             self._frame @ orbitals.matrix,
-            np.append(problem.b, problem.offset),
+            self._objective(orbitals, structure.variables),
             self._saved.history if self._saved else (),
             log,
         )

@@ -10,6 +10,7 @@ from ..model.hamiltonian import Hamiltonian
 from ..orbitals.continuity import continued_orbitals
 from ..orbitals.error_bounds import rounding_error_bound
 from ..orbitals.locality import symmetry_hides_sites
+from ..orbitals.refinement import refined
 from ..orbitals.shifts import without_shifts
 from ..orbitals.working import WorkingOrbitals, negligible_integral, working_orbitals
 from ..result import Result
@@ -19,12 +20,21 @@ from ..sdp.solution import Solution, Status
 from .budget import RunBudget
 from .coordinator import Coordinator, coordinator_of
 from .options import Options
-from .plan import Plan, check_memory, settled, solver_memory
+from .plan import (
+    OrbitalStep,
+    Plan,
+    check_memory,
+    may_drop_symmetry,
+    settled,
+    solver_memory,
+    with_spin_symmetry,
+)
 from .progress import StepLog, log_problem, log_result, log_symmetry
 from .resume import Checkpointing, CheckpointWriter
 from .workspace import Shape, Task, Workspace
 
 _OUT_OF_REACH = 0.9  # of the tolerance: an uncertainty this large leaves the solver no room
+_RESUME_SLACK = 1.2  # a symmetry that just fitted its allowance must still fit when the run resumes
 
 
 @dataclass
@@ -37,24 +47,27 @@ class _WarmState:
     working: Hamiltonian  # in those orbitals
     symmetry: bool
 
-    def bounded_problem(self, hamiltonian: Hamiltonian, budget: RunBudget) -> Problem:
+    def bounded_problem(self, hamiltonian: Hamiltonian) -> Problem:
         """The SDP of the working integrals, with bounds that hold for those of `hamiltonian`."""
         rounding = rounding_error_bound(hamiltonian, self.orbitals.matrix)
         dropped = self.orbitals.error_bound
-        if dropped is None:
-            dropped = budget.error_bound(
-                self.working, budget.allowance(np.zeros(hamiltonian.norb, dtype=int))
-            )
+        assert dropped is not None
         # That bound may come from a rotation of its own, which rounds too.
-        uncertainty = dropped + 3 * rounding, rounding
+        uncertainty = dropped + 3 * rounding + hamiltonian.error_bound, rounding + hamiltonian.error_bound
         return replace(self.workspace.structure.problem(self.working), uncertainty=uncertainty)
 
     def run(self, task: Task, log: Logger, writer: CheckpointWriter | None) -> Solution:
         uncertainty = max(task.uncertainty)
         hopeless = uncertainty > _OUT_OF_REACH * task.settings["conv_tol"]
         if hopeless:
-            message = "conv_tol is out of reach: rounding and dropped integrals leave %.1e Eh uncertain"
-            log.warn(message, uncertainty)
+            message = "conv_tol is out of reach: %s %.1e Eh uncertain"
+            asymmetric = self.working.error_bound > uncertainty / 2
+            cause = (
+                "the integrals' lack of 8-fold symmetry leaves"
+                if asymmetric
+                else "rounding and dropped integrals leave"
+            )
+            log.warn(message, cause, uncertainty)
             task = replace(task, settings=task.settings | {"conv_tol": 2 * uncertainty})
         solution = self.coordinator.call(
             Workspace.solve, self.workspace, task, log_step=StepLog(log), writer=writer
@@ -74,14 +87,31 @@ def _settings(options: Options, norb: int, spent: float) -> dict:
 
 
 def _fresh_orbitals(
-    hamiltonian: Hamiltonian, zero: float, symmetry: bool, adapted: np.ndarray | None, budget: RunBudget
+    hamiltonian: Hamiltonian, adapted: np.ndarray | None, budget: RunBudget
 ) -> WorkingOrbitals:
-    orbitals = working_orbitals(hamiltonian, zero, symmetry, adapted, budget).localised(hamiltonian)
+    options = budget.options
+    zero = negligible_integral(hamiltonian, options.conv_tol)
+    orbitals = working_orbitals(hamiltonian, zero, options.symmetry, adapted, budget).localised(hamiltonian)
     labels = orbitals.orbsym
-    droppable = labels.any() and budget.may_drop(labels)
+    droppable = labels.any() and may_drop_symmetry(labels, budget.nelec, options, budget.step)
     if droppable and symmetry_hides_sites(hamiltonian.rotated(orbitals.matrix, labels)):
-        return replace(working_orbitals(hamiltonian, zero, False).localised(hamiltonian), on_sites=True)
+        return replace(
+            working_orbitals(hamiltonian, zero, False, budget=budget).localised(hamiltonian), on_sites=True
+        )
     return orbitals
+
+
+def _resumed_orbitals(
+    hamiltonian: Hamiltonian, saved: WorkingOrbitals, adapted: np.ndarray | None, budget: RunBudget
+) -> tuple[WorkingOrbitals, bool]:
+    """The working orbitals, and whether they continue those of a checkpoint, perhaps of a looser run."""
+    allowance, labels = budget.allowance(0 * saved.orbsym), saved.orbsym
+    for choose in (lambda: saved.matrix, lambda: refined(hamiltonian, saved.matrix, labels)):
+        matrix = choose()
+        error_bound = budget.error_bound(hamiltonian.rotated(matrix, labels), allowance)
+        if error_bound <= _RESUME_SLACK * allowance:
+            return WorkingOrbitals(matrix, labels, error_bound), True
+    return _fresh_orbitals(hamiltonian, adapted, budget), False
 
 
 class Session:
@@ -103,48 +133,48 @@ class Session:
         adapted: np.ndarray | None = None,
         frame: np.ndarray | None = None,
         warm: bool = True,
-        polished_tol: float | None = None,
+        step: OrbitalStep | None = None,
+        threads: int | None = None,
     ) -> Result:
         """The result in the Hamiltonian's own orbitals and spins.
 
         `adapted` suggests orbitals that show the point group. `frame` holds the Hamiltonian's orbitals in an
-        orthonormal basis that is the same in every run. `polished_tol` replaces the default tolerance where
-        the polish fits. With several ranks, only the one that leads calls this.
+        orthonormal basis that is the same in every run. `step` is given by an active-space solver. With
+        several ranks, only the one that leads calls this, and its `threads` hold on all.
         """
         started, (alpha, beta) = time.perf_counter(), hamiltonian.nelec
         high_spin = replace(hamiltonian, nelec=(max(alpha, beta), min(alpha, beta)))
-        checkpointing = Checkpointing(high_spin, options, frame)
-        saved = checkpointing.saved_orbitals()
-        asked = checkpointing.on_saved_path(coordinator_of(options.comm).limited(options))
+        asked = with_spin_symmetry(coordinator_of(options.comm).limited(options), high_spin.nelec)
+        if asked.spin_adapt and not options.spin_adapt:
+            log.note("the singlet is spin-adapted all the same: without G or T2, its spin needs that")
+        checkpointing = Checkpointing(high_spin, asked, frame)
         reduced = without_shifts(high_spin)
-        budget = RunBudget(reduced.nelec, asked, polished_tol)
-        orbitals, continued = (
-            (saved, False) if saved else self._choose_orbitals(reduced, asked, adapted, budget)
-        )
-        plan = check_memory(orbitals.orbsym, reduced.nelec, asked, polished_tol)
+        budget = RunBudget(reduced.nelec, checkpointing.on_saved_path(asked), step)
+        if checkpointing.orbitals is None:
+            orbitals, continued = self._choose_orbitals(reduced, asked, adapted, budget)
+        else:
+            orbitals, continued = _resumed_orbitals(reduced, checkpointing.orbitals, adapted, budget)
+            asked = budget.options if continued else asked
+        plan = check_memory(orbitals.orbsym, reduced.nelec, asked, step)
         state = self._advance(reduced, orbitals, asked, plan)
 
-        structure = state.workspace.structure
-        problem = recorded = state.bounded_problem(reduced, budget)
-        if reduced is not high_spin and asked.chkfile is not None:  # it holds the caller's objective
-            recorded = structure.problem(high_spin.rotated(orbitals.matrix, orbitals.orbsym))
-        options = settled(asked, plan, problem, (reduced.norb, reduced.nelec), polished_tol)
+        structure, problem = state.workspace.structure, state.bounded_problem(reduced)
+        options = settled(asked, plan, problem, (reduced.norb, reduced.nelec), step)
         log_problem(log, structure, options, asked)
         log_symmetry(log, orbitals, options)
-        start, writer = (
-            checkpointing.saved_start(recorded, log),
-            checkpointing.writer(recorded, orbitals, log),
-        )
-        settings = _settings(options, reduced.norb, time.perf_counter() - started)
+        start, guess = checkpointing.saved_start(structure, orbitals, continued, plan.low_rank, log)
+        writer = checkpointing.writer(structure, orbitals, log)
         task = Task(
-            problem.b,
-            problem.offset,
-            problem.uncertainty,
-            orbitals.mixing,
-            settings,
-            start,
-            warm and continued,
-            bool(writer),
+            b=problem.b,
+            offset=problem.offset,
+            uncertainty=problem.uncertainty,
+            mixing=orbitals.mixing,
+            settings=_settings(options, reduced.norb, time.perf_counter() - started),
+            saved=start,
+            warm=warm and continued and checkpointing.orbitals is None,
+            saves=bool(writer),
+            guess=guess,
+            threads=threads,
         )
         solution = state.run(task, log, writer)
         self._last = state
@@ -171,7 +201,7 @@ class Session:
         zero, last = negligible_integral(hamiltonian, options.conv_tol), self._last
         wanted = hamiltonian.norb, hamiltonian.nelec, options.symmetry
         if last is None or (last.working.norb, last.working.nelec, last.symmetry) != wanted:
-            return _fresh_orbitals(hamiltonian, zero, options.symmetry, adapted, budget), False
+            return _fresh_orbitals(hamiltonian, adapted, budget), False
         old, symmetry = last.orbitals, options.symmetry and not last.orbitals.on_sites
         orbitals, continued = continued_orbitals(
             hamiltonian, old, last.working, zero, symmetry, adapted, budget

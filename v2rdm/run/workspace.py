@@ -37,6 +37,8 @@ class Task:
     saved: Iterate | None  # all blocks of a checkpoint's point
     warm: bool
     saves: bool
+    guess: np.ndarray | None  # a y that is better than the mean field's
+    threads: int | None  # without it, each rank keeps its own number
 
 
 class Workspace:
@@ -57,7 +59,7 @@ class Workspace:
         if not task.warm:
             self._predictor = Predictor()
         start = division.share(task.saved) if task.saved else self._predictor.start(task.b)
-        guess = self.structure.guess(task.mixing) if start is None else None
+        guess = self.structure.guess(task.mixing) if start is None and task.guess is None else task.guess
         problem = replace(
             self.structure.problem_for(task.b, task.offset), uncertainty=task.uncertainty, guess=guess
         )
@@ -69,7 +71,7 @@ class Workspace:
             if log_step:
                 log_step(step)
 
-        with unwinding_on_sigterm(task.saves):
+        with unwinding_on_sigterm(task.saves), lib.with_omp_threads(task.threads):
             try:
                 with self.ranks.together(), self.ranks.patient():
                     solution = sdp.solve(

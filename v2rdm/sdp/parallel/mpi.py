@@ -24,7 +24,8 @@ T = TypeVar("T")
 _SPIN_SECONDS, _LONGEST_SLEEP = 5e-3, 2e-3
 # The question has room for this many numbers, which saves a second exchange.
 _NUMBERS = 7
-_PIECE, _LONGEST_MESSAGE = 1 << 18, 1 << 30
+_PIECE = 1 << 18  # numbers that are summed at once
+_LONGEST_MESSAGE = 1 << 30  # bytes: before version 4, MPI counts in 32 bits
 
 
 def check_communicator(comm: Any) -> None:
@@ -32,6 +33,14 @@ def check_communicator(comm: Any) -> None:
         raise ValueError(
             f"comm must be an mpi4py communicator, such as MPI.COMM_WORLD, or None, not {comm!r}"
         )
+    if comm is not None and not comm:
+        raise ValueError("comm is MPI.COMM_NULL: it has been freed, or this rank is not part of it")
+
+
+def same_processes(first: Any, second: Any) -> bool:
+    from mpi4py import MPI
+
+    return bool(first.Compare(second) != MPI.UNEQUAL)
 
 
 def world() -> Any:
@@ -49,8 +58,10 @@ def ranks_of(comm: Any) -> Ranks:
 
 
 class MpiRanks(Ranks):
-    def __init__(self, comm: Any) -> None:
+    def __init__(self, comm: Any, longest_message: int = _LONGEST_MESSAGE) -> None:
         self._comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
+        self._longest = longest_message
+        self._handlers: dict[int, Any] = {}
         self._told = False  # whether all ranks know of the exception that is on its way
         self._holding, self._held = 0, list[Callable[[], object]]()
         self.exchanges, self.bytes = 0, 0
@@ -87,49 +98,69 @@ class MpiRanks(Ranks):
 
     def sum(self, array: np.ndarray) -> np.ndarray:
         own = np.ascontiguousarray(array)
-        flat, total = own.reshape(-1), np.empty(min(own.size, _PIECE), own.dtype)
+        length = min(_PIECE, self._longest // own.itemsize)
+        flat, total = own.reshape(-1), np.empty(min(own.size, length), own.dtype)
         with self._exchange(size=own.nbytes):
-            for start in range(0, own.size, _PIECE):  # in pieces, to need no second copy of a large array
-                piece = flat[start : start + _PIECE]
+            for start in range(0, own.size, length):  # in pieces, to need no second copy of a large array
+                piece = flat[start : start + length]
                 _wait(self._comm.Iallreduce(piece, total[: len(piece)]))
                 piece[:] = total[: len(piece)]
         return own
 
-    def collect(self, value: T) -> list[T]:
-        own = pickle.dumps(value, pickle.HIGHEST_PROTOCOL)
+    def _messages(self, counts: Sequence[int], itemsize: int) -> Iterator[tuple[slice, slice, list[int]]]:
+        """The ranks' parts, joined and cut into messages: each one's place, our share, and all counts."""
+        edges, length = np.cumsum([0, *counts]), self._longest // itemsize
+        for start in range(0, edges[-1], length):
+            inside = edges.clip(start, start + length)
+            first, last = (inside[self.rank : self.rank + 2] - edges[self.rank]).clip(0)
+            yield slice(start, start + length), slice(first, last), np.diff(inside).tolist()
+
+    def _gathered(self, value: T, everywhere: bool) -> list[T]:
+        own = np.frombuffer(pickle.dumps(value, pickle.HIGHEST_PROTOCOL), np.uint8)
+        receives, gather = (
+            everywhere or self.rank == 0,
+            self._comm.Iallgatherv if everywhere else self._comm.Igatherv,
+        )
         with self._exchange(len(own), size=len(own)) as table:
-            counts = table[:, 0].astype(int)
-            joined = np.empty(counts.sum(), np.uint8)
-            _wait(self._comm.Iallgatherv(np.frombuffer(own, np.uint8), [joined, counts.tolist()]))
-        return [pickle.loads(part.data) for part in np.split(joined, np.cumsum(counts[:-1]))]
+            lengths = table[:, 0].astype(int).tolist()
+            joined = np.empty(sum(lengths) * receives, np.uint8)
+            for place, share, counts in self._messages(lengths, 1):
+                _wait(gather(own[share], [joined[place], counts] if receives else None))
+        return [pickle.loads(part.data) for part in np.split(joined, np.cumsum(lengths[:-1])) if receives]
+
+    def collect(self, value: T) -> list[T]:
+        return self._gathered(value, everywhere=True)
 
     def collect_on_first(self, value: T) -> list[T]:
-        with self._exchange():
-            return self._comm.gather(value) or []
+        return self._gathered(value, everywhere=False)
 
     def on_first(self, task: Callable[[], T]) -> T:
         value: Any = task() if self.rank == 0 else None
         own = bytearray(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
         with self._exchange(len(own)) as table:
             message = memoryview(own if self.rank == 0 else bytearray(int(table[0, 0])))
-            for start in range(0, len(message), _LONGEST_MESSAGE):
-                _wait(self._comm.Ibcast(message[start : start + _LONGEST_MESSAGE]))
+            for start in range(0, len(message), self._longest):
+                _wait(self._comm.Ibcast(message[start : start + self._longest]))
         return value if self.rank == 0 else pickle.loads(message)
 
-    def _counts(self, height: int, width: int) -> list[int]:
-        return [len(range(height)[self.share(height, rank)]) * width for rank in range(self.size)]
+    def _row_messages(self, matrix: np.ndarray) -> Iterator[tuple[slice, slice, list[int]]]:
+        height, width = matrix.shape
+        counts = [len(range(height)[self.share(height, rank)]) * width for rank in range(self.size)]
+        return self._messages(counts, matrix.itemsize)
 
     def join_rows(self, rows: np.ndarray, height: int) -> np.ndarray:
-        own, whole = np.ascontiguousarray(rows), np.empty((height, rows.shape[1]), rows.dtype)
+        own, whole = rows.ravel(), np.empty((height, rows.shape[1]), rows.dtype)
         with self._exchange(size=whole.nbytes // 2):
-            _wait(self._comm.Iallgatherv(own, [whole, self._counts(*whole.shape)]))
+            for place, share, counts in self._row_messages(whole):
+                _wait(self._comm.Iallgatherv(own[share], [whole.ravel()[place], counts]))
         return whole
 
     def sum_rows(self, matrix: np.ndarray) -> np.ndarray:
-        own = np.ascontiguousarray(matrix)
-        rows = np.empty_like(own[self.share(len(own))])
+        own = matrix.ravel()
+        rows = np.empty(matrix[self.share(len(matrix))].shape, matrix.dtype)
         with self._exchange(size=matrix.nbytes // 2):
-            _wait(self._comm.Ireduce_scatter(own, rows, self._counts(*matrix.shape)))
+            for place, share, counts in self._row_messages(matrix):
+                _wait(self._comm.Ireduce_scatter(own[place], rows.ravel()[share], counts))
         return rows
 
     @contextmanager
@@ -169,8 +200,7 @@ class MpiRanks(Ranks):
         handlers = {
             n: h for n, h in handlers.items() if in_main_thread and callable(h) and h != self._on_signal
         }
-        if handlers:
-            self._handlers = handlers
+        outer, self._handlers = self._handlers, self._handlers | handlers
         for number in handlers:
             signal.signal(number, self._on_signal)
         try:
@@ -178,6 +208,7 @@ class MpiRanks(Ranks):
         finally:
             for number, handler in handlers.items():
                 signal.signal(number, handler)
+            self._handlers = outer
 
     def _on_signal(self, number: int, _frame: object) -> None:
         self._held.append(partial(self._handlers[number], number, None))

@@ -108,9 +108,14 @@ def test_the_command_with_more_ranks_than_blocks(tmp_path):
     assert len(v2rdm.load(tmp_path / "he.h5").blocks) < 4
 
 
+@pytest.fixture(scope="module")
+def on_three(tmp_path_factory):
+    return agreed(3, "three_ranks", tmp_path_factory.mktemp("ranks"))
+
+
 @needs_mpi
-def test_no_message_is_longer_than_the_limit(tmp_path):
-    assert agreed(3, "short_messages", tmp_path) == {"right": [True] * 12, "longest": 200}
+def test_no_message_is_longer_than_the_limit(on_three):
+    assert on_three["right"] == [True] * 12 and on_three["longest"] == 200
 
 
 @needs_mpi
@@ -124,9 +129,13 @@ def test_every_rank_ends_with_the_objects_that_fci_leaves_in_one_process(tmp_pat
 
 
 @needs_mpi
-def test_threads_reach_all_ranks_and_unequal_communicators_are_refused(tmp_path):
-    found = agreed(3, "settings", tmp_path)
-    assert found["threads"] == [2, 3] and found["own memory"] and "same ranks" in found["other ranks"]
+def test_threads_reach_all_ranks_and_each_keeps_its_memory(on_three):
+    assert on_three["threads"] == [2, 3] and on_three["own memory"]
+
+
+@needs_mpi
+def test_solvers_on_different_ranks_are_refused(on_three):
+    assert "same ranks" in on_three["other ranks"]
 
 
 @needs_mpi

@@ -208,6 +208,10 @@ def settings(comm, _):
     return found
 
 
+def three_ranks(comm, folder):
+    return short_messages(comm, folder) | settings(comm, folder)
+
+
 def terminated(comm, folder):
     """The polish leaves the other rank waiting, and it must outlive the signal until rank 0 has saved."""
     processes, steps = comm.allgather(os.getpid()), count(1)

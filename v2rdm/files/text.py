@@ -26,7 +26,7 @@ _BYTE_ORDER_MARKS = (
 _TYPOGRAPHY = str.maketrans("\u2212\u2013\u2010\u2011\udca0", "---- ", "\ufeff\u200b")
 _LONGEST_LINE = 1 << 28
 _BYTES_PER_CHARACTER = 32  # of a line that has been split into numbers
-# Tables of numbers shrink 3 to 30 times under gzip, and a repeated line several hundred times.
+# Tables of numbers shrink 2 to 10 times under gzip, and a repeated line several hundred times.
 LARGEST_EXPANSION = 100
 _ANY_EXPANSION = 1_000_000  # bytes
 _OPENING = 1 << 16  # characters

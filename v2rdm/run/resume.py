@@ -25,7 +25,6 @@ from .plan import on_saved_path, with_spin_symmetry
 CHECKPOINT_INTERVAL = 30.0  # seconds
 # A rerun SCF reproduces its orbitals to about this accuracy.
 _SAME = 1e-6
-_CENTRE_IN_GUESS = 0.1  # a start on the boundary of the cone is hard to leave
 
 
 class Checkpointing:
@@ -68,16 +67,13 @@ class Checkpointing:
         if np.abs(overlaps - 1).max() > _SAME:
             raise self._refusal("orbitals")
         orbitals = WorkingOrbitals(left @ right, np.array(saved.description["orbsym"], dtype=int))
-        objective = self._objective(orbitals, self._variables(orbitals, spin_adapt))
+        alpha, beta = self._hamiltonian.nelec
+        objective = self._objective(orbitals, Variables(orbitals.orbsym, spin_adapt and alpha == beta))
         if saved.objective.shape != objective.shape or not np.allclose(
             saved.objective, objective, _SAME, _SAME
         ):
             raise self._refusal("integrals")
         return orbitals
-
-    def _variables(self, orbitals: WorkingOrbitals, spin_adapt: bool) -> Variables:
-        alpha, beta = self._hamiltonian.nelec
-        return Variables(orbitals.orbsym, spin_adapted=spin_adapt and alpha == beta)
 
     def _objective(self, orbitals: WorkingOrbitals, variables: Variables) -> np.ndarray:
         working = self._hamiltonian.rotated(orbitals.matrix, orbitals.orbsym)
@@ -90,21 +86,17 @@ class Checkpointing:
         low_rank = bool(self._saved.iterate.factors)
         return on_saved_path(self.orbitals.orbsym, self._hamiltonian.nelec, options, low_rank)
 
-    def saved_start(
-        self, structure: Structure, orbitals: WorkingOrbitals, continued: bool, low_rank: bool, log: Logger
-    ) -> tuple[Iterate | None, np.ndarray | None]:
-        """The saved point, or if the blocks are no longer the same, its RDMs as a guess for y."""
+    def saved_start(self, continued: bool, low_rank: bool, log: Logger) -> Iterate | None:
+        """The saved point, if it has this run's blocks. Its RDMs alone would not save steps."""
         saved = self._saved
-        if saved is None or self.orbitals is None:
-            return None, None
+        if saved is None:
+            return None
+        blocks = bool(saved.iterate.factors), bool(saved.description.get("spin_adapt"))
+        if not continued or blocks != (low_rank, self._options.spin_adapt):
+            log.note("this run needs other blocks than %s has, so the solver starts afresh", self._path)
+            return None
         log.note("resuming from %s after step %d", self._path, len(saved.history))
-        spin_adapt = bool(saved.description["spin_adapt"])
-        if continued and bool(saved.iterate.factors) == low_rank and spin_adapt == self._options.spin_adapt:
-            return saved.iterate, None
-        log.note("this run needs other blocks than the checkpoint has, so only its RDMs are used")
-        rdms = self._variables(self.orbitals, spin_adapt).to_rdms(saved.iterate.y)
-        y = structure.variables.from_rdms(rdms.rotated(self.orbitals.matrix.T @ orbitals.matrix))
-        return None, y + _CENTRE_IN_GUESS * (structure.centre - y)
+        return saved.iterate
 
     def writer(
         self, structure: Structure, orbitals: WorkingOrbitals, log: Logger

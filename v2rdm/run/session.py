@@ -162,7 +162,7 @@ class Session:
         options = settled(asked, plan, problem, (reduced.norb, reduced.nelec), step)
         log_problem(log, structure, options, asked)
         log_symmetry(log, orbitals, options)
-        start, guess = checkpointing.saved_start(structure, orbitals, continued, plan.low_rank, log)
+        start = checkpointing.saved_start(continued, plan.low_rank, log)
         writer = checkpointing.writer(structure, orbitals, log)
         task = Task(
             b=problem.b,
@@ -173,7 +173,6 @@ class Session:
             saved=start,
             warm=warm and continued and checkpointing.orbitals is None,
             saves=bool(writer),
-            guess=guess,
             threads=threads,
         )
         solution = state.run(task, log, writer)

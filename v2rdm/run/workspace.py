@@ -37,7 +37,6 @@ class Task:
     saved: Iterate | None  # all blocks of a checkpoint's point
     warm: bool
     saves: bool
-    guess: np.ndarray | None  # a y that is better than the mean field's
     threads: int | None  # without it, each rank keeps its own number
 
 
@@ -59,7 +58,7 @@ class Workspace:
         if not task.warm:
             self._predictor = Predictor()
         start = division.share(task.saved) if task.saved else self._predictor.start(task.b)
-        guess = self.structure.guess(task.mixing) if start is None and task.guess is None else task.guess
+        guess = self.structure.guess(task.mixing) if start is None else None
         problem = replace(
             self.structure.problem_for(task.b, task.offset), uncertainty=task.uncertainty, guess=guess
         )

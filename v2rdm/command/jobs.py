@@ -12,7 +12,7 @@ from pyscf.lib.logger import Logger
 
 from .. import sdp
 from ..analysis.fci_check import check_fci_size, compare_fci
-from ..driver import from_integrals, kernel
+from ..driver import kernel, solve_hamiltonian
 from ..export import export_sdpa
 from ..files.atomic import check_writable
 from ..io.detect import Format, detect_format
@@ -20,47 +20,58 @@ from ..io.fcidump import read_fcidump
 from ..model.hamiltonian import Hamiltonian
 from ..plugin.settings import make_logger, make_options
 from ..result import Result, load
+from ..run.coordinator import coordinator_of
 from ..run.progress import StepLog
-from ..run.team import team_of
 from .analyses import analysis_report, check_analyses
 from .arguments import DEFAULT_BASIS, METHOD, SOLVER, check_flags, given
 from .molecule import read_molecule
 from .report import Report, fci_report, result_report, solution_report
 
+Outcome = tuple[Report, list[Exception]]  # with the errors of the files that could not be written
 
-def run_job(arguments: Namespace) -> Report:
+
+def run_job(arguments: Namespace) -> Outcome:
     """With --mpi, rank 0 reads, logs and writes."""
     own_options = partial(make_options, None, **given(arguments, METHOD + SOLVER))
-    return team_of(arguments.comm).lead(partial(_run_job, arguments), own_options)
+    return coordinator_of(arguments.comm).lead(partial(_run_job, arguments), own_options)
 
 
-def _run_job(arguments: Namespace) -> Report:
+def _run_job(arguments: Namespace) -> Outcome:
     """Everything that can be refused is refused before the solve."""
-    kind = detect_format(arguments.input)
+    options = make_options(None, **given(arguments, METHOD + SOLVER))
+    kind = detect_format(arguments.input, options.max_memory)
     check_flags(arguments, kind)
     _check_outputs(arguments)
-    make_options(None, **given(arguments, METHOD + SOLVER))
     log = make_logger(None, arguments.verbose)
     if kind is Format.SDPA:
-        return _solve_sdp(arguments, log)
+        return _solve_sdp(arguments, log), []
     report: Report = {}
     if kind is Format.XYZ:
         mol = read_molecule(arguments.input, log=log, **given(arguments, ("basis", "charge", "spin", "unit")))
         result = _solve_molecule(mol, arguments, log)
         report = {"basis": arguments.basis or DEFAULT_BASIS, "charge": mol.charge}
     elif kind is Format.FCIDUMP:
-        result = _solve_hamiltonian(arguments, log)
+        result = _solve_fcidump(arguments, log)
     else:
-        result = load(arguments.input)
+        result = load(arguments.input, max_memory=arguments.max_memory)
         check_analyses(arguments, len(result.rdm1), result.hamiltonian.nelec, result.molecule is not None)
     report |= result_report(result)
-    if arguments.output is not None:
-        result.save(arguments.output)
-    if arguments.export_sdpa is not None:
-        export_sdpa(result, arguments.export_sdpa)
+    failed_writes = _write_files(arguments, result)
     if arguments.fci:
         report |= fci_report(compare_fci(result, max_memory=arguments.max_memory))
-    return report | analysis_report(arguments, result)
+    return report | analysis_report(arguments, result), failed_writes
+
+
+def _write_files(arguments: Namespace, result: Result) -> list[Exception]:
+    """A full disk must not cost the energy, which can still be printed."""
+    failures: list[Exception] = []
+    for write, path in ((Result.save, arguments.output), (export_sdpa, arguments.export_sdpa)):
+        try:
+            if path is not None:
+                write(result, path)
+        except (OSError, MemoryError) as error:
+            failures.append(error)
+    return failures
 
 
 def _check_outputs(arguments: Namespace) -> None:
@@ -90,12 +101,12 @@ def _solve_molecule(mol: gto.Mole, arguments: Namespace, log: Logger) -> Result:
     return kernel(mol, verbose=log, **given(arguments, ("frozen", "symmetrize", "comm", *METHOD, *SOLVER)))
 
 
-def _solve_hamiltonian(arguments: Namespace, log: Logger) -> Result:
+def _solve_fcidump(arguments: Namespace, log: Logger) -> Result:
     read = read_fcidump(arguments.input, arguments.max_memory)
     check_analyses(arguments, read.norb, read.nelec, has_atoms=False)
     _check_fci(arguments, read.norb, read.nelec)
     options = given(arguments, ("comm", *METHOD, *SOLVER))
-    return from_integrals(read.h1, read.eri, read.nelec, read.ecore, read.orbsym, verbose=log, **options)
+    return solve_hamiltonian(lambda _: read, log, options)
 
 
 def _solve_sdp(arguments: Namespace, log: Logger) -> Report:

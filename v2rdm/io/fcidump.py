@@ -7,13 +7,14 @@ from contextlib import closing
 import numpy as np
 from pyscf.lib import param
 
-from ..files.text import FilePath, file_error, located, read_lines, require_memory
+from ..files.text import FilePath, file_error, located, read_lines, require_memory, within_memory
 from ..model.hamiltonian import Hamiltonian
 from .fcidump_header import Header, read_header
 from .fcidump_records import Records, read_records
 from .fcidump_symmetry import distinct_integrals
 
 _BYTES_PER_INTEGRAL = 32  # the array, the records behind it, and the copies made to validate it
+_BYTES_PER_RECORD = 120  # with the copies that find its repeats
 
 
 def _check_complete(path: FilePath, header: Header, records: Records) -> None:
@@ -55,16 +56,33 @@ def _irreps(path: FilePath, header: Header, records: Records) -> np.ndarray | No
     return irreps if violations.max(initial=0) < 1e-9 else None
 
 
+def _integrals(header: Header, records: Records) -> tuple[np.ndarray, np.ndarray]:
+    """Each element comes from its nearest record, so that repeats that differ slightly all count."""
+    h1, eri = np.zeros((header.norb,) * 2), np.zeros((header.norb,) * 4)
+    one, two = records.of_rank(2), records.of_rank(4)
+    p, q = one.indices[:2] - 1
+    if 2 not in header.general:
+        h1[q, p] = one.values
+    h1[p, q] = one.values
+    p, q, r, s = two.indices - 1
+    if 4 not in header.general:
+        of_real_orbitals = (s, r, p, q), (r, s, q, p), (q, p, r, s), (p, q, s, r)
+        for place in (*of_real_orbitals, (s, r, q, p), (r, s, p, q), (q, p, s, r)):
+            eri[place] = two.values
+    eri[p, q, r, s] = two.values
+    return h1, eri
+
+
 def read_fcidump(path: FilePath, max_memory: float | None = None) -> Hamiltonian:
     """The Hamiltonian in an FCIDUMP file, plain or gzipped. `max_memory` is in MB and defaults to PySCF's."""
+    limit = param.MAX_MEMORY if max_memory is None else max_memory
 
     def check_size(norb: int) -> None:
-        limit = param.MAX_MEMORY if max_memory is None else max_memory
         require_memory(path, f"reading NORB={norb} orbitals", _BYTES_PER_INTEGRAL * norb**4, limit)
 
-    with closing(read_lines(path)) as lines:
+    with closing(read_lines(path, limit)) as lines:
         header = read_header(path, lines, check_size)
-        records = read_records(path, lines, header.norb)
+        records = read_records(path, within_memory(path, lines, _BYTES_PER_RECORD, limit), header.norb)
     _check_complete(path, header, records)
     records = records.where(np.count_nonzero(records.indices, axis=0) != 1)  # orbital energies play no part
     distinct = distinct_integrals(path, header, records)
@@ -75,13 +93,6 @@ def read_fcidump(path: FilePath, max_memory: float | None = None) -> Hamiltonian
         )
         warnings.warn(message, stacklevel=2)
 
-    h1, eri = np.zeros((header.norb,) * 2), np.zeros((header.norb,) * 4)
-    one, two = distinct.of_rank(2), distinct.of_rank(4)
-    p, q = one.indices[:2] - 1
-    h1[p, q] = h1[q, p] = one.values
-    p, q, r, s = two.indices - 1
-    for left in ((p, q), (q, p)):
-        for right in ((r, s), (s, r)):
-            eri[left + right] = eri[right + left] = two.values
+    h1, eri = _integrals(header, records)
     with located(path):
         return Hamiltonian.from_arrays(h1, eri, header.nelec, float(distinct.of_rank(0).values.sum()), orbsym)

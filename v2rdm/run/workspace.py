@@ -9,6 +9,7 @@ from pyscf import lib
 
 from .. import sdp
 from ..builder import Structure
+from ..files.signals import signals_deferred, unwinding_on_sigterm
 from ..sdp.parallel.ranks import Ranks
 from ..sdp.presolve.prediction import Predictor
 from ..sdp.solution import Iterate, Step
@@ -36,6 +37,7 @@ class Task:
     saved: Iterate | None  # all blocks of a checkpoint's point
     warm: bool
     saves: bool
+    threads: int | None  # without it, each rank keeps its own number
 
 
 class Workspace:
@@ -68,19 +70,20 @@ class Workspace:
             if log_step:
                 log_step(step)
 
-        try:
-            with self.ranks.together(), self.ranks.patient():
-                solution = sdp.solve(
-                    problem,
-                    find_blocks=False,
-                    start=start,
-                    observer=observe,
-                    threads=lib.num_threads(),
-                    **task.settings,
-                )
-        finally:
-            if saving:
-                with self.ranks.together():
-                    saving.save()
+        with unwinding_on_sigterm(task.saves), lib.with_omp_threads(task.threads):
+            try:
+                with self.ranks.together(), self.ranks.patient():
+                    solution = sdp.solve(
+                        problem,
+                        find_blocks=False,
+                        start=start,
+                        observer=observe,
+                        threads=lib.num_threads(),
+                        **task.settings,
+                    )
+            finally:
+                if saving:
+                    with self.ranks.together(), signals_deferred():
+                        saving.save()
         self._predictor.remember(problem.b, solution.iterate)
         return solution

@@ -12,7 +12,7 @@ import numpy as np
 
 from ..response.commutators import contract
 from ..source.state import CasState
-from .sides import ActiveModes, Coupling, Side, hole_h1, hole_rdms
+from .channels import ActiveModes, Channel, Coupling, hole_h1, hole_rdms
 
 
 class Couplings:
@@ -31,40 +31,40 @@ class Couplings:
     def __iter__(self) -> Iterator[Coupling]:
         hamiltonian, rdms = self.state.hamiltonian, (self.state.one, self.state.two)
         size, cores, virtuals = hamiltonian.norb, len(self.core_levels), len(self.virtual_levels)
-        holes, particles = np.hstack([self.core, self.active]), np.hstack([self.active, self.virtual])
+        sources, targets = np.hstack([self.core, self.active]), np.hstack([self.active, self.virtual])
         outer = np.hstack([self.core, self.virtual])
         eri = self.state.integrals.block(self.active, self.active, outer, self.active).transpose(2, 3, 0, 1)
         h1 = outer.T @ self.h1 @ self.active
-        giving = Side(
+        particle = Channel(
             (hamiltonian.h1, hamiltonian.eri), rdms, h1[cores:], self.virtual_levels, self.threshold
         )
-        taking = Side(
+        hole = Channel(
             (hole_h1(hamiltonian.h1, hamiltonian.eri), hamiltonian.eri),
             hole_rdms(*rdms),
             hole_h1(h1[:cores], eri[:cores]),
             -self.core_levels,
             self.threshold,
         )
-        yield from giving.with_active(eri[cores:], self.modes)
-        yield from taking.with_active(eri[:cores], self.modes.for_holes())
+        yield from particle.with_active(eri[cores:], self.modes)
+        yield from hole.with_active(eri[:cores], self.modes.for_holes())
 
-        slabs = self.state.integrals.slabs(holes, particles)
+        slabs = self.state.integrals.slabs(sources, targets)
         into_active = np.zeros((cores, size, cores, size))
         for i, slab in enumerate(islice(slabs, cores)):
             with_core, with_active = slab[:, : cores - i], slab[:, cores - i :]
             into_active[i, :, i:] = with_core[:size, :, :size]
             into_active[i:, :, i] = with_core[:size, :, :size].transpose(1, 2, 0)
-            yield from self._two_from_core(i, with_core, taking)
-            yield from self._one_from_core(i, with_active, giving, taking)
-        yield from taking.with_itself(into_active)
+            yield from self._two_from_core(i, with_core, hole)
+            yield from self._one_from_core(i, with_active, particle, hole)
+        yield from hole.with_itself(into_active)
 
         from_active = np.zeros((virtuals, size, virtuals, size))
         for t, slab in enumerate(slabs):
             from_active[:, t, :, t:] = slab[size:, :, size:].transpose(0, 2, 1)
             from_active[:, t:, :, t] = slab[size:, :, size:].transpose(2, 1, 0)
-        yield from giving.with_itself(from_active)
+        yield from particle.with_itself(from_active)
 
-    def _two_from_core(self, i: int, slab: np.ndarray, taking: Side) -> Iterator[Coupling]:
+    def _two_from_core(self, i: int, slab: np.ndarray, hole: Channel) -> Iterator[Coupling]:
         """`slab[p,j,q] = (ip|jq)` for j ≥ i."""
         size = self.active.shape[1]
         for j, integrals in enumerate(slab.swapaxes(0, 1), start=i):
@@ -72,17 +72,19 @@ class Couplings:
             both = integrals[size:, size:]  # i → a with j → b: the MP2 term
             yield weight * both * (2 * both - both.T), levels[:, None] + self.virtual_levels
             first, second = (
-                integrals[size:, :size] @ taking.densities,
-                integrals[:size, size:].T @ taking.densities,
+                integrals[size:, :size] @ hole.densities,
+                integrals[:size, size:].T @ hole.densities,
             )
-            yield weight * (first**2 + second**2 - first * second), levels[:, None] + taking.energies
+            yield weight * (first**2 + second**2 - first * second), levels[:, None] + hole.energies
 
-    def _one_from_core(self, i: int, slab: np.ndarray, giving: Side, taking: Side) -> Iterator[Coupling]:
+    def _one_from_core(
+        self, i: int, slab: np.ndarray, particle: Channel, hole: Channel
+    ) -> Iterator[Coupling]:
         """`slab[p,t,q] = (ip|tq)`."""
         one, two, size = self.state.one, self.state.two, self.active.shape[1]
         levels = self.virtual_levels - self.core_levels[i]
-        both = giving.densities.T @ slab[size:, :, size:]  # i → a with t → b
-        yield both * (2 * both - both.transpose(2, 1, 0)), levels[:, None, None] + giving.costs.T
+        both = particle.densities.T @ slab[size:, :, size:]  # i → a with t → b
+        yield both * (2 * both - both.transpose(2, 1, 0)), levels[:, None, None] + particle.costs.T
 
         direct = slab[size:, :, :size]  # [a,v,w] = (ia|vw)
         crossed = slab[:size, :, size:].transpose(2, 1, 0)  # [a,v,w] = (iw|va)
@@ -95,9 +97,9 @@ class Couplings:
         commutator -= np.tensordot(direct, two) + contract("avw,vutw->atu", crossed, two)
         commutator -= np.multiply.outer(self.core[:, i] @ self.h1 @ self.virtual, one)
         commutator += np.multiply.outer(self.core[:, i] @ self.fock @ self.virtual, np.eye(size))
-        coulomb = taking.densities.T @ crossed.swapaxes(1, 2) @ giving.densities
-        costs = levels[:, None, None] + taking.energies[:, None] + giving.energies
-        yield coulomb * (taking.amplitudes.T @ commutator @ giving.amplitudes), costs
+        coulomb = hole.densities.T @ crossed.swapaxes(1, 2) @ particle.densities
+        costs = levels[:, None, None] + hole.energies[:, None] + particle.energies
+        yield coulomb * (hole.amplitudes.T @ commutator @ particle.amplitudes), costs
 
 
 def _canonical(orbitals: np.ndarray, fock: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

@@ -23,8 +23,8 @@ from ..response.commutators import contract, double_commutators, generalised_foc
 from ..response.modes import natural_orbitals, pair_modes
 from ..source.integrals import check_memory
 from ..source.state import CasState, as_state
+from .channels import ActiveModes
 from .couplings import Couplings
-from .sides import ActiveModes
 
 _INTRUDER = 0.05  # hartree: a smaller denominator is suspect
 _ENERGY_MISMATCH = 1e-5

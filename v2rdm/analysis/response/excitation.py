@@ -15,8 +15,8 @@ from ...sdp.settings import check_flag
 from ..source.integrals import check_memory
 from ..source.state import CasState, State, as_state
 from .commutators import double_commutators, generalised_fock
-from .doubt import reliable_roots
 from .modes import natural_orbitals, pair_modes
+from .reliability import reliable_roots
 
 _UNCANCELLED = 0.02  # the errors of A, B and the metric share a source, and mostly cancel
 

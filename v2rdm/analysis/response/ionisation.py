@@ -15,8 +15,8 @@ from ...model.errors import UnsupportedError
 from ...sdp.settings import check_flag
 from ..source.state import CasState, State, as_state
 from .commutators import generalised_fock
-from .doubt import reliable_roots
 from .modes import removal_modes
+from .reliability import reliable_roots
 
 
 @dataclass(frozen=True, eq=False)

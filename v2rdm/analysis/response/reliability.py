@@ -6,13 +6,13 @@ import numpy as np
 
 from ..source.state import State
 
-_DOUBTFUL = 0.1  # the share of its energy by which a root may be uncertain
-_HARMLESS = 0.01  # hartree; a smaller uncertainty makes no root spurious, however low it lies
+_RELATIVE_ERROR = 0.1  # the share of its energy by which a root may be uncertain
+_ABSOLUTE_ERROR = 0.01  # hartree; a smaller uncertainty makes no root spurious, however low it lies
 
 
 def reliable_roots(state: State, energies: np.ndarray, errors: np.ndarray, method: str) -> np.ndarray:
     """A mask over ascending roots, with a warning unless it is true for all."""
-    reliable = errors <= np.maximum(_DOUBTFUL * np.abs(energies), _HARMLESS)
+    reliable = errors <= np.maximum(_RELATIVE_ERROR * np.abs(energies), _ABSOLUTE_ERROR)
     if not reliable.all():
         first = int(np.argmin(reliable))
         remedy = "Adding the T2' condition" if state.accuracy.relaxed else "A tighter conv_tol"

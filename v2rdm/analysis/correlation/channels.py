@@ -1,7 +1,7 @@
-"""The active space as it gives an electron to the virtual orbitals, or takes one from the core.
+"""The particle channel (active → virtual) and the hole channel (core → active).
 
 Taking an electron is giving a hole. With particles and holes exchanged the core is empty and plays the part
-of the virtual orbitals, so one set of formulas serves both sides.
+of the virtual orbitals, so one set of formulas serves both channels.
 """
 
 from collections.abc import Iterator
@@ -27,7 +27,7 @@ class ActiveModes:
         return ActiveModes(self.energies, -self.amplitudes.swapaxes(0, 1), -self.densities.swapaxes(0, 1))
 
 
-class Side:
+class Channel:
     """The excitations `Σ_t amplitudes[t,k] E_at` from the active orbitals into empty ones, a.
 
     `h1` is over the active orbitals, `outer_h1[a,t]` couples them to the empty ones, and `levels` are the

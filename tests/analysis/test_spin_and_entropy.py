@@ -5,7 +5,7 @@ import pytest
 from exact_states import finished, full_ci, result_of
 from pyscf import lo, mcscf
 from state_vectors import annihilators, random_integrals, random_state
-from systems import H4, WATER, integrals, mean_field, molecule
+from systems import H4, WATER, integrals, mean_field, molecule, random_rotation
 
 import v2rdm
 from v2rdm.analysis import orbital_entropies, spin_correlations
@@ -125,3 +125,18 @@ def test_text_in_a_molecule_is_never_evaluated(field, tmp_path):
     with pytest.raises(ValueError, match="damaged"):
         spin_correlations(replace(result, molecule=description | {field: damage[field]}), "atoms")
     assert not (tmp_path / "evaluated").exists()
+
+
+def test_atoms_in_cartesian_shells_turn_with_the_molecule():
+    basis = {
+        "H": [[0, [1.2, 1]], [0, [0.2, 1]], [2, [0.9, 1, 0.2], [0.4, 0.3, 1]], [3, [0.7, 1]]],
+        "He": "6-31g",
+    }
+    places, matrices = np.array([[0, 0, 0], [0, 0, 1.0], [0, 1.1, 0.2]]), []
+    for turn in (np.eye(3), random_rotation(3)):
+        atoms = list(zip(["H", "He", "He"], places @ turn, strict=True))
+        matrices.append(
+            spin_correlations(finished(mcscf.CASCI(mean_field(atoms, basis, spin=1, cart=True), 2, 3)))
+        )
+    np.testing.assert_allclose(*matrices, atol=1e-6)
+    assert matrices[0].sum() == pytest.approx(0.75)

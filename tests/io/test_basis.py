@@ -7,6 +7,8 @@ from pyscf import gto
 
 from v2rdm.io.basis.choice import load_basis
 
+pytestmark = pytest.mark.filterwarnings("ignore:.*taken as spherical")
+
 HYDROGEN = [[0, [1.2, 0.4], [0.3, 0.7]], [0, [0.1, 1.0]], [1, [0.1, 0.5]]]
 HELIUM = [[0, [4.0, 1.0]], [2, [1.0, 1.0]]]
 BARE = "H S\n 1.2 0.4\n 0.3 0.7\nHe S\n 4.0 1.0\nH SP\n 0.1 1.0 0.5\nHe D\n 1.0 1.0\n"
@@ -171,3 +173,86 @@ def test_scrambled_files_never_crash(path):
         path.write_bytes(scrambled(texts[seed % len(texts)], Random(seed)))
         basis = read_or_refuse(lambda path: load_basis(str(path), {"H"}), path)
         assert basis is None or all(row[0] > 0 for _, *rows in basis.shells["H"] for row in rows)
+
+
+@pytest.mark.parametrize(
+    "rows",
+    [
+        "S\n1 1.2 0.4\n2 0.3 0.7",
+        "S\n4 1.2 0.4\n5 0.3 0.7",
+        "S\n1. 1.2 0.4\n2. 0.3 0.7",
+        "P\n1 0.8 1.0",
+        "S\n1 1.2\n2 0.3",
+        "L\n1 0.1 1.0 0.5",
+    ],
+)
+def test_numbered_rows_are_refused(path, rows):
+    with pytest.raises(ValueError, match="line 3: .*numbered"):
+        load(path, f"H S\n 0.1 1.0\nH {rows}", "H")
+
+
+def test_whole_exponents_are_no_row_numbers(path):
+    shells = load(path, "H S\n2 0.4 0.1\n1 0.7 0.9\nH SP\n1 1.0 0.5\nH P\n2 1", "H").shells["H"]
+    assert shells == [[0, [2, 0.4, 0.1], [1, 0.7, 0.9]], [0, [1, 1]], [1, [1, 0.5]], [1, [2, 1]]]
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize(
+    "text",
+    [
+        NWCHEM.replace("He D", "O Q\n 1.0\nO S\n1 2.0 0.5\n2 1.0 0.5\nHe D"),
+        NWCHEM.replace("He D", "Bq S\n 1.0 1.0\nX1 P\n 1.0 1.0\nC12 S\n 2.0 1.0\nO library sto-3g\nHe D"),
+        NWCHEM + 'BASIS "cd basis"\n* library weigend\nEND\nBASIS small REL\nH S\n 1.0\nEND',
+        NWCHEM
+        + "BASIS REL\nU S\n 1.0 1.0\nEND\nECP\nU nelec many\nU ul\n9 1.0 1.0\nEND\nSO\nU P\n2 1.0 1.0\nEND",
+        "Bq 0\nS 1 1.0\n 1.0 1.0\n****\nO 0\n6-31G(d)\n****\n" + GAUSSIAN,
+        GAUSSIAN.replace("-He 0", "C N 0\nS 3 1.0\n 1.0 1.0\n-He 0") + "I 0\nLANL2DZ\n",
+        CP2K.replace("He MINE", "Li BROKEN\n3\n1 0 0 5 1\n 1.0\nUuo NEW\n1\nHe MINE"),
+    ],
+)
+def test_what_the_molecule_does_not_need_is_not_read(path, text):
+    basis = load(path, text)
+    assert (basis.shells, basis.potentials) == ({"H": HYDROGEN, "He": HELIUM}, {})
+
+
+def test_a_label_that_may_be_misspelt_is_never_passed_over_in_silence(path):
+    with pytest.raises(ValueError, match="'H1' is not an element"):
+        load(path, NWCHEM.replace("H SP", "H1 SP"))
+    with pytest.warns(UserWarning, match="line 8: 'J' is not an element"):
+        load(path, NWCHEM.replace("H SP", "J SP"))
+
+
+@pytest.mark.parametrize(("letters", "momenta"), [("IJK", [6, 7, 8]), ("IK", [6, 7])])
+def test_both_names_of_high_shells(path, letters, momenta):
+    text = "H 0\n" + "".join(f"{letter} 1 1.0\n 2.0 1.0\n" for letter in letters) + "****"
+    assert [shell[0] for shell in load(path, text, "H").shells["H"]] == momenta
+
+
+@pytest.mark.parametrize(
+    "text",
+    [
+        NWCHEM.replace("1.0 0.5", "1.0 \\\n 0.5").replace(" SPHERICAL", "\\\nSPHERICAL"),
+        NWCHEM.replace("He S", "He \\ # goes on\n \\\n S").replace("made up", "ends here \\"),
+        NWCHEM.partition("\n")[2].replace("\n", "; "),
+    ],
+)
+def test_continued_lines_and_several_statements_on_one(path, text):
+    assert load(path, text).shells == {"H": HYDROGEN, "He": HELIUM}
+
+
+@pytest.mark.parametrize("name", ["Na", "S", "SP", "10", "ECP10SDF"])
+@pytest.mark.parametrize("title", ["p potential\n", "2p and higher\n", ""])
+def test_a_potential_may_have_any_name(path, name, title):
+    text = SODIUM_GAUSSIAN.replace("NA-ECP", name).replace("10\np potential\n", f"10\n{title}")
+    basis = load(path, text.replace("S 1 1.0", "S 1 1"), "Na")
+    assert basis.potentials == {"Na": gto.basis.parse_ecp(SODIUM[SODIUM.index("ECP") :])}
+    assert basis.shells == {"Na": [[0, [0.05, 1.0]]]}
+
+
+@pytest.mark.filterwarnings("error")
+@pytest.mark.parametrize("text", [BARE, NWCHEM.replace(" SPHERICAL", "")])
+def test_unmarked_shells_get_a_warning_where_their_form_matters(path, text):
+    with pytest.warns(UserWarning, match="shells of He are taken as spherical.*Cartesian"):
+        assert not load(path, text).cartesian
+    assert load(path, text, "H").shells == {"H": HYDROGEN}
+    assert load(path, text, "He", "{}@1s").shells == {"He": HELIUM[:1]}

@@ -101,6 +101,6 @@ def test_the_public_constructors_serve_where_their_helper_is_gone(hydrogen, monk
     public = SimpleNamespace(CASCI=lambda mc: SimpleNamespace(), CASSCF=lambda mc: SimpleNamespace())
     mc = with_v2rdm(mcscf.CASCI(hydrogen, 2, 2))
     monkeypatch.setattr(hooks, "import_module", lambda name: public)
-    monkeypatch.setattr(fci.spin_op, "spin_square0", fci.spin_op.spin_square0)
+    monkeypatch.setattr(hooks, "_reading_rdms", lambda function: function)
     hooks.install_hooks.__wrapped__()
     assert public.CASCI(mc).fcisolver.conditions == public.CASSCF(mc=mc).fcisolver.conditions == "PQG"

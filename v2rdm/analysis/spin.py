@@ -8,9 +8,12 @@ With A and B the projectors on two sets of orbitals, D the 1-RDM and Λ the cumu
 """
 
 from collections.abc import Iterable
+from itertools import pairwise
 from typing import Any
 
 import numpy as np
+from pyscf import gto
+from scipy.linalg import block_diag
 
 from ..model.errors import UnsupportedError
 from ..model.hamiltonian import is_integer
@@ -77,6 +80,22 @@ def _atomic_parts(state: State) -> list[np.ndarray]:
             'groups="atoms" needs a molecule and its basis set, and this calculation records none '
             "that fits its orbitals. Give lists of orbital indices"
         )
-    values, vectors = np.linalg.eigh(mol.intor_symmetric("int1e_ovlp"))
-    rows = vectors * np.sqrt(values.clip(0)) @ vectors.T @ state.mo_coeff
-    return [rows[start:stop] for start, stop in mol.aoslice_by_atom()[:, 2:]]
+    overlap, orbitals = mol.intor_symmetric("int1e_ovlp"), np.asarray(state.mo_coeff)
+    if mol.cart:  # Löwdin's functions turn with the molecule only if those of each shell are orthonormal
+        shells = [overlap[a:b, a:b] for a, b in pairwise(_contraction_starts(mol))]
+        inverse = block_diag(*(_power(shell, -0.5) for shell in shells))
+        overlap, orbitals = inverse @ overlap @ inverse, np.linalg.solve(inverse, orbitals)
+    rows = _power(overlap, 0.5) @ orbitals
+    owners = np.repeat(mol._bas[:, gto.ATOM_OF], np.diff(mol.ao_loc))
+    return [rows[owners == atom] for atom in range(mol.natm)]
+
+
+def _contraction_starts(mol: gto.Mole) -> np.ndarray:
+    """Where each contraction's Cartesian components begin, and the last ones end."""
+    sizes = [mol.bas_len_cart(shell) for shell in range(mol.nbas) for _ in range(mol.bas_nctr(shell))]
+    return np.cumsum([0, *sizes])
+
+
+def _power(overlap: np.ndarray, exponent: float) -> np.ndarray:
+    values, vectors = np.linalg.eigh(overlap)
+    return vectors * values.clip(0) ** exponent @ vectors.T

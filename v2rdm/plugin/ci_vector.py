@@ -3,12 +3,13 @@
 PySCF discards a `ci` that is not an array, and can copy or store one that is.
 """
 
+from math import comb, prod
 from typing import Any, NoReturn
 
 import numpy as np
 
 from ..model.errors import UnsupportedError
-from ..model.hamiltonian import Hamiltonian
+from ..model.hamiltonian import Hamiltonian, electron_counts
 from ..model.rdms import Rdms
 
 _NO_WAVE_FUNCTION = (
@@ -23,6 +24,11 @@ def pack(rdms: Rdms) -> np.ndarray:
 
 def holds_rdms(ci: Any, norb: int) -> bool:
     return isinstance(ci, np.ndarray) and ci.shape == (2 * norb**2 + 3 * norb**4,)
+
+
+def is_no_vector(ci: Any, norb: int, nelec: Any) -> bool:
+    """Whether `ci` holds RDMs, and cannot be a CI vector that happens to have their size."""
+    return holds_rdms(ci, norb) and ci.size != prod(comb(norb, n) for n in electron_counts(nelec, norb))
 
 
 def unpack(ci: Any, norb: int) -> Rdms:

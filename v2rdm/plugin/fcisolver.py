@@ -79,6 +79,13 @@ class FCISolver(RdmAccess, Configurable):
             install_mpi_hooks()
         super().__setattr__(name, value)
 
+    def __setstate__(self, state: dict[str, Any]) -> None:
+        """A process that unpickles a solver may never have made one."""
+        super().__setstate__(state)
+        install_hooks()
+        if self.comm is not None:
+            install_mpi_hooks()
+
     @property
     def e_tot(self) -> float | None:
         return self.eci

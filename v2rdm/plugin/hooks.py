@@ -6,15 +6,31 @@ It offers no extension point there, so its functions are wrapped. Other solvers'
 from collections.abc import Callable
 from functools import cache, wraps
 from importlib import import_module
-from math import comb
+from inspect import getmembers, isfunction, signature
 from typing import Any
 
-from pyscf.fci import spin_op
+import numpy as np
+from pyscf.fci import addons, direct_spin0, direct_spin1, rdm, spin_op
 from pyscf.mcscf import casci, casci_symm, mc1step, mc1step_symm
 
-from ..model.hamiltonian import electron_counts
+from ..model.errors import UnsupportedError
 from ..run.team import team_of
-from .ci_vector import RdmAccess, holds_rdms, unpack
+from .ci_vector import RdmAccess, is_no_vector
+
+_VECTORS = {"fcivec", "ci", "ci0", "cibra", "ciket", "bra", "ket"}  # PySCF's names of such arguments
+_THROUGH_READERS = ("spin_square", "local_spin")  # they only call make_rdm12s
+# PySCF's functions that a method of RdmAccess answers.
+_READERS = {"spin_square0": "spin_square"} | {
+    name: name
+    for name in (
+        "make_rdm1",
+        "make_rdm1s",
+        "make_rdm12",
+        "make_rdm12s",
+        "energy",
+        "transform_ci_for_orbital_rotation",
+    )
+}
 
 # What a run leaves on a CASCI or CASSCF object, and on its solvers.
 _OUTCOME = ("e_tot", "e_cas", "ci", "mo_coeff", "mo_energy", "mo_occ", "converged")
@@ -23,7 +39,10 @@ _SOLVER_OUTCOME = ("result", "eci", "ci", "norb", "nelec", "orbsym")
 
 @cache
 def install_hooks() -> None:
-    spin_op.spin_square0 = _reading_rdms(spin_op.spin_square0)
+    for module in (addons, direct_spin0, direct_spin1, rdm, spin_op):
+        for name, function in getmembers(module, isfunction):
+            if function.__module__ == module.__name__:
+                setattr(module, name, _reading_rdms(function))
     try:
         mcpdft = import_module("pyscf.mcpdft")
     except ImportError:
@@ -37,16 +56,40 @@ def _constructors(mcpdft: Any) -> list[str]:
     return ["_MCPDFT"] if hasattr(mcpdft, "_MCPDFT") else ["CASSCF", "CASCI"]
 
 
-def _reading_rdms(spin_square: Callable) -> Callable:
-    @wraps(spin_square)
-    def wrapped(fcivec: Any, norb: int, nelec: Any, *args: Any, **keywords: Any) -> Any:
-        if holds_rdms(fcivec, norb):
-            alpha, beta = electron_counts(nelec, norb)
-            if fcivec.size != comb(norb, alpha) * comb(norb, beta):
-                return unpack(fcivec, norb).spin_square()
-        return spin_square(fcivec, norb, nelec, *args, **keywords)
+def _reading_rdms(function: Callable) -> Callable:
+    """An FCI function that reads our `ci` if the RDMs hold the answer, and otherwise says why not."""
+    parameters = list(signature(function).parameters)
+    if _VECTORS.isdisjoint(parameters) or function.__name__ in _THROUGH_READERS:
+        return function
+    reader = getattr(RdmAccess(), _READERS.get(function.__name__, ""), None)
+
+    @wraps(function)
+    def wrapped(*args: Any, **keywords: Any) -> Any:
+        given = dict(zip(parameters, args, strict=False)) | keywords
+        if not _are_given_rdms(given):
+            return function(*args, **keywords)
+        if reader is None:
+            raise UnsupportedError(
+                f"PySCF's {function.__name__} needs a CI vector, and this ci holds the RDMs of v2RDM, which "
+                "has no wave function. Read it with v2rdm.FCISolver, or set mc.ci = None for another solver"
+            )
+        return reader(**{"ci" if name in _VECTORS else name: value for name, value in given.items()})
 
     return wrapped
+
+
+def _are_given_rdms(arguments: dict[str, Any]) -> bool:
+    nelec = arguments.get("nelec", arguments.get("neleca_nelecb"))
+    norb = arguments.get("norb") or _rows(arguments.get("u"))
+    if nelec is None or norb is None:
+        return False
+    return any(is_no_vector(arguments[name], norb, nelec) for name in _VECTORS & arguments.keys())
+
+
+def _rows(rotation: Any) -> int | None:
+    """Of one matrix, or of the first of a pair for the two spins."""
+    first = rotation[0] if isinstance(rotation, tuple | list) or np.ndim(rotation) == 3 else rotation
+    return len(first) if np.ndim(first) else None
 
 
 def _keeping_the_solver(construct: Callable) -> Callable:

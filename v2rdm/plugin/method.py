@@ -17,7 +17,7 @@ from .settings import Configurable, make_logger
 from .state import refuse_other_states
 from .system.active_space import active_space
 from .system.frozen import Frozen
-from .system.mean_field import as_mean_field, private_copy, without_newton
+from .system.mean_field import are_orthonormal, as_mean_field, private_copy, without_newton
 
 
 class V2RDM(OnMeanField, Configurable):
@@ -132,6 +132,8 @@ class V2RDM(OnMeanField, Configurable):
         density = self.make_rdm1(ao_repr=True)
         if not self.mol.natm or len(density) != self.mol.nao:
             raise UnsupportedError("a model Hamiltonian has no dipole integrals")
+        if not are_orthonormal(self._solved().mo_coeff, self._scf.get_ovlp()):
+            raise ValueError("the molecule was changed after the run: call reset(), and run it again")
         return scf.hf.dip_moment(self.mol, density, unit=unit, verbose=make_logger(self, verbose))
 
     def analyze(self, verbose: int | Logger | None = None) -> tuple[Any, np.ndarray | None]:

@@ -44,25 +44,33 @@ class Course:
         """The result's RDMs, or if they mix a degenerate level, those of one of its states."""
         rdms, hamiltonian, tolerance = result.active_rdms, result.hamiltonian, result.settings["conv_tol"]
         occupations, orbitals = np.linalg.eigh(rdms.spin_summed_one())
-        shell, known = _open_shell(occupations), self._single_state
+        shell, known = open_shell(occupations), self._single_state
         if shell is None or not result.converged:
             return rdms
-        if known is not None and known.shape == occupations.shape and _near(known, occupations):
+        if (
+            known is not None
+            and known.shape == occupations.shape
+            and not is_another_state(known, occupations)
+        ):
             return rdms
-        # The field outweighs the solver's tolerance, and its second-order cost does not.
-        split = solve(_in_a_field(hamiltonian, orbitals[:, shell], np.sqrt(tolerance) / 3)).active_rdms
+        split = solve(in_a_field(hamiltonian, orbitals[:, shell], field_strength(tolerance))).active_rdms
         is_as_low = split.energy(hamiltonian) < result.e_tot + 3 * tolerance
-        if is_as_low and not _near(split.spin_summed_two(), rdms.spin_summed_two()):
+        if is_as_low and is_another_state(split.spin_summed_two(), rdms.spin_summed_two()):
             return split
         self._single_state = occupations
         return rdms
 
 
-def _near(first: np.ndarray, second: np.ndarray) -> bool:
-    return bool(np.abs(first - second).max() < _OTHER_STATE)
+def is_another_state(first: np.ndarray, second: np.ndarray) -> bool:
+    return bool(np.abs(first - second).max() >= _OTHER_STATE)
 
 
-def _open_shell(occupations: np.ndarray) -> np.ndarray | None:
+def field_strength(tolerance: float) -> float:
+    """The field outweighs the solver's tolerance, and its second-order cost does not."""
+    return float(np.sqrt(tolerance) / 3)
+
+
+def open_shell(occupations: np.ndarray) -> np.ndarray | None:
     """The natural orbitals of equal occupation that are nearest to half filling."""
     for occupation in sorted(occupations, key=lambda value: abs(value - 1)):
         shell = np.flatnonzero(np.abs(occupations - occupation) < _SAME_OCCUPATION)
@@ -71,7 +79,7 @@ def _open_shell(occupations: np.ndarray) -> np.ndarray | None:
     return None
 
 
-def _in_a_field(hamiltonian: Hamiltonian, shell: np.ndarray, strength: float) -> Hamiltonian:
+def in_a_field(hamiltonian: Hamiltonian, shell: np.ndarray, strength: float) -> Hamiltonian:
     """The Hamiltonian with a preference for the shell's first orbitals, and for pairs in them.
 
     The field follows the caller's orbitals, so it keeps the point group that they are adapted to.
@@ -80,6 +88,7 @@ def _in_a_field(hamiltonian: Hamiltonian, shell: np.ndarray, strength: float) ->
     axes = shell @ np.linalg.eigh(shell.T * order @ shell)[1]
     projectors = np.einsum("pk,qk->kpq", axes, axes)
     h1 = hamiltonian.h1 + strength * np.tensordot(np.arange(len(projectors)), projectors, 1)
-    return replace(
-        hamiltonian, h1=h1, eri=hamiltonian.eri - strength * np.tensordot(projectors, projectors, (0, 0))
-    )
+    # Only unequal preferences for pairs split a half-filled shell, as in the ²D level of nitrogen.
+    pairing = strength / np.arange(len(projectors)).clip(1)
+    eri = hamiltonian.eri - np.tensordot(pairing[:, None, None] * projectors, projectors, (0, 0))
+    return replace(hamiltonian, h1=h1, eri=eri)

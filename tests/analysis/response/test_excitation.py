@@ -93,7 +93,7 @@ def test_refusals():
     with pytest.raises(ValueError, match="singlets only.*2S = 2"):
         erpa(mc)
     mc.ci = np.array([[0.0, 1.0], [0.0, 0.0]])
-    with pytest.raises(ValueError, match="definite spin"):
+    with pytest.raises(ValueError, match="definite spin"), pytest.warns(match="changed after the run"):
         erpa(mc)
     with pytest.raises(ValueError, match="singlet"):
         erpa(full_ci(mf), singlet="no")

@@ -41,10 +41,11 @@ class Channel:
         outer_h1: np.ndarray,
         levels: np.ndarray,
         threshold: float,
+        admixture: np.ndarray,
     ) -> None:
         (self.one, self.two), self.outer_h1, self.levels = rdms, outer_h1, levels
         fock = generalised_fock(*integrals, *rdms)
-        self.energies, self.amplitudes = removal_modes(fock, self.one, 2 * threshold)
+        self.energies, self.amplitudes = removal_modes(fock, self.one, 2 * threshold, 2 * admixture)
         self.densities = self.one @ self.amplitudes
         self.costs = levels[:, None] + self.energies
 

@@ -18,8 +18,10 @@ from .channels import ActiveModes, Channel, Coupling, hole_h1, hole_rdms
 class Couplings:
     """The core and the virtual orbitals are made canonical, as Dyall's Hamiltonian needs."""
 
-    def __init__(self, state: CasState, modes: ActiveModes, frozen: int, threshold: float) -> None:
-        self.state, self.modes, self.threshold = state, modes, threshold
+    def __init__(
+        self, state: CasState, modes: ActiveModes, frozen: int, threshold: float, admixture: np.ndarray
+    ) -> None:
+        self.state, self.modes, self.cutoffs = state, modes, (threshold, admixture)
         core, self.active, virtual = np.split(
             state.mo_coeff, np.cumsum([state.mc.ncore, state.mc.ncas]), axis=1
         )
@@ -36,14 +38,14 @@ class Couplings:
         eri = self.state.integrals.block(self.active, self.active, outer, self.active).transpose(2, 3, 0, 1)
         h1 = outer.T @ self.h1 @ self.active
         particle = Channel(
-            (hamiltonian.h1, hamiltonian.eri), rdms, h1[cores:], self.virtual_levels, self.threshold
+            (hamiltonian.h1, hamiltonian.eri), rdms, h1[cores:], self.virtual_levels, *self.cutoffs
         )
         hole = Channel(
             (hole_h1(hamiltonian.h1, hamiltonian.eri), hamiltonian.eri),
             hole_rdms(*rdms),
             hole_h1(h1[:cores], eri[:cores]),
             -self.core_levels,
-            self.threshold,
+            *self.cutoffs,
         )
         yield from particle.with_active(eri[cores:], self.modes)
         yield from hole.with_active(eri[:cores], self.modes.for_holes())

@@ -20,14 +20,14 @@ from pyscf.mcscf.casci import CASBase
 from ...model.errors import UnsupportedError
 from ...model.hamiltonian import is_integer, transform
 from ..response.commutators import contract, double_commutators, generalised_fock
-from ..response.modes import natural_orbitals, pair_modes
+from ..response.degeneracy import Level, single_state
+from ..response.modes import pair_modes
 from ..source.integrals import check_memory
 from ..source.state import CasState, as_state
 from .channels import ActiveModes
 from .couplings import Couplings
 
 _INTRUDER = 0.05  # hartree: a smaller denominator is suspect
-_ENERGY_MISMATCH = 1e-5
 _SADDLE = 1e-3  # hartree: a curvature below minus this is no noise
 
 
@@ -46,12 +46,15 @@ def ac0(mc: Any, *, frozen: int = 0, threshold: float | None = None) -> Ac0Energ
     _check_supported(mc, frozen)
     state = as_state(mc, "ac0")
     assert isinstance(state, CasState)
-    threshold = state.accuracy.threshold(threshold)
+    is_chosen, threshold = threshold is not None, state.accuracy.threshold(threshold)
     _check_size(state, frozen)
-    _check_energy(state)
     e_corr, lowest = 0.0, np.inf
     if mc.ncore - frozen + len(state.embedding.empty):
-        for products, costs in Couplings(state, _active_modes(state, threshold), frozen, threshold):
+        state, level = single_state(state, "ac0")
+        assert isinstance(state, CasState)
+        level = level.unscreened() if is_chosen else level
+        modes, admixture = _active_modes(state, level, threshold), level.admixture_matrix()
+        for products, costs in Couplings(state, modes, frozen, threshold, admixture):
             coupled = np.abs(products) > 1e-14
             e_corr -= float(np.sum(products[coupled] / costs[coupled]))
             lowest = costs[coupled].min(initial=lowest)
@@ -87,26 +90,17 @@ def _check_size(state: CasState, frozen: int) -> None:
     check_memory(numbers + slabs, state.max_memory, "ac0", "Raise mc.max_memory, or freeze core orbitals")
 
 
-def _check_energy(state: CasState) -> None:
-    energy = state.hamiltonian.ecore + state.active_energy()
-    if abs(energy - state.mc.e_tot) > max(_ENERGY_MISMATCH, 10 * state.accuracy.noise):
-        warnings.warn(
-            f"ac0: the orbitals and RDMs give the energy {energy:.6f}, but mc.e_tot is {state.mc.e_tot:.6f}. "
-            "Were mo_coeff, ci or the integrals changed after the run?",
-            stacklevel=3,
-        )
-
-
-def _active_modes(state: CasState, threshold: float) -> ActiveModes:
-    occupations, natural = natural_orbitals(state.one)
+def _active_modes(state: CasState, level: Level, threshold: float) -> ActiveModes:
+    occupations, natural = level.occupations, level.orbitals
     hamiltonian, rdms = (
         state.hamiltonian.rotated(natural),
         (np.diag(occupations), transform(state.two, natural)),
     )
     fock = generalised_fock(hamiltonian.h1, hamiltonian.eri, *rdms)
-    p, q = state.accuracy.resolved_pairs(occupations, np.diag(fock), threshold)
+    p, q = level.outward_pairs(state.accuracy.resolved_pairs(occupations, np.diag(fock), threshold))
     a, b = double_commutators(hamiltonian.h1, hamiltonian.eri, hamiltonian.eri, rdms, (p, q))
-    modes = pair_modes(a, b, occupations[q] - occupations[p])
+    metric = occupations[q] - occupations[p]
+    modes = pair_modes(a, b, metric).without_rotations(metric)
     if modes.unstable:
         curvature = min(np.linalg.eigvalsh(a + b)[0], np.linalg.eigvalsh(a - b)[0])
         if curvature < -max(_SADDLE, np.sqrt(state.accuracy.noise)):

@@ -15,7 +15,8 @@ from ...sdp.settings import check_flag
 from ..source.integrals import check_memory
 from ..source.state import CasState, State, as_state
 from .commutators import double_commutators, generalised_fock
-from .modes import natural_orbitals, pair_modes
+from .degeneracy import single_state
+from .modes import pair_modes
 from .reliability import reliable_roots
 
 _UNCANCELLED = 0.02  # the errors of A, B and the metric share a source, and mostly cancel
@@ -44,15 +45,18 @@ def erpa(
     check_flag("singlet", singlet)
     check_flag("active_only", active_only)
     state = as_state(result, "erpa")
-    threshold = state.accuracy.threshold(threshold)
+    is_chosen, threshold = threshold is not None, state.accuracy.threshold(threshold)
     if twice_spin := state.twice_spin("erpa"):
         raise UnsupportedError(f"erpa treats singlets only, and this is an open shell with 2S = {twice_spin}")
     core, virtual = ([], []) if active_only else _optimised_orbitals(state)
-    active_occupations, natural = natural_orbitals(state.one)
+    state, level = single_state(state, "erpa")
+    active_occupations, natural = level.occupations, level.orbitals
     occupations = np.concatenate([np.full(len(core), 2.0), active_occupations, np.zeros(len(virtual))])
     fock = generalised_fock(state.hamiltonian.h1, state.hamiltonian.eri, state.one, state.two)
     fock_diagonal = np.pad(np.diag(natural.T @ fock @ natural), (len(core), len(virtual)))
-    p, q = state.accuracy.resolved_pairs(occupations, fock_diagonal, threshold)
+    resolved = state.accuracy.resolved_pairs(occupations, fock_diagonal, threshold)
+    outer = len(core), len(virtual)
+    p, q = (level.unscreened() if is_chosen else level).outward_pairs(resolved, outer, singlet)
     total, occupied = len(occupations), len(core) + len(natural)
     numbers = max(7 * (total * occupied) ** 2 + 6 * len(p) ** 2, 14 * len(p) ** 2)
     remedy = "Raise max_memory" + ", or set active_only=True" * (total > len(natural))
@@ -64,13 +68,17 @@ def erpa(
     a, b = double_commutators(*_integrals(state, rotation, core, occupied), rdms, (p, q), singlet)
     metric = occupations[q] - occupations[p]
     modes = pair_modes(a, b, metric)
+    if singlet:
+        modes = modes.without_rotations(metric)
     if modes.unstable:
         warnings.warn(
             f"erpa: {modes.unstable} imaginary, zero or negative roots are left out. A state lies at or "
             "below this one, or its RDMs are too rough, and the other roots may be poor too",
             stacklevel=2,
         )
-    errors = _UNCANCELLED * state.accuracy.noise * np.sum(modes.difference**2 + modes.total**2, axis=0)
+    admixtures = np.pad(level.admixtures, outer)
+    noise = state.accuracy.noise + np.maximum(admixtures[p], admixtures[q])
+    errors = _UNCANCELLED * noise @ (modes.difference**2 + modes.total**2)
     reliable = reliable_roots(state, modes.energies, errors, "erpa")
 
     strengths = dipoles = None

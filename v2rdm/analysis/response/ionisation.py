@@ -15,6 +15,7 @@ from ...model.errors import UnsupportedError
 from ...sdp.settings import check_flag
 from ..source.state import CasState, State, as_state
 from .commutators import generalised_fock
+from .degeneracy import single_state
 from .modes import removal_modes
 from .reliability import reliable_roots
 
@@ -40,8 +41,9 @@ def ekt(result: Any, *, threshold: float | None = None, active_only: bool = Fals
     """
     check_flag("active_only", active_only)
     state = as_state(result, "ekt")
-    threshold = state.accuracy.threshold(threshold)
+    is_chosen, threshold = threshold is not None, state.accuracy.threshold(threshold)
     twice_spin = state.twice_spin("ekt")
+    state, level = single_state(state, "ekt")
     with_core = isinstance(state, CasState) and not active_only and len(state.embedding.occupied) > 0
     indices = [*(state.embedding.occupied if with_core else ()), *state.embedding.active]
 
@@ -49,18 +51,19 @@ def ekt(result: Any, *, threshold: float | None = None, active_only: bool = Fals
     channels = {twice_spin + 1: matrices[0]}
     if twice_spin:
         channels[twice_spin - 1] = matrices[1] - matrices[0] / (twice_spin + 1)
-    roots = []
+    admixture = np.pad(level.admixture_matrix(), (len(indices) - len(state.one), 0))
+    noise, roots = state.accuracy.noise + state.accuracy.relaxation(state.one), []
     for spin, (fock, metric) in channels.items():
-        values, vectors = removal_modes(fock, metric, threshold)
-        roots.append((values, np.full(len(values), spin), np.sum(vectors**2, axis=0), metric @ vectors))
+        values, vectors = removal_modes(fock, metric, threshold, admixture * (not is_chosen))
+        errors = np.sum(vectors * (noise * vectors + admixture @ vectors), axis=0)
+        roots.append((values, np.full(len(values), spin), errors, metric @ vectors))
     unsorted = [np.concatenate(parts, axis=-1) for parts in zip(*roots, strict=True)]
-    energies, spins, squared_norms, dyson = (part[..., np.argsort(unsorted[0])] for part in unsorted)
+    energies, spins, errors, dyson = (part[..., np.argsort(unsorted[0])] for part in unsorted)
 
     orbitals = np.zeros((state.embedding.orbital_count, len(energies)))
     orbitals[indices] = dyson * np.sign(dyson[np.abs(dyson).argmax(axis=0), np.arange(len(energies))])
     strengths = np.sum(orbitals**2, axis=0)
     mo_coeff = None if state.mo_coeff is None else state.mo_coeff @ orbitals / np.sqrt(strengths)
-    errors = (state.accuracy.noise + state.accuracy.relaxation(state.one)) * squared_norms
     reliable = reliable_roots(state, energies, errors, "ekt")
     return Ionisations(energies, strengths, orbitals, mo_coeff, spins, reliable, threshold)
 

@@ -5,6 +5,8 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg
 
+SOFT = 1e-3  # hartree; a rotation of orbitals that costs less stays within a degenerate level
+
 
 def natural_orbitals(one: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The occupations, largest first, and the orbitals as columns."""
@@ -12,10 +14,15 @@ def natural_orbitals(one: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return -occupations, orbitals
 
 
-def removal_modes(fock: np.ndarray, one: np.ndarray, threshold: float) -> tuple[np.ndarray, np.ndarray]:
-    """The solutions of `−F c = ω D c` with `cᵀ D c = 1`, in the natural orbitals above the threshold."""
+def removal_modes(
+    fock: np.ndarray, one: np.ndarray, threshold: float, admixture: np.ndarray
+) -> tuple[np.ndarray, np.ndarray]:
+    """The solutions of `−F c = ω D c` with `cᵀ D c = 1`, in the natural orbitals above the threshold.
+
+    Their occupations must also exceed the `admixture`, which other states may have added to D.
+    """
     occupations, orbitals = natural_orbitals(one)
-    kept = occupations > threshold
+    kept = occupations > np.maximum(threshold, np.sum(orbitals * (admixture @ orbitals), axis=0))
     basis = orbitals[:, kept] / np.sqrt(occupations[kept])
     energies, vectors = np.linalg.eigh(basis.T @ (fock + fock.T) @ basis / -2)
     return energies, basis @ vectors
@@ -29,6 +36,11 @@ class PairModes:
     difference: np.ndarray  # X − Y, which gives the transition density
     total: np.ndarray  # X + Y
     unstable: int  # the number of roots left out, being imaginary, zero or negative
+
+    def without_rotations(self, metric: np.ndarray) -> "PairModes":
+        """The singlet modes but those that turn the state, or the whole atom, at next to no cost."""
+        kept = self.energies > SOFT * (metric @ self.difference**2)
+        return PairModes(self.energies[kept], self.difference[:, kept], self.total[:, kept], self.unstable)
 
 
 def pair_modes(a: np.ndarray, b: np.ndarray, metric: np.ndarray) -> PairModes:

@@ -16,6 +16,7 @@ from ...result import Result
 _SMALLEST_THRESHOLD, _LARGEST_THRESHOLD = 1e-6, 1e-2
 _SMALLEST_ERROR = 1e-10
 _SMALLEST_SPLITTING = 1e-3
+_MULTIPLET_GAP = 0.03  # hartree; a field mixes in states that lie about this far up
 # Without T2, small occupations are off by about this share of the mean distance from 0 or 1, in which no
 # orbital counts for more than a weakly occupied one.
 _RELAXATION, _WEAK = 0.03, 0.02
@@ -26,6 +27,7 @@ class Accuracy:
     energy_error: float  # from the solver's own optimum, in hartree
     relaxed: bool = False  # whether the conditions are too weak to pin small occupations
     converged: bool = True
+    field: float = 0.0  # that singled the state out of a degenerate level, in hartree
 
     @classmethod
     def of_result(cls, result: Result) -> "Accuracy":
@@ -58,7 +60,8 @@ class Accuracy:
         pair within it would shift the roots by a finite amount, however small the splitting. Its orbitals
         agree in energy too, which tells them from those whose occupations are close by chance.
         """
-        share, splitting = occupations / 2, max(np.sqrt(self.noise), _SMALLEST_SPLITTING)
+        share = occupations / 2
+        splitting = max(np.sqrt(self.noise), self.field / _MULTIPLET_GAP, _SMALLEST_SPLITTING)
         differences = share - share[:, None]
         degenerate = differences < splitting * share * (1 - share)
         degenerate &= np.abs(fock_diagonal - fock_diagonal[:, None]) < 5 * splitting * occupations

@@ -2,12 +2,14 @@
 
 import warnings
 from abc import ABC, abstractmethod
+from copy import copy
 from dataclasses import replace
 from functools import cached_property
 from typing import Any
 
 import numpy as np
 from pyscf import ao2mo, gto
+from pyscf.fci.direct_spin1 import FCIBase
 from pyscf.mcscf.casci import CASBase
 from pyscf.mcscf.df import _DFHessianCASSCF
 from pyscf.mcscf.ucasci import UCASBase
@@ -15,15 +17,20 @@ from pyscf.mcscf.ucasci import UCASBase
 from ...model.errors import UnsupportedError
 from ...model.hamiltonian import Hamiltonian, real_array
 from ...model.rdms import Embedding, Rdms
+from ...plugin.ci_vector import RdmAccess, is_no_vector
 from ...plugin.fcisolver import FCISolver
 from ...plugin.method import V2RDM
+from ...plugin.settings import OPTION_NAMES
 from ...result import Result
+from ...run.options import Options
 from .accuracy import Accuracy
+from .consistency import inconsistency
 from .integrals import CasIntegrals
 from .molecule import rebuilt_molecule
 
 _PYSCF_TOLERANCE = 1e-8  # of its FCI solver inside a CASCI or CASSCF
 _SPIN_TOLERANCE = 1e-2
+_SDP_TOLERANCE = 1e-7  # for RDMs whose run is not on record
 
 
 class State(ABC):
@@ -36,12 +43,29 @@ class State(ABC):
     mo_coeff: np.ndarray | None
     accuracy: Accuracy
     max_memory: float | None
+    _rdms: Rdms | None = None
 
     @abstractmethod
     def spin_resolved(self) -> Rdms: ...
 
+    def spin_densities(self) -> tuple[np.ndarray, np.ndarray]:
+        return self.spin_resolved().one
+
+    @property
     @abstractmethod
-    def spin_densities(self) -> tuple[np.ndarray, np.ndarray]: ...
+    def options(self) -> Options | None:
+        """Those of the SDP that gave the RDMs. None if they come from a wave function."""
+
+    @property
+    def tolerance(self) -> float:
+        return (self.options and self.options.conv_tol) or _SDP_TOLERANCE
+
+    def with_rdms(self, rdms: Rdms, accuracy: Accuracy) -> "State":
+        """Another state of the same Hamiltonian."""
+        other = copy(self)
+        other._rdms, other.accuracy = rdms, accuracy
+        other.one, other.two = rdms.spin_summed_one(), rdms.spin_summed_two()
+        return other
 
     @abstractmethod
     def molecule(self) -> gto.Mole | None:
@@ -72,10 +96,11 @@ class ResultState(State):
         self.accuracy, self.max_memory = Accuracy.of_result(result), result.settings.get("max_memory")
 
     def spin_resolved(self) -> Rdms:
-        return self._result.active_rdms
+        return self._rdms or self._result.active_rdms
 
-    def spin_densities(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._result.active_rdms.one
+    @property
+    def options(self) -> Options:
+        return _options_of(self._result)
 
     def molecule(self) -> gto.Mole | None:
         return rebuilt_molecule(self._result.molecule, self.mo_coeff)
@@ -92,7 +117,7 @@ class CasState(State):
         self.mo_coeff = real_array(mc.mo_coeff, "mo_coeff")
         self.integrals = CasIntegrals(mc)
         self._arguments = (mc.ci, mc.ncas, mc.nelecas)
-        self.one, self.two = (real_array(rdm, "an RDM") for rdm in mc.fcisolver.make_rdm12(*self._arguments))
+        self.one, self.two = _spin_summed_rdms(mc, method)
         total = self.mo_coeff.shape[1]
         self.embedding = Embedding(total, range(mc.ncore), range(mc.ncore + mc.ncas, total))
         self.accuracy = _cas_accuracy(mc)
@@ -104,10 +129,19 @@ class CasState(State):
         return Hamiltonian.from_arrays(h1, eri, self.mc.nelecas, ecore)
 
     def spin_resolved(self) -> Rdms:
-        return Rdms(*self._solver_method("make_rdm12s")(*self._arguments))
+        return self._rdms or Rdms(*self._solver_method("make_rdm12s")(*self._arguments))
 
     def spin_densities(self) -> tuple[np.ndarray, np.ndarray]:
-        return self._solver_method("make_rdm1s")(*self._arguments)
+        return self._rdms.one if self._rdms else self._solver_method("make_rdm1s")(*self._arguments)
+
+    @property
+    def options(self) -> Options | None:
+        solver = self.mc.fcisolver
+        if not isinstance(solver, FCISolver):
+            return None
+        if solver.result is None:
+            return replace(solver._options(), comm=None)
+        return _options_of(solver.result)
 
     def molecule(self) -> gto.Mole | None:
         mol = self.mc.mol
@@ -128,6 +162,14 @@ def as_state(source: Any, method: str) -> State:
     if not isinstance(source, Result | CASBase):
         raise TypeError(f"{method} takes a Result or a finished CASSCF or CASCI, not {type(source).__name__}")
     state = ResultState(source) if isinstance(source, Result) else CasState(source, method)
+    if isinstance(state, CasState):
+        energy = state.hamiltonian.ecore + state.active_energy()
+        if sign := inconsistency(state.mc, energy, state.accuracy.noise):
+            warnings.warn(
+                f"{method}: {sign}, so the values may mean nothing. Were the molecule, mo_coeff, ci or the "
+                "integrals changed after the run? Then run it again",
+                stacklevel=3,
+            )
     if not state.accuracy.converged:
         warnings.warn(f"{method}: the calculation has not converged, so its RDMs may be poor", stacklevel=3)
     return state
@@ -145,6 +187,37 @@ def _check_supported(mc: CASBase, method: str) -> None:
             f"{method} treats one state, not a state average or several roots. "
             "Run a CASCI for that state in the same orbitals"
         )
+
+
+def _spin_summed_rdms(mc: CASBase, method: str) -> tuple[np.ndarray, np.ndarray]:
+    if mc.ci is None and isinstance(mc.fcisolver, FCIBase | RdmAccess):
+        raise ValueError(
+            f"{method} needs mc.ci, which is None. A chkfile holds it only with chk_ci=True: "
+            "call kernel() again from the restored orbitals"
+        )
+    if not isinstance(mc.fcisolver, RdmAccess) and is_no_vector(mc.ci, mc.ncas, mc.nelecas):
+        raise ValueError(
+            f"{method}: mc.ci holds the RDMs of v2RDM, so mc.fcisolver must be a v2rdm.FCISolver"
+        )
+    misfit = ValueError(
+        f"{method}: mc.ci is no state of this solver with {mc.nelecas} electrons in {mc.ncas} orbitals. "
+        "Were ci, fcisolver or the active space changed after the run?"
+    )
+    try:
+        one, two = mc.fcisolver.make_rdm12(mc.ci, mc.ncas, mc.nelecas)
+    except AssertionError:  # how PySCF's solvers report a vector of another size
+        raise misfit from None
+    if abs(np.trace(one) - np.sum(mc.nelecas)) > 0.5:
+        raise misfit
+    if np.shape(mc.mo_coeff)[0] != len(mc._scf.get_ovlp()):
+        raise ValueError(f"{method}: mo_coeff does not fit the basis set. Was that changed after the run?")
+    return real_array(one, "an RDM"), real_array(two, "an RDM")
+
+
+def _options_of(result: Result) -> Options:
+    """For a solve in this process alone, which leaves the run's checkpoint as it is."""
+    names = result.settings.keys() & set(OPTION_NAMES) - {"chkfile", "comm"}
+    return Options(**{name: result.settings[name] for name in names})
 
 
 def _cas_accuracy(mc: CASBase) -> Accuracy:

@@ -72,6 +72,16 @@ def _truncated(symbol: str, shells: list[Shell], scheme: str) -> list[Shell]:
     return kept
 
 
+def _warn_of_unmarked_shells(label: str, basis: BasisSet) -> None:
+    """The two forms differ from d on."""
+    if symbols := [s for s in sorted(basis.unmarked) if any(shell[0] > 1 for shell in basis.shells[s])]:
+        warnings.warn(
+            f"{label}: the d and higher shells of {' '.join(symbols)} are taken as spherical, but NWChem "
+            "would take them as Cartesian. Put them between 'BASIS SPHERICAL' or 'BASIS CARTESIAN' and 'END'",
+            stacklevel=3,
+        )
+
+
 def load_basis(choice: str, symbols: Collection[str]) -> BasisSet:
     """`choice` may also be the text of a basis file."""
     name, at, scheme, prefix = choice, "", "", None
@@ -93,4 +103,5 @@ def load_basis(choice: str, symbols: Collection[str]) -> BasisSet:
             _check_core(label, basis, symbol)  # before uncontracting hides what the set was made for
             shells = _truncated(symbol, shells, scheme) if at else shells
             basis.shells[symbol] = gto.uncontract(shells) if prefix else shells
+    _warn_of_unmarked_shells(label, basis)
     return basis

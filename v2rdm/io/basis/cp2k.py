@@ -1,7 +1,7 @@
 """CP2K's format: `element name`, a number of sets, and for each `n lmin lmax exponents contractions...`."""
 
 from ...files.text import is_integer, parse_integer
-from .entries import LETTERS, Cursor, Entry, element, unexpected
+from .entries import LETTERS, Cursor, Entry, starts_with_word, unexpected
 
 _SET = "'n lmin lmax exponents' and the number of contractions for each l"
 
@@ -36,8 +36,12 @@ def read_cp2k(cursor: Cursor) -> list[Entry]:
         fields = cursor.take("an element")
         if _is_wrapper(fields):
             continue
-        entry = Entry(element(fields[0]), cursor.line, valence="GTH" in " ".join(fields).upper())
+        entry = Entry(cursor.element(fields[0]), cursor.line, valence="GTH" in " ".join(fields).upper())
+        entries.append(entry)
+        if entry.symbol not in cursor.symbols:
+            entry.skipped = True
+            cursor.skip_until(starts_with_word)
+            continue
         for _ in range(cursor.take_count(cursor.take("the number of sets", 1)[0])):
             _read_set(cursor, entry)
-        entries.append(entry)
     return entries

@@ -1,5 +1,8 @@
 """What the formats of basis files share: one entry for each element, in PySCF's nested lists."""
 
+import re
+import warnings
+from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any
 
@@ -11,10 +14,12 @@ Shell = list[Any]  # [l, [exponent, coefficient, ...], ...]
 Potential = list[
     Any
 ]  # [core electrons, [[l or −1, [[exponent, coefficient], ...] for each power of r], ...]]
+Row = tuple[int, list[str]]  # the number of a line, and its fields
 
 LETTERS = "SPDFGHIKLMNORTU"
 LOCAL = -1
 _POWERS = 7
+_NO_ATOM = re.compile(r"(?:BQ|GHOST).*|X(?:[^A-Z].*)?|UU[A-Z]")  # libraries still hold the provisional names
 _SYMBOLS = {
     spelling.upper(): symbol
     for symbol, name in zip(ELEMENTS[1:], ATOMIC_NAMES[1:], strict=False)
@@ -31,18 +36,43 @@ class Entry:
     shells: list[Shell] = field(default_factory=list)
     core: int | None = None
     channels: dict[int, list[list[list[float]]]] = field(default_factory=dict)
-    cartesian: bool | None = None
+    cartesian: bool | None = False  # None in an NWChem file that does not say
     valence: bool = False  # the file says that the shells need a potential
+    skipped: bool = False  # the molecule lacks the element, so its lines were not read
+    has_j: bool = False  # Gaussian calls l = 7 J, which moves the later letters up
+
+
+def rows_of(lines: list[Line]) -> list[Row]:
+    """The lines that hold more than a comment."""
+    rows = ((number, text.partition("#")[0].partition("!")[0].split()) for number, text in lines)
+    return [row for row in rows if row[1]]
 
 
 class Cursor:
-    """The fields of a file's lines, without comments, and the number of the line that was taken last."""
+    """Rows of a file, the elements wanted from it, and the number of the line that was taken last."""
 
-    def __init__(self, path: FilePath, lines: list[Line]) -> None:
-        self.path = path
+    def __init__(self, path: FilePath, rows: list[Row], symbols: Collection[str]) -> None:
+        self.path, self.symbols = path, symbols
         self.line = 0
-        rows = ((number, text.partition("#")[0].partition("!")[0].split()) for number, text in lines)
-        self._rows = [row for row in rows if row[1]][::-1]
+        self._rows = rows[::-1]
+
+    def skip_until(self, starts_entry: Callable[[list[str]], bool]) -> None:
+        while self._rows and not starts_entry(self.peek()):
+            self._rows.pop()
+
+    def element(self, label: str) -> str:
+        """The label's symbol, or the label itself if it cannot stand for an atom of the molecule."""
+        name = label.upper()
+        if name in _SYMBOLS:
+            return _SYMBOLS[name]
+        stem = re.split("[^A-Z]", name)[0]
+        if _NO_ATOM.fullmatch(name) or (stem in _SYMBOLS and _SYMBOLS[stem] not in self.symbols):
+            return label
+        if stem in _SYMBOLS or not stem or any(name.startswith(symbol.upper()) for symbol in self.symbols):
+            raise ValueError(f"{quoted(label)} is not an element")
+        cause = f"{quoted(label)} is not an element, and its entry is left out"
+        warnings.warn(str(file_error(self.path, self.line, cause)), stacklevel=2)
+        return label
 
     def peek(self, ahead: int = 0) -> list[str]:
         return self._rows[-1 - ahead][1] if ahead < len(self._rows) else []
@@ -64,7 +94,7 @@ class Cursor:
         return count
 
     def at_number(self) -> bool:
-        return bool(self.peek()) and self.peek()[0][0] in "+-.0123456789"
+        return bool(self.peek()) and is_numeric(self.peek()[0])
 
     def take_primitive(self, columns: int | None, padded: bool = False) -> list[float]:
         """An exponent and its coefficients. Zeros may follow the columns of a `padded` row."""
@@ -106,28 +136,26 @@ def unexpected(expected: str, fields: list[str]) -> ValueError:
     return ValueError(f"expected {expected}, but found {quoted(' '.join(fields))}")
 
 
-def is_element(label: str) -> bool:
-    return label.upper() in _SYMBOLS
+def is_numeric(token: str) -> bool:
+    return token[0] in "+-.0123456789"
 
 
-def element(label: str) -> str:
-    if is_element(label):
-        return _SYMBOLS[label.upper()]
-    if len(label) == 3 and label.upper().startswith("UU"):  # libraries still hold the provisional names
-        return label
-    raise ValueError(f"{quoted(label)} is not an element")
+def starts_with_word(fields: list[str]) -> bool:
+    return fields[0][0].isalpha()
 
 
-def shell_momenta(kind: str, contractions: int) -> list[int]:
+def shell_momenta(entry: Entry, kind: str, contractions: int) -> list[int]:
     """The angular momentum of each column. L is also an old name of SP."""
     kind = "SP" if kind.upper() == "L" and contractions == 2 else kind.upper()
     if kind in ("SP", "SPD"):
         if contractions != len(kind):
             raise ValueError(f"an {kind} shell has {len(kind)} columns of coefficients, not {contractions}")
         return list(range(len(kind)))
-    if len(kind) != 1 or kind not in LETTERS:
+    entry.has_j |= kind == "J"
+    letters = LETTERS.replace("K", "JK")[:-1] if entry.has_j else LETTERS
+    if len(kind) != 1 or kind not in letters:
         raise ValueError(f"{quoted(kind)} is not a type of shell, such as S, P or SP")
-    return [LETTERS.index(kind)] * contractions
+    return [letters.index(kind)] * contractions
 
 
 def new_channel(entry: Entry, momentum: int) -> list[list[list[float]]]:

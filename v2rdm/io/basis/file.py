@@ -7,7 +7,7 @@ from pyscf.data.elements import ELEMENTS
 
 from ...files.text import FilePath, Line, file_error, located
 from .cp2k import is_cp2k, read_cp2k
-from .entries import Cursor, Entry, Potential, Shell
+from .entries import Cursor, Entry, Potential, Shell, rows_of
 from .gaussian import is_gaussian, read_gaussian
 from .nwchem import read_nwchem
 
@@ -20,14 +20,17 @@ class BasisSet:
     potentials: dict[str, Potential] = field(default_factory=dict)
     cartesian: bool = False
     valence: set[str] = field(default_factory=set)  # elements whose shells are known to need a potential
+    unmarked: set[str] = field(default_factory=set)  # those whose shells NWChem would take for Cartesian
 
 
-def _read_entries(path: FilePath, lines: list[Line]) -> list[Entry]:
-    cursor = Cursor(path, lines)
+def _read_entries(path: FilePath, lines: list[Line], symbols: Collection[str]) -> list[Entry]:
+    cursor = Cursor(path, rows_of(lines), symbols)
     with located(path, lambda: cursor.line):
         if is_gaussian(cursor):
             return read_gaussian(cursor)
-        return read_cp2k(cursor) if is_cp2k(cursor) else read_nwchem(cursor, lines)
+        if is_cp2k(cursor):
+            return read_cp2k(cursor)
+    return read_nwchem(path, lines, symbols)
 
 
 def _only(path: FilePath, entries: list[Entry], subject: str) -> Entry:
@@ -50,7 +53,7 @@ def _potential(path: FilePath, entry: Entry) -> Potential:
 
 def parse_basis(path: FilePath, lines: list[Line], symbols: Collection[str]) -> BasisSet:
     """Read NWChem's, Gaussian's or CP2K's format. Shells without an element serve a molecule of one."""
-    entries = _read_entries(path, lines)
+    entries = _read_entries(path, lines, symbols)
     if len(symbols) == 1 and not any(entry.symbol for entry in entries):
         for entry in entries:
             (entry.symbol,) = symbols
@@ -58,13 +61,17 @@ def parse_basis(path: FilePath, lines: list[Line], symbols: Collection[str]) -> 
     for symbol in sorted(symbols):
         own = [entry for entry in entries if entry.symbol == symbol]
         if not any(entry.shells for entry in own):
-            present = " ".join(dict.fromkeys(entry.symbol for entry in entries if entry.shells))
+            present = " ".join(
+                dict.fromkeys(entry.symbol for entry in entries if entry.shells or entry.skipped)
+            )
             others = f", only for {present}" if present.strip() else ""
             raise file_error(path, None, f"there are no shells for {symbol}{others}")
         entry = _only(path, [entry for entry in own if entry.shells], f"basis for {symbol}")
         basis.shells[symbol] = sorted(entry.shells, key=lambda shell: shell[0])
         if basis.shells[symbol][-1][0] > 1:
             forms.add(bool(entry.cartesian))
+        if entry.cartesian is None:
+            basis.unmarked.add(symbol)
         if entry.valence:
             basis.valence.add(symbol)
         if potentials := [entry for entry in own if not entry.shells]:

@@ -3,7 +3,7 @@
 from dataclasses import replace
 
 from ...files.text import is_integer, located, parse_integer, parse_real
-from .entries import LOCAL, Cursor, Entry, element, is_element, new_channel, shell_momenta, unexpected
+from .entries import LOCAL, Cursor, Entry, is_numeric, new_channel, shell_momenta, unexpected
 
 _END = "****"
 _FORMS = {"cartesian": True, "spherical": False}  # Psi4's first line
@@ -11,11 +11,23 @@ _WRAPPERS = ("$basis", "$end")  # Q-Chem's
 
 
 def _is_heading(fields: list[str]) -> bool:
-    return len(fields) > 1 and fields[-1] == "0" and all(is_element(f.lstrip("-")) for f in fields[:-1])
+    return len(fields) > 1 and fields[-1] == "0" and all(f.lstrip("-")[:1].isalpha() for f in fields[:-1])
+
+
+def _starts_entry(fields: list[str]) -> bool:
+    return _is_heading(fields) or " ".join(fields).lower() in _FORMS
+
+
+def _at_potential(cursor: Cursor) -> bool:
+    """Its name is free text, so `S 2 10` may open one or a shell. Only a shell goes on with a primitive."""
+    first, second = cursor.peek(), cursor.peek(1)
+    is_primitive = len(second) > 1 and all(map(is_numeric, second))
+    return len(first) == 3 and all(map(is_integer, first[1:])) and not is_primitive
 
 
 def is_gaussian(cursor: Cursor) -> bool:
-    return any(_is_heading(cursor.peek(ahead)) for ahead in range(4))
+    rows = [cursor.peek(ahead) for ahead in range(4)]
+    return any(_is_heading(row) and "NELEC" not in map(str.upper, row) for row in rows)
 
 
 def _read_shells(cursor: Cursor, entry: Entry) -> None:
@@ -24,7 +36,11 @@ def _read_shells(cursor: Cursor, entry: Entry) -> None:
         if len(fields) not in (3, 4) or any(map(parse_real, fields[3:])):
             raise unexpected(expected, fields)
         kind = "SP" if fields[0].upper() == "L" else fields[0]
-        line, momenta, scale = cursor.line, shell_momenta(kind, len(kind)), parse_real(fields[2]) or 1.0
+        line, momenta, scale = (
+            cursor.line,
+            shell_momenta(entry, kind, len(kind)),
+            parse_real(fields[2]) or 1.0,
+        )
         rows = [cursor.take_primitive(1 + len(kind)) for _ in range(cursor.take_count(fields[1]))]
         with located(cursor.path, line):
             rows = [[parse_real(repr(exponent * scale * scale)), *rest] for exponent, *rest in rows]
@@ -43,17 +59,21 @@ def _read_potential(cursor: Cursor, entry: Entry) -> None:
 
 
 def read_gaussian(cursor: Cursor) -> list[Entry]:
-    entries, cartesian = [], None
+    entries, cartesian = [], False
     while cursor.peek():
         fields = cursor.take("an element")
         word = " ".join(fields).lower()
         if word in _FORMS:
             cartesian = _FORMS[word]
         elif _is_heading(fields):
-            entry, following = Entry("", cursor.line, cartesian=cartesian), cursor.peek()
-            potential = len(following) == 3 and len(following[0]) > 2 and is_integer(following[2])
-            (_read_potential if potential else _read_shells)(cursor, entry)
-            entries += [replace(entry, symbol=element(label.lstrip("-"))) for label in fields[:-1]]
+            entry = Entry("", cursor.line, cartesian=cartesian)
+            symbols = [cursor.element(label.lstrip("-")) for label in fields[:-1]]
+            if set(symbols).isdisjoint(cursor.symbols):
+                entry.skipped = True
+                cursor.skip_until(_starts_entry)
+            else:
+                (_read_potential if _at_potential(cursor) else _read_shells)(cursor, entry)
+            entries += [replace(entry, symbol=symbol) for symbol in symbols]
         elif word != _END and word not in _WRAPPERS:
             raise unexpected("'element 0'", fields)
     return entries

@@ -5,15 +5,29 @@ import re
 import shlex
 import warnings
 from bisect import bisect
+from collections.abc import Collection, Iterator
 from dataclasses import dataclass, field
+from functools import partial
 
-from ...files.text import Line, located, parse_integer, quoted
-from .entries import LOCAL, Cursor, Entry, element, new_channel, shell_momenta, unexpected
+from ...files.text import FilePath, Line, file_error, is_integer, located, parse_integer, quoted
+from .entries import (
+    LOCAL,
+    Cursor,
+    Entry,
+    Row,
+    is_numeric,
+    new_channel,
+    rows_of,
+    shell_momenta,
+    starts_with_word,
+    unexpected,
+)
 
 _DIVIDER = re.compile(r"#\s*BASIS SET")  # opens each element in the files of the Basis Set Exchange
 _WITHOUT_EFFECT = {"segment", "nosegment", "print", "noprint"}
 _ORBITAL_BASIS = "ao basis"
 _FITTING_BASIS = re.compile(r"(?:cd|xc|ri-\w+) basis")
+_HEADING = "'element shell', as in the formats of NWChem, Gaussian or CP2K"
 
 
 @dataclass
@@ -21,29 +35,70 @@ class _Section:
     kind: str = "BASIS"
     name: str = _ORBITAL_BASIS
     cartesian: bool | None = None
-    opened: bool = False
-    entries: dict[tuple[str, int], Entry] = field(default_factory=dict)
+    line: int | None = None  # of its directive, if it has one
+    unsupported: str | None = None  # a keyword there
+    rows: list[Row] = field(default_factory=list)
 
 
-def _open_section(fields: list[str]) -> _Section:
-    section = _Section(fields[0].upper(), opened=True)
+def _statements(rows: list[Row]) -> Iterator[Row]:
+    """A backslash joins a line to the next, and a semicolon ends a statement."""
+    start, pieces = 0, list[str]()
+    for number, fields in rows:
+        start, text = start if pieces else number, " ".join(fields)
+        pieces.append(text.removesuffix("\\"))
+        if not text.endswith("\\") or number == rows[-1][0]:
+            yield from ((start, part.split()) for part in " ".join(pieces).split(";") if part.strip())
+            pieces = []
+
+
+def _open_section(line: int, fields: list[str]) -> _Section:
+    section = _Section(fields[0].upper(), line=line)
     words = shlex.split(re.sub("[“”]", '"', " ".join(fields[1:])).lower())
     for index, word in enumerate(words):
         if word in ("cartesian", "spherical"):
             section.cartesian = word == "cartesian"
         elif word == "rel" or (index and word not in _WITHOUT_EFFECT):
-            raise ValueError(f"the keyword {quoted(word)} is not supported")
+            section.unsupported = word
         elif word not in _WITHOUT_EFFECT and word != "set":
             section.name = word
     return section
 
 
+def _sections(path: FilePath, rows: list[Row]) -> list[_Section]:
+    sections = [_Section()]
+    for line, fields in _statements(rows):
+        keyword = fields[0].upper()
+        if keyword in ("BASIS", "ECP", "SO"):
+            with located(path, line):
+                sections.append(_open_section(line, fields))
+        elif keyword == "END":
+            sections.append(_Section())
+        elif keyword != "ASSOCIATED_ECP":  # a name alone; the check for core functions covers its absence
+            if len(fields) > 1 and fields[1].upper() == "NELEC" and sections[-1].kind == "BASIS":
+                sections.append(_Section("ECP"))
+            sections[-1].rows.append((line, fields))
+    return sections
+
+
+def _are_numbered(labels: list[str], rows: list[list[float]], momenta: list[int]) -> bool:
+    """Whether the first column counts the rows, as in GAMESS. It would pass for exponents."""
+    counts = all(row[0] == round(rows[0][0]) + index and row[1] > 0 for index, row in enumerate(rows))
+    has_spare_column = len(momenta) > len(set(momenta))
+    return bool(rows) and counts and (has_spare_column or (len(rows) > 1 and all(map(is_integer, labels))))
+
+
 def _read_shell(cursor: Cursor, entry: Entry, kind: str) -> None:
-    line, rows = cursor.line, list[list[float]]()
+    line, labels, rows = cursor.line, [], list[list[float]]()
     while cursor.at_number():
+        labels.append(cursor.peek()[0])
         rows.append(cursor.take_primitive(len(rows[0]) if rows else None))
     with located(cursor.path, line):
-        momenta = shell_momenta(kind, len(rows[0]) - 1 if rows else len(kind))
+        momenta = shell_momenta(entry, kind, len(rows[0]) - 1 if rows else len(kind))
+        if _are_numbered(labels, rows, momenta):
+            raise ValueError(
+                "the rows of this shell seem to be numbered. Remove the numbers, so that each row starts "
+                "with its exponent. If these are the exponents, list them largest first"
+            )
     cursor.add_shells(entry, line, momenta, rows)
 
 
@@ -54,55 +109,68 @@ def _read_potential(cursor: Cursor, entry: Entry, fields: list[str]) -> None:
         return
     if len(fields) != 2:
         raise unexpected("one 'element nelec N', then 'element ul' or 'element S'", fields)
-    channel = new_channel(entry, LOCAL if kind == "UL" else shell_momenta(kind, 1)[0])
+    channel = new_channel(entry, LOCAL if kind == "UL" else shell_momenta(entry, kind, 1)[0])
     if not cursor.at_number():
         raise ValueError("this part of the potential has no terms")
     while cursor.at_number():
         cursor.take_term(channel)
 
 
-def _read_item(cursor: Cursor, section: _Section, fields: list[str], part: int) -> None:
-    if "library" in (word.lower() for word in fields):
-        raise ValueError("NWChem's library is not available: give the set's name, or a file with its shells")
+def _symbol(cursor: Cursor, section: _Section, fields: list[str]) -> str:
+    """The element that a heading names. It is empty for a bare type of shell."""
+    is_library = "library" in map(str.lower, fields)
     if len(fields) == 1 and section.kind == "BASIS" and cursor.at_number() and fields[0].isalpha():
-        symbol = ""
-    elif fields[0][0].isalpha() and (len(fields) == 2 or (len(fields) == 3 and section.kind != "BASIS")):
-        symbol = element(fields[0])
-    else:
-        raise unexpected("'element shell', as in the formats of NWChem, Gaussian or CP2K", fields)
-    entry = section.entries.setdefault(
-        (symbol, part), Entry(symbol, cursor.line, cartesian=section.cartesian)
-    )
-    if section.kind == "BASIS":
-        _read_shell(cursor, entry, fields[-1])
-    else:
-        _read_potential(cursor, entry, fields)
+        return ""
+    if len(fields) > 1 and starts_with_word(fields) and starts_with_word(fields[1:]):
+        symbol = cursor.element(fields[0])
+        if symbol not in cursor.symbols:
+            return symbol
+        if not is_library and (len(fields) == 2 or (len(fields) == 3 and section.kind != "BASIS")):
+            return symbol
+    if is_library:
+        raise ValueError("NWChem's library is not available: give the set's name, or a file with its shells")
+    raise unexpected(_HEADING, fields)
 
 
-def read_nwchem(cursor: Cursor, lines: list[Line]) -> list[Entry]:
-    """The entries of the orbital basis and of the scalar potentials."""
-    dividers = [number for number, text in lines if _DIVIDER.match(text)]
-    sections = [_Section()]
+def _read_section(cursor: Cursor, section: _Section, dividers: list[int]) -> list[Entry]:
+    entries: dict[tuple[str, int], Entry] = {}
     while cursor.peek():
         fields = cursor.take("a shell")
-        keyword = fields[0].upper()
-        if keyword in ("BASIS", "ECP", "SO"):
-            sections.append(_open_section(fields))
-        elif keyword == "END":
-            sections.append(_Section())
-        elif keyword != "ASSOCIATED_ECP":  # a name alone; the check for core functions covers its absence
-            if len(fields) > 1 and fields[1].upper() == "NELEC" and sections[-1].kind == "BASIS":
-                sections.append(_Section("ECP"))
-            _read_item(cursor, sections[-1], fields, bisect(dividers, cursor.line))
-    if sections[-1].opened and sections[-1].kind == "ECP":
-        raise ValueError("the ECP section has no END: is the file cut short?")
-    if sections[-1].opened:
-        warnings.warn(
-            f"{os.fspath(cursor.path)}: the last section has no END: is the file cut short?", stacklevel=2
+        symbol = _symbol(cursor, section, fields)
+        entry = entries.setdefault(
+            (symbol, bisect(dividers, cursor.line)), Entry(symbol, cursor.line, cartesian=section.cartesian)
         )
-    if any(section.kind == "SO" for section in sections):
-        warnings.warn(f"{os.fspath(cursor.path)}: the spin-orbit potentials (SO) are left out", stacklevel=2)
-    bases = [s for s in sections if s.kind == "BASIS" and s.entries and not _FITTING_BASIS.fullmatch(s.name)]
+        if symbol and symbol not in cursor.symbols:
+            entry.skipped = True
+            cursor.skip_until(lambda fields: not is_numeric(fields[0]))
+        elif section.unsupported:
+            cause = f"the keyword {quoted(section.unsupported)} is not supported"
+            raise file_error(cursor.path, section.line, cause)
+        elif section.kind == "BASIS":
+            _read_shell(cursor, entry, fields[-1])
+        else:
+            _read_potential(cursor, entry, fields)
+    return list(entries.values())
+
+
+def read_nwchem(path: FilePath, lines: list[Line], symbols: Collection[str]) -> list[Entry]:
+    """The entries of the orbital basis and of the scalar potentials. No other section is read."""
+    dividers = [number for number, text in lines if _DIVIDER.match(text)]
+    sections = _sections(path, rows := rows_of(lines))
+    bases = [s for s in sections if s.kind == "BASIS" and s.rows and not _FITTING_BASIS.fullmatch(s.name)]
     chosen = [section for section in bases if section.name == _ORBITAL_BASIS] or bases
-    chosen += [section for section in sections if section.kind == "ECP"]
-    return [entry for section in chosen for entry in section.entries.values()]
+    entries = []
+    for section in chosen + [section for section in sections if section.kind == "ECP"]:
+        cursor = Cursor(path, section.rows, symbols)
+        with located(path, partial(getattr, cursor, "line")):
+            entries += _read_section(cursor, section, dividers)
+    if sections[-1].line and sections[-1].kind == "ECP":
+        raise file_error(path, rows[-1][0], "the ECP section has no END: is the file cut short?")
+    if sections[-1].line:
+        warnings.warn(f"{os.fspath(path)}: the last section has no END: is the file cut short?", stacklevel=2)
+    coupled = {
+        fields[0].title() for section in sections if section.kind == "SO" for _, fields in section.rows
+    }
+    if not coupled.isdisjoint(symbols):
+        warnings.warn(f"{os.fspath(path)}: the spin-orbit potentials (SO) are left out", stacklevel=2)
+    return entries

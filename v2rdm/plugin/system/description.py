@@ -6,6 +6,7 @@ from typing import Any
 import numpy as np
 from pyscf import gto, scf
 
+from .atoms import distinct_labels, potential_of, shells_of
 from .integrals import fitting_of
 
 
@@ -14,7 +15,7 @@ def describe(mf: Any, nelec: tuple[int, int]) -> tuple[dict[str, Any] | None, di
     mol = mf.mol
     if not mol.natm:
         return None, {}
-    symbols = [mol.atom_symbol(atom) for atom in range(mol.natm)]
+    symbols = distinct_labels(mol)
     molecule = {
         "symbols": symbols,
         "coordinates": mol.atom_coords(unit="Bohr"),
@@ -26,19 +27,40 @@ def describe(mf: Any, nelec: tuple[int, int]) -> tuple[dict[str, Any] | None, di
     }
     if (exponents := _nuclear_exponents(mol)).any():
         molecule["nucmod"] = {symbols[atom]: "G" for atom in np.flatnonzero(exponents)}
+    is_relabelled = symbols != [mol.atom_symbol(atom) for atom in range(mol.natm)]
+    if is_relabelled or not _has_same_functions(_rebuilt(_plain(molecule)), mol):
+        molecule |= _as_built(mol, symbols)
     molecule = _plain(molecule)
     return molecule, _plain(_differences(mf, molecule))
 
 
-def _differences(mf: Any, molecule: dict[str, Any]) -> dict[str, Any]:
-    """Found by building the molecule again, so that no way of changing the integrals goes unnoticed."""
-    mol, keywords = mf.mol, dict(molecule)
+def _as_built(mol: gto.Mole, labels: list[str]) -> dict[str, Any]:
+    """The shells and potentials in use, which after a decontraction or a join are not those of the input."""
+    atoms = list(enumerate(labels))
+    with_potential = set(mol._ecpbas[:, gto.ATOM_OF])
+    return {
+        "basis": {label: shells for atom, label in atoms if (shells := shells_of(mol, atom))},
+        "ecp": {label: potential_of(mol, atom) for atom, label in atoms if atom in with_potential},
+    }
+
+
+def _rebuilt(molecule: dict[str, Any]) -> gto.Mole | None:
+    keywords = dict(molecule)
     atoms = list(zip(keywords.pop("symbols"), keywords.pop("coordinates"), strict=True))
     try:
-        again = gto.M(atom=atoms, unit="Bohr", verbose=0, dump_input=False, parse_arg=False, **keywords)
+        return gto.M(atom=atoms, unit="Bohr", verbose=0, dump_input=False, parse_arg=False, **keywords)
     except (RuntimeError, LookupError, ValueError, AssertionError):
-        return {"basis": True}
-    if not _same(again.intor_symmetric("int1e_ovlp"), mf.get_ovlp()):
+        return None
+
+
+def _has_same_functions(again: gto.Mole | None, mol: gto.Mole) -> bool:
+    return again is not None and _same(*(each.intor_symmetric("int1e_ovlp") for each in (again, mol)))
+
+
+def _differences(mf: Any, molecule: dict[str, Any]) -> dict[str, Any]:
+    """Found by building the molecule again, so that no way of changing the integrals goes unnoticed."""
+    mol, again = mf.mol, _rebuilt(molecule)
+    if again is None or not _same(again.intor_symmetric("int1e_ovlp"), mf.get_ovlp()):
         return {"basis": True}
     missing: dict[str, Any] = {}
     if not _same(exponents := _nuclear_exponents(mol), _nuclear_exponents(again)):

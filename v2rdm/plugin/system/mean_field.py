@@ -11,6 +11,7 @@ from pyscf.lib.logger import WARN, Logger
 
 from ...model.errors import UnsupportedError
 from ...model.hamiltonian import electron_counts, real_array
+from .atoms import built_copy
 
 
 @dataclass(frozen=True)
@@ -26,9 +27,7 @@ def as_mean_field(system: Any) -> Any:
     if isinstance(mol, gto.MoleBase) and not isinstance(mol, gto.Mole):
         raise UnsupportedError("periodic systems are not supported; real integrals can go to from_integrals")
     if isinstance(system, gto.Mole):
-        mol = system.copy()
-        if not mol.nbas:
-            mol.build(dump_input=False, parse_arg=False)
+        mol = built_copy(system)
         if not mol.nbas:
             raise ValueError("the molecule has no basis functions")
         electron_counts(_molecule_electrons(mol), mol.nao)
@@ -96,7 +95,7 @@ def _run_scf(mf: Any, orbitals_matter: bool) -> Any:
     # PySCF's ROHF never converges with more beta than alpha electrons, though the orbitals are the same.
     flipped = isinstance(mf, scf.rohf.ROHF) and nelec[0] < nelec[1]
     if flipped:
-        mf.mol, mf.nelec = mol.copy().build(dump_input=False, parse_arg=False, spin=-mol.spin), nelec[::-1]
+        mf.mol, mf.nelec = mol.copy().set(spin=-mol.spin), nelec[::-1]
     mf.kernel()
     if orbitals_matter and not mf.converged:
         mf = mf.newton().run(mf.mo_coeff, mf.mo_occ)

@@ -4,6 +4,7 @@ import numpy as np
 from pyscf import gto, symm
 
 from ...model.hamiltonian import electron_counts
+from .atoms import distinct_labels, signature_of
 from .frozen import Frozen, frozen_indices
 
 _ABELIAN = {"SO3": "D2h", "Dooh": "D2h", "Coov": "C2v"}
@@ -44,22 +45,16 @@ def guess_dimensions(
 
 def _adapted_functions(mol: gto.Mole) -> tuple[np.ndarray, np.ndarray]:
     """The basis functions combined into irreps of D2h or a subgroup, whatever `mol.symmetry` says."""
-    atoms = [(mol.atom_symbol(atom), mol.atom_coord(atom)) for atom in range(mol.natm)]
+    # PySCF would rename a ghost, and then miss its entry in the table.
+    labels_of_atoms = [label.replace("GHOST", "X") for label in distinct_labels(mol)]
+    atoms = list(zip(labels_of_atoms, mol.atom_coords(), strict=True))
+    # PySCF tells atoms apart by their labels' entries in a table of basis sets.
+    table = {label: [signature_of(mol, atom)] for atom, label in enumerate(labels_of_atoms)}
     try:
-        top, origin, axes = symm.detect_symm(atoms, _shells_by_symbol(mol), verbose=0)
+        top, origin, axes = symm.detect_symm(atoms, table, verbose=0)
         group, axes = symm.get_subgroup(top, axes)
         functions, labels = symm.symm_adapted_basis(mol, _ABELIAN.get(group, group), origin, axes)
     except (RuntimeError, LookupError, AssertionError):
         # PySCF gives up on some nearly symmetric geometries. The integrals still show what symmetry is exact.
         return np.eye(mol.nao), np.zeros(mol.nao, dtype=int)
     return np.hstack(functions), np.repeat(labels, [irrep.shape[1] for irrep in functions])
-
-
-def _shells_by_symbol(mol: gto.Mole) -> dict[str, list]:
-    """What tells atoms of one element apart, where they have different basis sets."""
-    return {
-        mol.atom_symbol(atom): [
-            [int(mol.bas_angular(shell)), mol.bas_exp(shell).tolist()] for shell in mol.atom_shell_ids(atom)
-        ]
-        for atom in range(mol.natm)
-    }

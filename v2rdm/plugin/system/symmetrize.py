@@ -3,10 +3,12 @@
 from collections.abc import Iterator
 
 import numpy as np
-from pyscf import gto
+from pyscf import gto, lib
 from scipy.linalg import orthogonal_procrustes, qr
 from scipy.spatial import KDTree
 from scipy.spatial.distance import cdist
+
+from .atoms import built_copy, signature_of
 
 TOLERANCE = 5e-3  # bohr; enough for ångströms with three decimals
 _EXACT = 1e-13
@@ -16,10 +18,11 @@ _MAX_STEPS = 50
 def nearest_symmetric(mol: gto.Mole, tolerance: float = TOLERANCE) -> tuple[gto.Mole, float]:
     """A copy with every symmetry that holds within `tolerance`, and the furthest that an atom moved.
 
-    Both lengths are in bohr. Atoms are alike if their elements, charges and basis sets are.
+    Both lengths are in bohr. Atoms are alike if their nuclei, basis sets and core potentials are.
     """
+    mol = built_copy(mol)
     if mol.natm < 2:
-        return mol.copy(), 0.0
+        return mol, 0.0
     given = mol.atom_coords(unit="Bohr")
     kinds = np.unique([_kind(mol, atom) for atom in range(mol.natm)], return_inverse=True)[1]
     centre = given.mean(axis=0)
@@ -27,22 +30,26 @@ def nearest_symmetric(mol: gto.Mole, tolerance: float = TOLERANCE) -> tuple[gto.
     axes = np.linalg.svd(given - centre, full_matrices=False)[2]
     axes = axes[np.abs((given - centre) @ axes.T).max(axis=0) > tolerance / 2]
     if not len(axes):
-        return mol.copy(), 0.0
+        return mol, 0.0
     moved = centre + _averaged((given - centre) @ axes.T, kinds, tolerance) @ axes
-    result = mol.copy()
-    result.atom = [(mol.atom_symbol(atom), place) for atom, place in enumerate(_in_unit(mol, moved).tolist())]
-    result.verbose = 0
-    result.build(dump_input=False, parse_arg=False)
-    result.verbose = mol.verbose
-    return result, float(np.linalg.norm(moved - given, axis=1).max())
+    _move(mol, moved)
+    return mol, float(np.linalg.norm(moved - given, axis=1).max())
+
+
+def _move(mol: gto.Mole, bohrs: np.ndarray) -> None:
+    """In place and without `build`, which would undo a decontraction, a join or a change of a nucleus."""
+    symbols = [mol.atom_symbol(atom) for atom in range(mol.natm)]
+    mol.atom = list(zip(symbols, _in_unit(mol, bohrs).tolist(), strict=True))
+    mol._atom = list(zip(symbols, bohrs.tolist(), strict=True))
+    mol._env[mol._atm[:, [gto.PTR_COORD]] + np.arange(3)] = bohrs
+    mol.enuc = None
+    if mol.symmetry:
+        with lib.temporary_env(mol, verbose=0):
+            mol._build_symmetry()
 
 
 def _kind(mol: gto.Mole, atom: int) -> str:
-    shells = [
-        (mol.bas_angular(shell), mol.bas_exp(shell).tolist(), mol.bas_ctr_coeff(shell).tolist())
-        for shell in mol.atom_shell_ids(atom)
-    ]
-    return repr((mol.atom_pure_symbol(atom), int(mol.atom_charge(atom)), shells))
+    return repr((mol.atom_pure_symbol(atom), signature_of(mol, atom)))
 
 
 def _in_unit(mol: gto.Mole, bohrs: np.ndarray) -> np.ndarray:

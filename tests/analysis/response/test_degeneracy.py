@@ -10,7 +10,7 @@ from systems import exact_state, hubbard_ring, mean_field, molecule
 
 import v2rdm
 from v2rdm.analysis import ekt, erpa
-from v2rdm.analysis.response import degeneracy
+from v2rdm.analysis.response import single_state
 from v2rdm.analysis.source.state import as_state
 
 pytestmark = pytest.mark.filterwarnings("error:(ac0|ekt|erpa)")
@@ -18,9 +18,9 @@ pytestmark = pytest.mark.filterwarnings("error:(ac0|ekt|erpa)")
 HYDROGEN_FLUORIDE = "F 0 0 0; H 0 0 1.0"
 
 
-def casci(mf, size, electrons, orbitals):
+def casci(mf, size, electrons, orbitals, conditions="PQGT2"):
     mc = mcscf.CASCI(mf, size, electrons)
-    mc.fcisolver = v2rdm.FCISolver(mf.mol)
+    mc.fcisolver = v2rdm.FCISolver(mf.mol, conditions)
     return mc.run(orbitals)
 
 
@@ -73,11 +73,21 @@ def test_the_partner_of_a_delta_state_is_no_root():
     np.testing.assert_allclose(erpa(casci(mf, 4, 4, orbitals)).energies[:3], exact[:3], atol=5e-4)
 
 
+@pytest.mark.filterwarnings("ignore:ekt.*may be spurious")
+def test_conditions_that_favour_the_mixture_get_a_stronger_field():
+    """PQG puts the mixture of CH below its states. Its first line would have half the strength."""
+    atoms = "C 0 0 0; H 0 0 1.12"
+    mf, orbitals = mean_field(atoms, spin=1), mean_field(atoms, charge=1).mo_coeff
+    ours, exact = ekt(casci(mf, 5, 5, orbitals, "PQG")), ekt(finished(mcscf.CASCI(mf, 5, 5), orbitals))
+    assert ours.strengths[0] == pytest.approx(exact.strengths[0], abs=0.05)
+    assert ours.energies[0] == pytest.approx(exact.energies[0], abs=5e-3)
+
+
 def test_a_level_of_a_finite_group():
     """The three-site ring with three electrons is ²E."""
     h1, eri = hubbard_ring(3, 4.0)
     result = v2rdm.from_integrals(h1, eri, (2, 1), verbose=0)
-    state, _ = degeneracy.single_state(as_state(result, "test"), "test")
+    state, _ = single_state.single_state(as_state(result, "test"), "test")
     energy, vector = exact_state(h1, eri, (2, 1))
     expected = np.linalg.eigvalsh(fci.direct_spin1.make_rdm1(vector, 3, (2, 1)))
     np.testing.assert_allclose(np.linalg.eigvalsh(state.one), expected, atol=5e-3)
@@ -94,7 +104,7 @@ def test_a_level_of_a_finite_group():
 )
 def test_a_single_state_needs_no_second_solve(make, monkeypatch):
     result = make()
-    monkeypatch.setattr(degeneracy, "Session", None)
+    monkeypatch.setattr(single_state, "Session", None)
     assert ekt(result).reliable[0]
 
 

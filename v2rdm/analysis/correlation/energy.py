@@ -20,8 +20,9 @@ from pyscf.mcscf.casci import CASBase
 from ...model.errors import UnsupportedError
 from ...model.hamiltonian import is_integer, transform
 from ..response.commutators import contract, double_commutators, generalised_fock
-from ..response.degeneracy import Level, single_state
+from ..response.degeneracy import Level
 from ..response.modes import pair_modes
+from ..response.single_state import single_state
 from ..source.integrals import check_memory
 from ..source.state import CasState, as_state
 from .channels import ActiveModes

@@ -1,4 +1,4 @@
-"""Degenerate levels, found from the RDMs, and one state of such a level.
+"""Degenerate levels, found from the RDMs.
 
 A rotation `K = Σ κ_pq (E_pq − E_qp)` leads from the state to others at a mean energy of
 `<[K†, [H, K]]> / 2<K† K>` above it. That gap vanishes if K turns one state of a level into another, as a
@@ -9,28 +9,24 @@ rotation about the axis does to a Π or Δ state. Three things follow from a sma
 - The rotation is a mode of zero energy, whose amplitudes are ratios of rounding errors.
 """
 
-import warnings
 from dataclasses import dataclass, replace
 
 import numpy as np
-from pyscf.lib.logger import QUIET, Logger
 from scipy import linalg
 
-from ...model.hamiltonian import Hamiltonian, transform
-from ...plugin.orbital_steps import field_strength, in_a_field, is_another_state, is_cheap, open_shell
-from ...run.session import Session
+from ...model.hamiltonian import transform
+from ...plugin.orbital_steps import field_strength
 from ..source.state import State
 from .commutators import double_commutators, generalised_fock
 from .modes import SOFT, natural_orbitals
 
-_LOW = 0.1  # hartree; states further up are part of the solver's ordinary noise
+LOW = 0.1  # hartree; states further up are part of the solver's ordinary noise
 _RIDGE = 1e-6  # hartree; keeps rotations that hardly change the state from dividing noise by noise
 _TIE_BREAK = 1e-6  # occupations this close leave the choice of the natural orbitals to their energies
 _LEAST_SHARE = 0.2  # of a rotation, for a pair of orbitals to count as part of it
 _OPEN = 0.1  # the least distance of an open shell's occupation from 0 and 2
 _LARGEST_ADMIXTURE = 0.1
-_OUTWEIGHED = 0.2  # of the field: a smaller gap leaves the choice of the state to the field
-_POLISHED, _TIGHTEST = 1e-6, 1e-9  # tolerances
+OUTWEIGHED = 0.2  # of the field: a smaller gap leaves the choice of the state to the field
 
 
 @dataclass(frozen=True)
@@ -39,7 +35,7 @@ class Level:
 
     occupations: np.ndarray
     orbitals: np.ndarray
-    gaps: np.ndarray  # for each pair, that of the lowest rotation of which it is part; infinite above _LOW
+    gaps: np.ndarray  # for each pair, that of the lowest rotation of which it is part; infinite above LOW
     pair_gaps: np.ndarray  # that of the pair's own rotation; infinite if it hardly changes the state
     admixtures: np.ndarray  # the most that other states add to, or take from, a spin orbital's occupation
 
@@ -64,50 +60,6 @@ class Level:
         return replace(self, admixtures=np.zeros_like(self.admixtures))
 
 
-def single_state(state: State, method: str) -> tuple[State, Level]:
-    """The state, or if the SDP may have mixed a degenerate level, one state of it from a second solve."""
-    level = level_of(state, state.accuracy.noise)
-    if state.options is None:
-        return state, level
-    strength, tolerance = field_strength(state.tolerance), _second_tolerance(state.tolerance)
-    mixed = level.gaps < _OUTWEIGHED * strength
-    if mixed.any():
-        shell = np.flatnonzero(mixed.any(axis=1))
-        strength = max(
-            field_strength(np.sqrt(tolerance * state.tolerance)), level.gaps[mixed].max() / _OUTWEIGHED
-        )
-    elif not len(shell := _suspect_shell(state, level, state.options.conditions)):
-        return state, level
-    split = None
-    if state.accuracy.converged:
-        perturbed = in_a_field(_with_highest_projection(state, method), level.orbitals[:, shell], strength)
-        split = Session().solve(perturbed, replace(state.options, conv_tol=tolerance), Logger(verbose=QUIET))
-    if split is None or not split.error_estimate <= state.tolerance:
-        warnings.warn(
-            f"{method}: the RDMs may mix the states of a degenerate level, and without a converged solve "
-            "none can be singled out. The values may belong to no state",
-            stacklevel=3,
-        )
-        return state, level
-    error = max(state.accuracy.energy_error, split.error_estimate)
-    single = state.with_rdms(split.active_rdms, replace(state.accuracy, energy_error=error, field=strength))
-    is_as_low = single.active_energy() - state.active_energy() < _OUTWEIGHED * strength
-    if mixed.any() or (is_as_low and is_another_state(single.two, state.two)):
-        return single, level_of(single, replace(state.accuracy, energy_error=split.error_estimate).noise)
-    return state, level
-
-
-def _with_highest_projection(state: State, method: str) -> Hamiltonian:
-    """The SDP finds S = M_S."""
-    electrons, unpaired = sum(state.hamiltonian.nelec), state.twice_spin(method)
-    return replace(state.hamiltonian, nelec=((electrons + unpaired) // 2, (electrons - unpaired) // 2))
-
-
-def _second_tolerance(tolerance: float) -> float:
-    """A run that reached the polish gains two digits in a few more steps, which allows a weaker field."""
-    return max(tolerance / 100, min(tolerance, _TIGHTEST)) if tolerance <= _POLISHED else tolerance
-
-
 def level_of(state: State, energy_error: float) -> Level:
     occupations, orbitals = natural_orbitals(state.one)
     gaps, pair_gaps = np.full((2, *state.one.shape), np.inf)
@@ -125,7 +77,7 @@ def level_of(state: State, energy_error: float) -> Level:
         gaps[p, q] = gaps[q, p] = np.where(own > _OPEN, _lowest_gaps(a + b, norms), np.inf)
         pair_gaps[p, q] = pair_gaps[q, p] = np.where(own > 0.5, np.diag(a + b) / own.clip(0.5), np.inf)
     field = state.accuracy.field or field_strength(state.tolerance)
-    admixtures = 2 * energy_error / np.maximum(gaps.min(axis=1), _OUTWEIGHED * field)
+    admixtures = 2 * energy_error / np.maximum(gaps.min(axis=1), OUTWEIGHED * field)
     is_mixture = state.options is not None  # a wave function is none
     return Level(occupations, orbitals, gaps, pair_gaps, admixtures.clip(0, _LARGEST_ADMIXTURE) * is_mixture)
 
@@ -142,23 +94,8 @@ def _lowest_gaps(curvature: np.ndarray, norms: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(curvature)
     stiffness = vectors * np.abs(values) @ vectors.T  # relaxed RDMs can make a curvature negative
     inverse_gaps, rotations = linalg.eigh(norms, stiffness + _RIDGE * np.eye(len(norms)))
-    low = np.flatnonzero(inverse_gaps > 1 / _LOW)[::-1]
+    low = np.flatnonzero(inverse_gaps > 1 / LOW)[::-1]
     rotations = rotations[:, low] / np.sqrt(inverse_gaps[low])
     energies = np.sum(rotations * (stiffness @ rotations), axis=0)
     shares = np.cumsum(rotations * (norms @ rotations), axis=1)
     return np.where(shares > _LEAST_SHARE, energies, np.inf).min(axis=1, initial=np.inf)
-
-
-def _suspect_shell(state: State, level: Level, conditions: str) -> np.ndarray:
-    """Equally filled orbitals that a finite point group may make degenerate, as in a Jahn–Teller state.
-
-    No rotation then stays within the level, but one costs less than moving charge between atoms. That is
-    a rough rule, so it only spares a large system its second solve.
-    """
-    shell = open_shell(level.occupations)
-    if shell is not None:
-        gap = level.pair_gaps[np.ix_(shell, shell)].min()
-        repulsion = np.einsum("pppp->p", transform(state.hamiltonian.eri, level.orbitals))[shell].mean()
-        if gap < (np.inf if is_cheap(len(state.one), conditions) else abs(repulsion)):
-            return shell
-    return np.zeros(0, dtype=int)

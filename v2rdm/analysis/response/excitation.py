@@ -15,9 +15,9 @@ from ...sdp.settings import check_flag
 from ..source.integrals import check_memory
 from ..source.state import CasState, State, as_state
 from .commutators import double_commutators, generalised_fock
-from .degeneracy import single_state
 from .modes import pair_modes
 from .reliability import reliable_roots
+from .single_state import single_state
 
 _UNCANCELLED = 0.02  # the errors of A, B and the metric share a source, and mostly cancel
 

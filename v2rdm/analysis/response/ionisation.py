@@ -15,9 +15,10 @@ from ...model.errors import UnsupportedError
 from ...sdp.settings import check_flag
 from ..source.state import CasState, State, as_state
 from .commutators import generalised_fock
-from .degeneracy import single_state
+from .degeneracy import LOW
 from .modes import removal_modes
 from .reliability import reliable_roots
+from .single_state import single_state
 
 
 @dataclass(frozen=True, eq=False)
@@ -55,7 +56,7 @@ def ekt(result: Any, *, threshold: float | None = None, active_only: bool = Fals
     noise, roots = state.accuracy.noise + state.accuracy.relaxation(state.one), []
     for spin, (fock, metric) in channels.items():
         values, vectors = removal_modes(fock, metric, threshold, admixture * (not is_chosen))
-        errors = np.sum(vectors * (noise * vectors + admixture @ vectors), axis=0)
+        errors = np.sum(vectors * (noise * vectors + LOW * admixture @ vectors), axis=0)
         roots.append((values, np.full(len(values), spin), errors, metric @ vectors))
     unsorted = [np.concatenate(parts, axis=-1) for parts in zip(*roots, strict=True)]
     energies, spins, errors, dyson = (part[..., np.argsort(unsorted[0])] for part in unsorted)

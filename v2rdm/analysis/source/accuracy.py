@@ -17,6 +17,7 @@ _SMALLEST_THRESHOLD, _LARGEST_THRESHOLD = 1e-6, 1e-2
 _SMALLEST_ERROR = 1e-10
 _SMALLEST_SPLITTING = 1e-3
 _MULTIPLET_GAP = 0.03  # hartree; a field mixes in states that lie about this far up
+_LARGEST_MIXING = 0.03  # only Π states need stronger fields, which do not split their other orbitals
 # Without T2, small occupations are off by about this share of the mean distance from 0 or 1, in which no
 # orbital counts for more than a weakly occupied one.
 _RELAXATION, _WEAK = 0.03, 0.02
@@ -61,7 +62,9 @@ class Accuracy:
         agree in energy too, which tells them from those whose occupations are close by chance.
         """
         share = occupations / 2
-        splitting = max(np.sqrt(self.noise), self.field / _MULTIPLET_GAP, _SMALLEST_SPLITTING)
+        splitting = max(
+            np.sqrt(self.noise), min(self.field / _MULTIPLET_GAP, _LARGEST_MIXING), _SMALLEST_SPLITTING
+        )
         differences = share - share[:, None]
         degenerate = differences < splitting * share * (1 - share)
         degenerate &= np.abs(fock_diagonal - fock_diagonal[:, None]) < 5 * splitting * occupations

@@ -93,7 +93,9 @@ def compare(label: str, exact: Any, ours: Any, tally: Counter) -> None:
     line = f"{label:25} NEVPT2 {mrpt.NEVPT(exact).kernel():8.5f}"
     for name, analysis in analyses.items():
         (expected, exact_flag), (found, flag) = outcome(analysis, exact), outcome(analysis, ours)
-        agrees = found == expected or abs(found - expected) < AGREEMENT
+        if np.isinf(found) and np.isinf(expected):
+            continue  # the active space has no excitation
+        agrees = abs(found - expected) < AGREEMENT
         tally[name, "agrees" if agrees else "differs", flag or exact_flag or "silent"] += 1
         line += f" | {name} FCI {expected:8.5f} {exact_flag} v2RDM {found:8.5f} {flag}"
     print(line, flush=True)

@@ -108,6 +108,13 @@ def test_a_single_state_needs_no_second_solve(make, monkeypatch):
     assert ekt(result).reliable[0]
 
 
+def test_a_stretched_chain_is_no_jahn_teller_state():
+    """Three equal occupations share one unpaired electron here too."""
+    mf = mean_field("H 0 0 0; H 0 0 3.5; H 0 0 7", spin=1)
+    state = as_state(v2rdm.kernel(mf), "test")
+    assert single_state.single_state(state, "test")[0] is state
+
+
 @pytest.mark.slow
 @pytest.mark.filterwarnings("ignore:(ekt|erpa)")
 @pytest.mark.parametrize("name", [name for name in LEVELS if not name.endswith("1D")])

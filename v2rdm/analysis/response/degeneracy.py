@@ -76,8 +76,8 @@ def level_of(state: State, energy_error: float) -> Level:
         own = np.diag(norms)
         gaps[p, q] = gaps[q, p] = np.where(own > _OPEN, _lowest_gaps(a + b, norms), np.inf)
         pair_gaps[p, q] = pair_gaps[q, p] = np.where(own > 0.5, np.diag(a + b) / own.clip(0.5), np.inf)
-    field = state.accuracy.field or field_strength(state.tolerance)
-    admixtures = 2 * energy_error / np.maximum(gaps.min(axis=1), OUTWEIGHED * field)
+    least_gap = state.accuracy.field or OUTWEIGHED * field_strength(state.tolerance)
+    admixtures = energy_error / np.maximum(gaps.min(axis=1), least_gap)
     is_mixture = state.options is not None  # a wave function is none
     return Level(occupations, orbitals, gaps, pair_gaps, admixtures.clip(0, _LARGEST_ADMIXTURE) * is_mixture)
 

@@ -76,8 +76,9 @@ def _degenerate_pairs(state: State, level: Level) -> np.ndarray:
         # two or three, show a Jahn–Teller state if they share fewer unpaired electrons than that.
         alpha, beta = state.spin_densities()
         unpaired = abs(np.trace(level.orbitals[:, shell].T @ (alpha - beta) @ level.orbitals[:, shell]))
-        if 0.5 < unpaired < len(shell) - 0.5:
-            return _pairs_within(level, shell)
+        within = _pairs_within(level, shell)
+        if 0.5 < unpaired < len(shell) - 0.5 and _impurity(state, level, within) > _PURE:
+            return within
     return pairs
 
 

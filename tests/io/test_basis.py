@@ -1,3 +1,4 @@
+import warnings
 from random import Random
 
 import numpy as np
@@ -249,10 +250,11 @@ def test_a_potential_may_have_any_name(path, name, title):
     assert basis.shells == {"Na": [[0, [0.05, 1.0]]]}
 
 
-@pytest.mark.filterwarnings("error")
 @pytest.mark.parametrize("text", [BARE, NWCHEM.replace(" SPHERICAL", "")])
 def test_unmarked_shells_get_a_warning_where_their_form_matters(path, text):
     with pytest.warns(UserWarning, match="shells of He are taken as spherical.*Cartesian"):
         assert not load(path, text).cartesian
-    assert load(path, text, "H").shells == {"H": HYDROGEN}
-    assert load(path, text, "He", "{}@1s").shells == {"He": HELIUM[:1]}
+    with warnings.catch_warnings():
+        warnings.simplefilter("error")
+        assert load(path, text, "H").shells == {"H": HYDROGEN}
+        assert load(path, text, "He", "{}@1s").shells == {"He": HELIUM[:1]}

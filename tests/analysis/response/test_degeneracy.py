@@ -1,3 +1,4 @@
+import warnings
 from dataclasses import replace
 
 import numpy as np
@@ -73,12 +74,14 @@ def test_the_partner_of_a_delta_state_is_no_root():
     np.testing.assert_allclose(erpa(casci(mf, 4, 4, orbitals)).energies[:3], exact[:3], atol=5e-4)
 
 
-@pytest.mark.filterwarnings("ignore:ekt.*may be spurious")
 def test_conditions_that_favour_the_mixture_get_a_stronger_field():
     """PQG puts the mixture of CH below its states. Its first line would have half the strength."""
     atoms = "C 0 0 0; H 0 0 1.12"
     mf, orbitals = mean_field(atoms, spin=1), mean_field(atoms, charge=1).mo_coeff
-    ours, exact = ekt(casci(mf, 5, 5, orbitals, "PQG")), ekt(finished(mcscf.CASCI(mf, 5, 5), orbitals))
+    exact = ekt(finished(mcscf.CASCI(mf, 5, 5), orbitals))
+    with warnings.catch_warnings():
+        warnings.filterwarnings("ignore", "ekt.*may be spurious")  # PQG's satellites
+        ours = ekt(casci(mf, 5, 5, orbitals, "PQG"))
     assert ours.strengths[0] == pytest.approx(exact.strengths[0], abs=0.05)
     assert ours.energies[0] == pytest.approx(exact.energies[0], abs=5e-3)
 
@@ -116,7 +119,6 @@ def test_a_stretched_chain_is_no_jahn_teller_state():
 
 
 @pytest.mark.slow
-@pytest.mark.filterwarnings("ignore:(ekt|erpa)")
 @pytest.mark.parametrize("name", [name for name in LEVELS if not name.endswith("1D")])
 def test_first_row(name):
     """The five states of a ¹D level are not alike, so two solvers need not agree on its values."""

@@ -79,8 +79,10 @@ class FCISolver(RdmAccess, Configurable):
         super().__setattr__(name, value)
 
     def __setstate__(self, state: dict[str, Any]) -> None:
+        """A process that unpickles a solver may never have made one."""
         super().__setstate__(state)
-        if self.comm is not None:  # unpickling goes past `__setattr__`
+        install_hooks()
+        if self.comm is not None:
             install_mpi_hooks()
 
     @property

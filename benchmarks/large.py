@@ -25,20 +25,20 @@ def peak_memory() -> float:
 
 
 def time_proofs() -> list[float]:
-    """A list that will gain the seconds of each attempt at a proof on stored blocks."""
+    """A list that will gain the seconds of each attempt at a proof."""
     try:
-        from v2rdm.sdp.splitting.attempts import Proof
+        from v2rdm.sdp.ssnsdp.certifier import Certifier
     except ImportError:  # another checkout
         return []
-    seconds, holds = [], Proof.holds
+    seconds, tighten = [], Certifier.tighten
 
     def timed(*arguments):
         before = time.perf_counter()
-        answer = holds(*arguments)
+        bracket = tighten(*arguments)
         seconds.append(time.perf_counter() - before)
-        return answer
+        return bracket
 
-    Proof.holds = timed
+    Certifier.tighten = timed
     return seconds
 
 
@@ -67,7 +67,7 @@ def measure(path: str, options: dict) -> None:
         if comm:
             from v2rdm.run.coordinator import coordinator_of
 
-            ranks = coordinator_of(comm).ranks
+            ranks = coordinator_of(comm).communicator
             figures |= {"exchanges": ranks.exchanges, "bytes": ranks.bytes}
         print(json.dumps(figures | {"added": max(added for _, added in peaks)}))
 

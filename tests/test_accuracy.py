@@ -9,7 +9,7 @@ from state_vectors import random_integrals
 from systems import NITROGEN, WATER, exact_state, molecule
 
 import v2rdm
-from v2rdm.sdp.splitting.first_order import FirstOrder
+from v2rdm.sdp.ssnsdp import loop
 
 REFERENCE_ERROR = 2e-7
 T2 = "PQGT1T2'"
@@ -40,8 +40,8 @@ def test_converged_means_within_the_tolerance(atom, spin, conditions, optimum, o
 
 
 def test_a_false_estimate_cannot_end_a_run(monkeypatch):
-    report = FirstOrder.report
-    monkeypatch.setattr(FirstOrder, "report", lambda self, phase: replace(report(self, phase), error=0.0))
+    report = loop.report
+    monkeypatch.setattr(loop, "report", lambda *arguments: replace(report(*arguments), error=0.0))
     check(v2rdm.kernel(molecule(WATER), "PQG", polish=False, conv_tol=1e-4), -75.73065907, 1e-4)
 
 

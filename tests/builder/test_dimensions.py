@@ -3,8 +3,8 @@ import pytest
 
 from v2rdm.builder import Structure
 from v2rdm.builder.dimensions import count_dimensions
-from v2rdm.sdp.linalg.normal_equations import NormalEquations
-from v2rdm.sdp.splitting.scaling import Layout
+from v2rdm.sdp.blocks.packed_scale import Strip
+from v2rdm.sdp.linalg.normal_equations import NormalEquations, coupled_variables
 
 
 @pytest.mark.parametrize("conditions", ["PQG", "PQGT1T2'"])
@@ -17,7 +17,6 @@ def test_counts_match_the_built_problem(irreps, nelec, conditions):
     assert sorted(counted.sizes) == sorted(cone.sizes)
     assert counted.variables == structure.variables.count
     assert 0.6 < counted.nonzeros / structure.a.nnz < 1.7
-    links = Layout(cone, structure.blocks.row_groups()).linked_entries()
-    assert (
-        0.6 < counted.coupled / NormalEquations(structure.a, structure.equalities.matrix, links).storage < 1.7
-    )
+    links = map(Strip.links, Strip.all_of(cone, structure.blocks.row_groups()))
+    equations = NormalEquations([coupled_variables(structure.a, links)], structure.equalities.matrix)
+    assert 0.6 < counted.coupled / equations.storage < 1.7

@@ -80,15 +80,14 @@ def test_cores_add_up_to_the_blocks(nelec, spin_adapt):
     structure = Structure(ORBSYM, nelec, "PQGT1T2'", spin_adapt)
     cone = structure.blocks.cone
     y = np.random.default_rng(4).standard_normal(structure.variables.count)
-    total = [np.zeros((size, size)) for size in cone.sizes]
-    for core in structure.blocks.cores():
-        values = (core.entries @ y).reshape(core.shape)
-        for placement in core.placements:
-            right = placement.left if core.symmetric else placement.right
-            copies = np.kron(np.eye(right.shape[0] // core.shape[1]), values)
-            term = placement.weight * placement.left.T @ copies @ right
-            total[placement.block] += term if core.symmetric else term + term.T
-    for block, matrix in enumerate(total):
+    stored = structure.blocks.cores()
+    cores = stored.entries @ y
+    for block, (size, terms) in enumerate(zip(cone.sizes, stored.blocks, strict=True)):
+        matrix = np.zeros((size, size))
+        for sign, term in terms:
+            copies = np.kron(cores[term.span].reshape(term.shape), np.eye(term.copies))
+            part = sign * term.left.T @ copies @ (term.left if term.right is None else term.right)
+            matrix += part if term.right is None else part + part.T
         np.testing.assert_allclose(matrix, cone.matrix(structure.a @ y, block), atol=1e-12)
 
 

@@ -45,7 +45,7 @@ def test_a_run_and_its_saved_result_report_the_analyses(capfd):
         for name, values in expected.items():
             np.testing.assert_allclose(report[name], values, atol=1e-10)
     assert main(["h4.h5", "--erpa", "--max-memory", "0.001"]) == 2
-    assert "max_memory = 0.001" in capfd.readouterr().err
+    assert "max_memory is 0.001 MB" in capfd.readouterr().err
 
 
 def test_text_has_a_line_for_each_row(capfd):
@@ -82,6 +82,6 @@ def test_integrals_alone_give_no_oscillator_strengths(capfd):
 )
 def test_refusals_come_before_the_solve(line, message, capfd, monkeypatch):
     monkeypatch.setattr(jobs, "kernel", None)
-    monkeypatch.setattr(jobs, "from_integrals", None)
+    monkeypatch.setattr(jobs, "solve_hamiltonian", None)
     assert main(line.split()) == 2
     assert message in capfd.readouterr().err

@@ -5,10 +5,10 @@ import pytest
 from systems import hubbard_ring
 
 import v2rdm
-from v2rdm.sdp.monitor import Monitor
+from v2rdm.sdp.certify.bounds import Bounds
+from v2rdm.sdp.limits import Limits
 from v2rdm.sdp.polish.step import Polish
-from v2rdm.sdp.proof.bound import Bounds
-from v2rdm.sdp.splitting.douglas_rachford import Splitting
+from v2rdm.sdp.ssnsdp.fixed_point import State
 
 pytestmark = pytest.mark.filterwarnings("ignore:v2RDM did not converge")
 
@@ -27,9 +27,9 @@ def clock(monkeypatch):
 
         monkeypatch.setattr(owner, name, timed)
 
-    taking(Splitting, "complete", 1.0)
+    taking(State, "complete", 1.0)
     taking(Polish, "step", 30.0)
-    monkeypatch.setattr(Monitor, "elapsed", property(lambda self: seconds[0]))
+    monkeypatch.setattr(Limits, "elapsed", property(lambda self: seconds[0]))
     return seconds
 
 

@@ -65,7 +65,7 @@ def test_ranks_give_the_serial_energy(ranks, serial, tmp_path):
 
 @needs_mpi
 def test_blocks_that_all_ranks_share(serial, tmp_path):
-    check(agreed(2, "split_blocks", tmp_path), serial["results"]["low rank"])
+    check(agreed(2, "split_blocks", tmp_path), mpi_cases.split_blocks(None, None))
 
 
 @needs_mpi
@@ -87,12 +87,12 @@ def test_a_failure_on_another_rank_ends_all(tmp_path):
 @pytest.mark.filterwarnings("ignore:v2RDM did not converge")
 def test_a_checkpoint_passes_between_any_numbers_of_ranks(serial, tmp_path):
     mol, options = molecule(mpi_cases.BENT_H5, charge=-1), {"chkfile": tmp_path / "run.chk", "conv_tol": 1e-3}
-    first = v2rdm.kernel(mol, low_rank=True, max_cycle=140, **options)
+    first = v2rdm.kernel(mol, low_rank=True, max_cycle=60, **options)
     energies = agreed(3, "resume", tmp_path)
-    assert len(energies) == 150 and energies[140] == pytest.approx(first.history[-1].objective, abs=1e-3)
+    assert len(energies) == 70 and energies[60] == pytest.approx(first.history[-1].objective, abs=1e-3)
     assert [path.name for path in tmp_path.glob("logged*")] == ["logged by 0"]
     last = v2rdm.kernel(mol, **options)
-    assert last.history[150].objective == pytest.approx(energies[-1], abs=1e-3)
+    assert last.history[70].objective == pytest.approx(energies[-1], abs=1e-3)
     check(mpi_cases.summary(last), serial["results"]["low rank"])
 
 

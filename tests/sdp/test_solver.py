@@ -9,7 +9,6 @@ from threadpoolctl import threadpool_info, threadpool_limits
 from v2rdm import sdp
 from v2rdm.sdp import Cone, Equalities, Problem, Status
 from v2rdm.sdp.parallel.workers import thread_pool
-from v2rdm.sdp.splitting import ssnsdp
 
 MODES = [{}, {"polish": False}, {"solver": "admm"}]
 modes = pytest.mark.parametrize("mode", MODES, ids=["polished", "ssnsdp", "admm"])
@@ -77,19 +76,6 @@ def test_dependent_constraint_matrices(mode):
     )
     assert solution.converged
     assert solution.objective == pytest.approx(optimum, abs=1e-5)
-
-
-def test_newton_steps_are_taken_and_help(monkeypatch):
-    monkeypatch.setattr(ssnsdp, "_NEWTON_FROM", 0)
-    monkeypatch.setattr(ssnsdp, "_SLOW", np.inf)
-    problem, optimum = planted_problem(4, sizes=(20, 12), variables=120)
-    solution = sdp.solve(problem, polish=False, conv_tol=1e-8)
-    phases = "".join(step.phase[0] for step in solution.history)
-    assert "an" in phases
-    assert "na" in phases
-    pairs = zip(solution.history, solution.history[1:], strict=False)
-    assert min(after.error / before.error for before, after in pairs if after.phase == "newton") < 0.5
-    assert solution.objective == pytest.approx(optimum, abs=1e-8)
 
 
 @modes

@@ -16,11 +16,11 @@ from sdp_samples import planted_problem
 from systems import H4, hubbard_ring, mean_field, molecule
 
 import v2rdm
-from v2rdm.builder import Structure, division
+from v2rdm.builder import Structure
 from v2rdm.run.progress import StepLog
-from v2rdm.sdp.blocks.gram import gram
 from v2rdm.sdp.linalg.normal_equations import Factor
-from v2rdm.sdp.parallel.mpi import MpiRanks, ranks_of
+from v2rdm.sdp.matrix_free.gram import gram_parts
+from v2rdm.sdp.parallel.mpi import MpiCommunicator, communicator_of
 from v2rdm.sdp.parallel.workers import Workers
 
 TOLERANCE = 1e-3
@@ -67,22 +67,22 @@ def energies(comm, _=None):
 
 
 def split_blocks(comm, _):
-    """Every operator block is shared by all ranks."""
-    division._LARGEST_SHARE = 0.0
-    return summary(v2rdm.kernel(molecule(BENT_H5, charge=-1), low_rank=True, conv_tol=TOLERANCE, comm=comm))
+    """One operator block is most of the work, so the ranks share it."""
+    options = {"low_rank": True, "conv_tol": TOLERANCE, "comm": comm} if comm else {}
+    return summary(v2rdm.kernel(molecule(BENT_H5, charge=-1), "PQGT2'", **options))
 
 
 def gram_product(comm, _=None):
     """With whole blocks, some ranks hold none of a family."""
-    ranks = ranks_of(comm)
-    if comm:
-        division._LARGEST_SHARE = np.inf
+    ranks = communicator_of(comm)
     with ranks.together():
-        operators = Structure(np.zeros(5, dtype=int), (2, 2), "PT1T2'", True, True, ranks).operators
-        matrix = gram(
-            operators, [sparse.eye_array(n, format="csr") for n in operators.sizes], Workers(), ranks
+        operators = Structure(np.arange(5) % 2, (2, 2), "PT1T2'", True, True, ranks).operators
+        weights = [sparse.eye_array(size, format="csr") for size in operators.sizes]
+        y, parts = (
+            np.cos(np.arange(len(operators.couplings))),
+            gram_parts(operators, operators.blocks, weights, Workers(), ranks),
         )
-        return ranks.sum(matrix @ np.cos(np.arange(matrix.shape[0]))).tolist()
+        return ranks.sum(sum((part() @ y for part in parts), 0 * y)).tolist()
 
 
 def failures(comm, folder):
@@ -135,7 +135,7 @@ class Recording:
 
 def short_messages(comm, _):
     """Each exchange of more than a message holds, against its value without MPI."""
-    ranks = MpiRanks(recording := Recording(comm), longest_message=200)
+    ranks = MpiCommunicator(recording := Recording(comm), longest_message=200)
     texts = [str(rank) * 333 * rank for rank in range(ranks.size)]
     right = [
         ranks.collect(texts[ranks.rank]) == texts,

@@ -1,15 +1,14 @@
 """The blocks that are stored: their layout, the map y → M(y), and its description by cores."""
 
-from collections import defaultdict
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from ..sdp.cone import Cone
-from ..sdp.problem import Core, Placement
+from ..sdp.terms import StoredTerms, Term
 from .algebra.basis import pruned
-from .expansion import BlockLabel, CoreKind, Expansion
+from .expansion import BlockLabel, CoreKind, Expansion, WickTerm
 
 
 class Blocks:
@@ -35,21 +34,30 @@ class Blocks:
             labels[self.cone.rows(block)] = self.cone.rows(block).start + self._expansion.row_groups(label)
         return labels
 
-    def cores(self) -> list[Core]:
-        expansion, index = self._expansion, {label: block for block, label in enumerate(self.labels)}
-        placements: dict[tuple[CoreKind, int], list[Placement]] = defaultdict(list)
+    def cores(self) -> StoredTerms:
+        sizes = dict(zip(self.labels, self.cone.sizes, strict=True))
+        blocks: dict[BlockLabel, list[tuple[int, Term]]] = {label: [] for label in sizes}
+        starts: dict[CoreKind, dict[int, int]] = {}
+        stacks = [sparse.csr_array((0, self._expansion.variables.count))]
         for family, terms in self._terms.items():
             for term in (term for term in terms if term.kind[0].degree):
-                for block_sector, core_sector, sides in expansion.copies(term):
-                    block = index[BlockLabel(family, block_sector)]
-                    matrices = [
-                        side.stacked(expansion.basis(pattern).sizes[core_sector], self.cone.sizes[block])
-                        for side, pattern in zip(sides, term.kind, strict=False)
-                    ]
-                    placements[term.kind, core_sector].append(Placement(block, term.sign, *matrices))
-        cores = []
-        for (kind, sector), copies in placements.items():
-            stack, spans = expansion.core_stack(kind)
-            shape = (expansion.basis(kind[0]).sizes[sector], expansion.basis(kind[1]).sizes[sector])
-            cores.append(Core(shape, stack[spans[sector], :-1], tuple(copies)))
-        return cores
+                if term.kind not in starts:
+                    stack, spans = self._expansion.core_stack(term.kind)
+                    offset = sum(earlier.shape[0] for earlier in stacks)
+                    starts[term.kind] = {sector: offset + span.start for sector, span in spans.items()}
+                    stacks.append(stack[:, :-1])
+                for label, placed in block_terms(self._expansion, family, term, starts[term.kind], sizes):
+                    blocks[label].append((term.sign, placed))
+        return StoredTerms(sparse.csr_array(sparse.vstack(stacks, "csr")), list(blocks.values()))
+
+
+def block_terms(
+    expansion: Expansion, family: str, term: WickTerm, starts: dict[int, int], sizes: dict[BlockLabel, int]
+) -> Iterator[tuple[BlockLabel, Term]]:
+    """A Wick term, without its sign, in the blocks of `sizes`. Each sector's core begins at its `starts`."""
+    for block_sector, core_sector, sides in expansion.copies(term):
+        if (label := BlockLabel(family, block_sector)) in sizes:
+            height, width = (expansion.basis(pattern).sizes[core_sector] for pattern in term.kind)
+            pairs = zip(sides, (height, width), strict=False)
+            matrices = [side.stacked(rows, sizes[label]) for side, rows in pairs]
+            yield label, Term(starts[core_sector], (height, width), *matrices)

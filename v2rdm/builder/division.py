@@ -5,10 +5,10 @@ from dataclasses import replace
 
 import numpy as np
 
-from ..sdp.blocks.low_rank import operator_cost
 from ..sdp.cone import Cone
 from ..sdp.linalg.projection import eigen_cost
-from ..sdp.parallel.ranks import ALONE, Ranks
+from ..sdp.matrix_free.stack import operator_cost
+from ..sdp.parallel.communicator import ALONE, Communicator
 from ..sdp.solution import Iterate
 from .algebra.conditions import is_cubic
 from .expansion import BlockLabel
@@ -19,15 +19,15 @@ _LARGEST_SHARE = 0.7
 
 
 def _owners(
-    sizes: dict[BlockLabel, int], implicit: Collection[BlockLabel], ranks: int
+    sizes: dict[BlockLabel, int], implicit: Collection[BlockLabel], processes: int
 ) -> dict[BlockLabel, int]:
     """Dearest first, each block goes to the rank with the least work."""
     costs = {
         label: (operator_cost if label in implicit else eigen_cost)(size) for label, size in sizes.items()
     }
-    limit, loads, dealt = _LARGEST_SHARE * sum(costs.values()) / ranks, [0.0] * ranks, {}
+    limit, loads, dealt = _LARGEST_SHARE * sum(costs.values()) / processes, [0.0] * processes, {}
     for label in sorted(costs, key=costs.__getitem__, reverse=True):
-        if ranks > 1 and label in implicit and costs[label] > limit and sizes[label] >= ranks:
+        if processes > 1 and label in implicit and costs[label] > limit and sizes[label] >= processes:
             dealt[label] = _ALL_RANKS
         else:
             dealt[label] = loads.index(min(loads))
@@ -38,17 +38,17 @@ def _owners(
 class Division:
     """`stored` and `operators` hold the sizes of this rank's blocks."""
 
-    def __init__(self, sizes: dict[BlockLabel, int], low_rank: bool, ranks: Ranks) -> None:
-        self.ranks = ranks
+    def __init__(self, sizes: dict[BlockLabel, int], low_rank: bool, comm: Communicator) -> None:
+        self.comm = comm
         self.implicit = [label for label in sizes if low_rank and is_cubic(label.family)]
         self._all_stored = {label: size for label, size in sizes.items() if label not in self.implicit}
-        self._owners = _owners(sizes, self.implicit, ranks.size)
-        own = [label for label, owner in self._owners.items() if owner in (ranks.rank, _ALL_RANKS)]
+        self._owners = _owners(sizes, self.implicit, comm.size)
+        own = [label for label, owner in self._owners.items() if owner in (comm.rank, _ALL_RANKS)]
         self.stored = {label: sizes[label] for label in own if label not in self.implicit}
         self.operators = {label: sizes[label] for label in own if label in self.implicit}
 
-    def sharing(self, label: BlockLabel) -> Ranks:
-        return self.ranks if self._owners[label] == _ALL_RANKS else ALONE
+    def sharing(self, label: BlockLabel) -> Communicator:
+        return self.comm if self._owners[label] == _ALL_RANKS else ALONE
 
     def share(self, whole: Iterate) -> Iterate:
         """This rank's blocks of a point."""
@@ -64,7 +64,7 @@ class Division:
         """The inverse of `share`, on rank 0. The other ranks get their argument back."""
         own = [_by_block(part, self.stored) for part in (share.x, share.s)]
         own.append(dict(zip(self.operators, share.factors, strict=True)))
-        if not (shares := self.ranks.collect_on_first(own)):
+        if not (shares := self.comm.collect_on_first(own)):
             return share
         x, s, factors = (
             {label: part for parts in kind for label, part in parts.items()}

@@ -9,12 +9,13 @@ from collections.abc import Callable, Sequence
 import numpy as np
 from scipy import sparse
 
-from ..sdp.blocks.operators import OperatorBlocks, Term
 from ..sdp.cone import SQRT2, Cone, packed_index
 from ..sdp.linalg.components import Components
-from ..sdp.parallel.ranks import Ranks
+from ..sdp.matrix_free.products import OperatorBlocks
+from ..sdp.parallel.communicator import Communicator
 from ..sdp.presolve.elimination import independent_rows, solution_space
 from ..sdp.problem import Equalities
+from ..sdp.terms import Term
 from .algebra.basis import pruned
 
 # The centre's other eigenvalues are ratios of small integers, of order 1/r³ or more.
@@ -60,7 +61,7 @@ Check = Callable[[np.ndarray], list[sparse.csr_array]]
 
 
 def complete_equalities(
-    rows: sparse.csr_array, point: np.ndarray, checks: Sequence[Check], ranks: Ranks
+    rows: sparse.csr_array, point: np.ndarray, checks: Sequence[Check], comm: Communicator
 ) -> Equalities:
     """Independent equalities through `point` that imply `rows` and M(y) V = 0.
 
@@ -74,7 +75,7 @@ def complete_equalities(
             rows = independent_rows(rows)
             directions = solution_space(Equalities(rows, rows @ point), rows).directions
             change = directions @ generator.standard_normal(directions.shape[1])
-        if missing := [part for parts in ranks.collect(check(change)) for part in parts]:
+        if missing := [part for parts in comm.collect(check(change)) for part in parts]:
             rows, change = pruned(sparse.csr_array(sparse.vstack([rows, *missing]))), None
     if change is None:
         rows = independent_rows(rows)

@@ -10,10 +10,12 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import sparse
 
-from ..sdp.blocks.operators import OperatorBlock, OperatorBlocks, Term
+from ..sdp.matrix_free.products import OperatorBlock, OperatorBlocks
+from ..sdp.terms import Term
 from .algebra.basis import pruned
 from .algebra.conditions import FAMILIES
 from .algebra.operators import Contraction, Pattern, contractions
+from .blocks import block_terms
 from .division import Division
 from .expansion import BlockLabel, Expansion, WickTerm
 from .null_spaces import null_vectors
@@ -30,14 +32,9 @@ def operator_blocks(expansion: Expansion, division: Division, centre: np.ndarray
     # Ranks exchange positions in the cores, so each holds those of every family.
     for family in dict.fromkeys(label.family for label in division.implicit):
         for term, stack, starts in _terms(expansion, FAMILIES[family]):
-            for block_sector, core_sector, sides in expansion.copies(term):
-                if (label := BlockLabel(family, block_sector)) in sizes:
-                    height, width = (expansion.basis(pattern).sizes[core_sector] for pattern in term.kind)
-                    matrices = [
-                        side.stacked(rows, sizes[label], by_copy=False)
-                        for side, rows in zip(sides, (height, width), strict=False)
-                    ]
-                    terms[label].append(Term(offset + starts[core_sector], (height, width), *matrices))
+            shifted = {sector: offset + start for sector, start in starts.items()}
+            for label, placed in block_terms(expansion, family, term, shifted, sizes):
+                terms[label].append(placed)
             stacks.append(stack)
             offset += stack.shape[0]
     constant = np.concatenate([stack[:, [-1]].toarray().ravel() for stack in stacks])
@@ -49,7 +46,7 @@ def operator_blocks(expansion: Expansion, division: Division, centre: np.ndarray
         groups = expansion.row_groups(label)
         null = null_vectors(OperatorBlock(own, groups).sparse_matrix(at_centre))
         blocks.append(OperatorBlock(own, groups, null, division.sharing(label)))
-    return OperatorBlocks(entries, constant, blocks)
+    return OperatorBlocks(entries, constant, blocks, expansion.variables.parities())
 
 
 def _terms(expansion: Expansion, patterns: tuple[Pattern, ...]) -> Iterator[_TermWithCores]:

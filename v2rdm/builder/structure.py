@@ -9,7 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..model.hamiltonian import Hamiltonian
-from ..sdp.parallel.ranks import ALONE, Ranks
+from ..sdp.parallel.communicator import ALONE, Communicator
 from ..sdp.problem import FixedTrace, Problem
 from .algebra.basis import sector_spin
 from .algebra.conditions import ALWAYS_IMPOSED, parse_conditions
@@ -40,11 +40,11 @@ class Structure:
         conditions: str | Iterable[str],
         spin_adapt: bool = True,
         low_rank: bool = False,
-        ranks: Ranks = ALONE,
+        comm: Communicator = ALONE,
     ) -> None:
         """With `low_rank`, the blocks of cubic operators become operators instead of matrices.
 
-        Each of the `ranks` builds its share of the blocks.
+        Each process of `comm` builds its share of the blocks.
         """
         self.variables = Variables(orbsym, spin_adapted=spin_adapt and nelec[0] == nelec[1])
         self.centre = self.variables.from_rdms(centre(len(orbsym), nelec))
@@ -52,7 +52,7 @@ class Structure:
         expansion = Expansion(self.variables, orbsym)
         sizes = expansion.block_sizes((*ALWAYS_IMPOSED, *parse_conditions(conditions)))
         self.block_sizes = tuple((label.family, size) for label, size in sizes.items())
-        self.division = division = Division(sizes, low_rank, ranks)
+        self.division = division = Division(sizes, low_rank, comm)
         self.blocks = Blocks(expansion, division.stored)
         self.a, self.c = self.blocks.affine_map()
         self.operators = operator_blocks(expansion, division, self.centre) if division.implicit else None
@@ -68,7 +68,7 @@ class Structure:
         if self.operators is not None:
             checks.append(partial(missing_for_operators, self.operators))
         rows = state_equalities(self.variables, nelec)[:, :-1]
-        self.equalities = complete_equalities(rows, self.centre, checks, ranks)
+        self.equalities = complete_equalities(rows, self.centre, checks, comm)
         self._fixed_traces = self._find_fixed_traces(sizes)
         self._row_groups = self.blocks.row_groups()
         self._cache: dict[object, Any] = {}
@@ -80,7 +80,7 @@ class Structure:
             groups[label.family, sector_spin(label.sector)] += [own.index(label)] if label in own else []
         diagonal = self.a[cone.diagonal] @ self.centre + self.c[cone.diagonal]
         traces = [sum(diagonal[cone.rows(block)].sum() for block in blocks) for blocks in groups.values()]
-        return tuple(map(FixedTrace, map(tuple, groups.values()), self.division.ranks.totals(*traces)))
+        return tuple(map(FixedTrace, map(tuple, groups.values()), self.division.comm.totals(*traces)))
 
     def guess(self, mixing: np.ndarray | None = None) -> np.ndarray:
         """A y near the mean-field state. `mixing` holds the orbitals in the canonical ones, as columns."""
@@ -105,7 +105,7 @@ class Structure:
             cores=self.blocks.cores,
             cache=self._cache,
             operators=self.operators,
-            ranks=self.division.ranks,
+            ranks=self.division.comm,
         )
 
 

@@ -29,12 +29,11 @@ class Embedding:
     def select(self, chosen: np.ndarray) -> "Embedding":
         return Embedding(**{name: column[chosen] for name, column in vars(self).items()})
 
-    def stacked(self, core_size: int, block_size: int, by_copy: bool = True) -> sparse.csr_array:
-        """The Lₖᵀ of one block and one core, with rows in the order (k, core_row) or the reverse."""
+    def stacked(self, core_size: int, block_size: int) -> sparse.csr_array:
+        """The Lₖᵀ of one block and one core, with rows in the order (core_row, k)."""
         copy = np.cumsum(np.diff(self.copy, prepend=self.copy[0]) != 0)
         copies = int(copy[-1]) + 1
-        rows = copy * core_size + self.core_row if by_copy else self.core_row * copies + copy
-        places = rows.astype(np.int32), self.row.astype(np.int32)
+        places = (self.core_row * copies + copy).astype(np.int32), self.row.astype(np.int32)
         return sparse.csr_array((self.value, places), shape=(copies * core_size, block_size))
 
 

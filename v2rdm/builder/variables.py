@@ -94,6 +94,17 @@ class Variables:
             element = np.where(i % 2 > j % 2, self.two[kind, q, p, s, r], self.two[kind, p, q, r, s])
         return element * ((i % 2 == k % 2) & (j % 2 == n % 2))
 
+    def parities(self) -> np.ndarray:
+        """Equal labels for the variables in which the same orbitals occur an odd number of times."""
+        # Should two sets get one label, the solver merely treats them together.
+        keys = np.random.default_rng(0).integers(2**62, size=self.norb)
+        pairs, labels = keys[:, None] ^ keys, np.zeros(self.count + 1, dtype=np.int64)
+        labels[np.abs(self.one)] = pairs
+        for table in self.two:
+            for first, part in zip(pairs, table, strict=True):
+                labels[np.abs(part)] = first[:, None, None] ^ pairs
+        return labels[1:]
+
     def objective(self, hamiltonian: Hamiltonian) -> np.ndarray:
         """The vector b for which b·y is the electronic energy."""
         h1, coulomb = hamiltonian.h1, hamiltonian.eri.transpose(0, 2, 1, 3)

@@ -161,9 +161,9 @@ def require_memory(path: FilePath, subject: str, size: float, max_memory: float 
     limit = _memory_limit(max_memory)
     if size / 1e6 > limit:
         source = "max_memory is" if limit == max_memory else "the machine has"
-        needed = math.ceil(size / 1e6)
+        needed, given = math.ceil(size / 1e6), f"{limit:,.0f}" if limit >= 1 else f"{limit:g}"
         raise MemoryError(
-            f"{os.fspath(path)}: {subject} needs at least {needed:,} MB, but {source} {limit:,.0f} MB"
+            f"{os.fspath(path)}: {subject} needs at least {needed:,} MB, but {source} {given} MB"
         )
 
 

@@ -23,7 +23,7 @@ def _solvers_with_ranks(mc: Any) -> list[Any]:
     """Those of most ranks come first."""
     solvers = getattr(mc.fcisolver, "fcisolvers", [mc.fcisolver])
     shared: list[Any] = [s for s in solvers if isinstance(s, RdmAccess) and vars(s).get("comm") is not None]
-    return sorted(shared, key=lambda solver: -coordinator_of(solver.comm).ranks.size)
+    return sorted(shared, key=lambda solver: -coordinator_of(solver.comm).communicator.size)
 
 
 def _led_by_rank_0(kernel: Callable) -> Callable:
@@ -38,8 +38,8 @@ def _led_by_rank_0(kernel: Callable) -> Callable:
         returned, states = coordinator.lead(
             lambda: (kernel(mc, *args, **keywords), snapshot(mc)), solvers[0]._options
         )
-        with coordinator.ranks.together():
-            if coordinator.ranks.rank > 0:
+        with coordinator.communicator.together():
+            if coordinator.communicator.rank > 0:
                 restore(mc, states)
         return returned
 

@@ -8,11 +8,11 @@ import numpy as np
 
 from ..builder import parse_conditions
 from ..builder.dimensions import count_dimensions
-from ..sdp.blocks.low_rank import operator_cost
 from ..sdp.footprint import Dimensions
 from ..sdp.linalg.projection import eigen_cost
+from ..sdp.matrix_free.stack import operator_cost
+from ..sdp.plan import can_polish, default_tolerance
 from ..sdp.problem import Problem
-from ..sdp.settings import default_tolerance
 from .options import Options
 
 # Python, NumPy, SciPy and PySCF themselves.
@@ -68,7 +68,7 @@ def _limit(options: Options) -> float:
 
 def _polishes(dimensions: Dimensions, norb: int, options: Options) -> bool:
     available = solver_memory(norb, options)
-    return available > 0 and dimensions.polishes(replace(options, max_memory=available))
+    return available > 0 and can_polish(dimensions, replace(options, max_memory=available))
 
 
 def _tolerance(polishes: bool, options: Options, step: OrbitalStep | None, storable: bool = True) -> float:

@@ -15,7 +15,7 @@ _SECONDS_BETWEEN_LINES = 2.0
 
 
 def log_problem(log: logger.Logger, structure: Structure, options: Options, asked: Options) -> None:
-    sizes, ranks = [size for _, size in structure.block_sizes], structure.division.ranks.size
+    sizes, ranks = [size for _, size in structure.block_sizes], structure.division.comm.size
     log.note(
         "v2RDM %s: %d variables, %d blocks (largest %d), conv_tol = %g %s the polish",
         options.conditions,

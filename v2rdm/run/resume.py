@@ -157,12 +157,12 @@ class Saving:
     def note(self, step: Step, iterate: Callable[[], Iterate]) -> None:
         self._steps.append(step)
         self._iterate = iterate
-        if self._division.ranks.on_first(lambda: time.monotonic() - self._saved_at >= CHECKPOINT_INTERVAL):
+        if self._division.comm.on_first(lambda: time.monotonic() - self._saved_at >= CHECKPOINT_INTERVAL):
             self.save()
 
     def save(self) -> None:
         """After an error the ranks may be a step apart, and the last checkpoint then stands."""
-        if len(set(self._division.ranks.collect(len(self._steps)))) == 1 and self._iterate is not None:
+        if len(set(self._division.comm.collect(len(self._steps)))) == 1 and self._iterate is not None:
             whole = self._division.whole(self._iterate())
             if self._writer is not None:
                 self._writer.write(whole, self._steps)

@@ -221,7 +221,7 @@ class Session:
             plan.low_rank,
         )
         last, self._last = self._last, None
-        if last is not None and last.workspace.shape == shape and last.coordinator.ranks is coordinator.ranks:
+        if last and last.workspace.shape == shape and last.workspace.comm is coordinator.communicator:
             return replace(last, orbitals=orbitals, working=working, symmetry=options.symmetry)
         del last  # the new structure needs the old one's memory
         return _WarmState(

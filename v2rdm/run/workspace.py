@@ -10,7 +10,7 @@ from pyscf import lib
 from .. import sdp
 from ..builder import Structure
 from ..files.signals import signals_deferred, unwinding_on_sigterm
-from ..sdp.parallel.ranks import Ranks
+from ..sdp.parallel.communicator import Communicator
 from ..sdp.presolve.prediction import Predictor
 from ..sdp.solution import Iterate, Step
 from .resume import CheckpointWriter, Saving
@@ -41,10 +41,10 @@ class Task:
 
 
 class Workspace:
-    def __init__(self, ranks: Ranks, shape: Shape) -> None:
-        self.shape, self.ranks, self._predictor = shape, ranks, Predictor()
+    def __init__(self, comm: Communicator, shape: Shape) -> None:
+        self.shape, self.comm, self._predictor = shape, comm, Predictor()
         self.structure = Structure(
-            np.array(shape.orbsym), shape.nelec, shape.conditions, shape.spin_adapt, shape.low_rank, ranks
+            np.array(shape.orbsym), shape.nelec, shape.conditions, shape.spin_adapt, shape.low_rank, comm
         )
 
     def solve(
@@ -72,7 +72,7 @@ class Workspace:
 
         with unwinding_on_sigterm(task.saves), lib.with_omp_threads(task.threads):
             try:
-                with self.ranks.together(), self.ranks.patient():
+                with self.comm.together(), self.comm.patient():
                     solution = sdp.solve(
                         problem,
                         find_blocks=False,
@@ -83,7 +83,7 @@ class Workspace:
                     )
             finally:
                 if saving:
-                    with self.ranks.together(), signals_deferred():
+                    with self.comm.together(), signals_deferred():
                         saving.save()
         self._predictor.remember(problem.b, solution.iterate)
         return solution

@@ -7,10 +7,12 @@ two vectors is the trace inner product of their matrices. Scalars that must be n
 import operator
 from dataclasses import dataclass
 from functools import cached_property, lru_cache
+from weakref import WeakValueDictionary
 
 import numpy as np
 
 SQRT2 = 2.0**0.5
+_KEPT_UP_TO = 128  # rows
 
 
 def packed_index(row: np.ndarray, column: np.ndarray) -> np.ndarray:
@@ -18,27 +20,52 @@ def packed_index(row: np.ndarray, column: np.ndarray) -> np.ndarray:
     return row * (row + 1) // 2 + column
 
 
-@lru_cache(maxsize=256)
-def _lower_mask(size: int) -> np.ndarray:
-    return np.tri(size, dtype=bool)
+class Packing:
+    """Between packed blocks of these sizes and the matrix with them on its diagonal, or stacks of both."""
+
+    def __init__(self, *sizes: int) -> None:
+        self.size = size = sum(sizes)
+        owner = np.repeat(np.arange(len(sizes)), sizes)
+        stored = np.tri(size, dtype=bool) & (owner[:, None] == owner)
+        self._stored = np.flatnonzero(stored)
+        # Entries between the blocks read a zero that is appended to the packed ones.
+        self._source = np.full((size, size), len(self._stored))
+        self._source[stored] = self._source.T[stored] = np.arange(len(self._stored))
+        self._diagonal = self._source.diagonal().copy()
+
+    def pack(self, matrix: np.ndarray, dtype: type = np.float64) -> np.ndarray:
+        """Reads the lower triangle."""
+        flat = matrix.reshape(*matrix.shape[:-2], self.size**2)
+        packed: np.ndarray = flat.take(self._stored, axis=-1, mode="clip").astype(dtype, copy=False)
+        packed *= SQRT2
+        packed.T[self._diagonal] = flat.T[:: self.size + 1]
+        return packed
+
+    def unpack(self, packed: np.ndarray, dtype: type = np.float64) -> np.ndarray:
+        values: np.ndarray = np.zeros((*packed.shape[:-1], len(self._stored) + 1), dtype)
+        np.multiply(packed, 1 / SQRT2, out=values[..., :-1], casting="same_kind")
+        values.T[self._diagonal] = packed.T[self._diagonal]
+        return values.take(self._source, axis=-1, mode="clip")
+
+
+_kept = lru_cache(maxsize=128)(Packing)
+_in_use = WeakValueDictionary[tuple[int, ...], Packing]()
+
+
+def shared_packing(*sizes: int) -> Packing:
+    """Its tables are larger than the matrix, so large ones last only while someone holds them."""
+    if sum(sizes) <= _KEPT_UP_TO:
+        return _kept(*sizes)
+    return _in_use.get(sizes) or _in_use.setdefault(sizes, Packing(*sizes))
 
 
 def pack(matrix: np.ndarray) -> np.ndarray:
     """The packed form of a symmetric matrix, read from its lower triangle."""
-    size = len(matrix)
-    weighted = matrix * SQRT2
-    weighted.flat[:: size + 1] = matrix.diagonal()
-    return weighted[_lower_mask(size)]
+    return shared_packing(len(matrix)).pack(matrix)
 
 
 def unpack(packed: np.ndarray, size: int) -> np.ndarray:
-    matrix = np.empty((size, size))
-    values = packed / SQRT2
-    mask = _lower_mask(size)
-    matrix[mask] = values
-    matrix.T[mask] = values
-    matrix.flat[:: size + 1] *= SQRT2
-    return matrix
+    return shared_packing(size).unpack(packed)
 
 
 @dataclass(frozen=True)
@@ -92,6 +119,11 @@ class Cone:
         row = np.searchsorted(self.diagonal, positions)
         return row, row - (self.diagonal[row] - positions)
 
+    def halves(self, positions: np.ndarray, values: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """Row, column and value in the lower triangle L for which L + Lᵀ has these packed entries."""
+        row, column = self.coordinates(positions)
+        return row, column, values / np.where(row == column, 2.0, SQRT2)
+
     def positions(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
         """The inverse of `coordinates`."""
         return self.diagonal[row] - (row - column)
@@ -114,4 +146,4 @@ class Cone:
     def congruence(self, row_factors: np.ndarray) -> np.ndarray:
         """The factor on each packed entry that turns M into D M D, with D = diag(row_factors)."""
         *blocks, scalars = np.split(row_factors, np.cumsum(self.sizes, dtype=int))
-        return np.concatenate([*(np.outer(d, d)[_lower_mask(len(d))] for d in blocks), scalars**2])
+        return np.concatenate([*(np.outer(d, d)[np.tri(len(d), dtype=bool)] for d in blocks), scalars**2])

@@ -3,14 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
+from .parameters import DEFAULTS
 from .problem import Problem
-from .settings import Settings
-
-ANDERSON_MEMORY = 20
-
-OPERATOR_MEMORY = 10  # the same with operator blocks, where each change of the penalty clears it
-# The polish's cost grows as the cube of this number. Beyond it, first-order steps are the faster way.
-LARGEST_POLISH = 15_000
 
 
 def factorisation_memory(size: int) -> float:
@@ -49,7 +43,7 @@ class Dimensions:
         return 8e-6 * max(self.sizes, default=0) ** 2
 
     def first_order(self) -> float:
-        vectors = (ANDERSON_MEMORY / 2 + 28) * self._vector + 12 * self._square
+        vectors = (DEFAULTS.admm.memory / 2 + 28) * self._vector + 12 * self._square
         return vectors + 20e-6 * self.nonzeros + 13e-6 * self.coupled + 130e-6 * self.grouped
 
     def low_rank(self, ranks: Sequence[int] | None = None, sharing: int = 1) -> float:
@@ -65,9 +59,3 @@ class Dimensions:
 
     def polish(self) -> float:
         return 8e-6 * self.variables**2 + 42 * self._vector + 30 * self._square + 50e-6 * self.nonzeros
-
-    def polishes(self, settings: Settings) -> bool:
-        affordable = settings.max_memory is None or self.polish() <= settings.max_memory
-        return (
-            settings.wants_polish and not self.operators and self.variables <= LARGEST_POLISH and affordable
-        )

@@ -9,16 +9,17 @@ Its dual, in the multipliers X and λ, is
 S, X and c are packed as `Cone` describes. An SDPA file is the case c = −F₀, A = (F₁ … Fₘ), no E.
 """
 
-from collections.abc import Callable, Sequence
+from collections.abc import Callable
 from dataclasses import dataclass
 from typing import Any, TypeVar
 
 import numpy as np
 from scipy import sparse
 
-from .blocks.operators import OperatorBlocks
 from .cone import Cone
-from .parallel.ranks import ALONE, Ranks
+from .matrix_free.products import OperatorBlocks
+from .parallel.communicator import ALONE, Communicator
+from .terms import StoredTerms
 
 T = TypeVar("T")
 
@@ -44,33 +45,6 @@ class FixedTrace:
 
 
 @dataclass(frozen=True)
-class Placement:
-    """Copies of a core B in one block: Σₖ weight · Lₖ B Rₖᵀ.
-
-    `left` stacks Lₖᵀ for all k, so it has (copies × rows of B) rows. A symmetric core has no `right`,
-    which then equals `left`. Any other core also adds the transpose of its sum.
-    """
-
-    block: int
-    weight: float
-    left: sparse.csr_array
-    right: sparse.csr_array | None = None
-
-
-@dataclass(frozen=True)
-class Core:
-    """A small matrix, `(entries @ y).reshape(shape)`, that blocks hold many copies of."""
-
-    shape: tuple[int, int]
-    entries: sparse.csr_array
-    placements: tuple[Placement, ...]
-
-    @property
-    def symmetric(self) -> bool:
-        return self.placements[0].right is None
-
-
-@dataclass(frozen=True)
 class Problem:
     cone: Cone
     a: sparse.csr_array
@@ -82,13 +56,15 @@ class Problem:
     interior: np.ndarray | None = None  # a strictly feasible y
     fixed_traces: tuple[FixedTrace, ...] = ()  # blocks that together determine y; they give a lower bound
     row_groups: np.ndarray | None = None  # a label for each row; scaling may mix rows of equal label
-    cores: Callable[[], Sequence[Core]] | None = None  # A as a sum of cores, made when the polish asks
+    cores: Callable[[], StoredTerms] | None = None  # A as copies of cores, made when the polish asks
     cache: dict[object, Any] | None = None  # shared by problems that differ in b and offset alone
     # Where b and offset approximate another objective: how far its optimum can lie below and above this one.
     uncertainty: tuple[float, float] = (0.0, 0.0)
     operators: OperatorBlocks | None = None  # more blocks that must be semidefinite, too large for the cone
     guess: np.ndarray | None = None  # a y with E y = e that is nearer the solution than `interior`
-    ranks: Ranks = ALONE  # each of them holds all variables and equalities, and its own share of the blocks
+    ranks: Communicator = (
+        ALONE  # each of them holds all variables and equalities, and its own share of the blocks
+    )
 
     def __post_init__(self) -> None:
         entries, variables, equations = self.cone.length, len(self.b), len(self.equalities.rhs)
@@ -107,6 +83,16 @@ class Problem:
                 raise ValueError(f"{name} holds a NaN or an infinity")
         if self.fixed_traces and self.interior is None:
             raise ValueError("fixed_traces needs an interior point too, for the upper bound")
+
+    @property
+    def comm(self) -> Communicator:
+        """`ranks`, under a name that no matrix has."""
+        return self.ranks
+
+    @property
+    def has_bounds(self) -> bool:
+        """Whether bounds on the optimum can be proven."""
+        return bool(self.fixed_traces)
 
     def derived(self, key: object, make: Callable[[], T]) -> T:
         """Something that depends on the constraints alone, made once if the problem has a cache."""

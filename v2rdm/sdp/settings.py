@@ -9,10 +9,6 @@ import numpy as np
 SOLVERS = ("ssnsdp", "admm")
 
 
-def default_tolerance(polishes: bool) -> float:
-    return 1e-6 if polishes else 1e-4
-
-
 @dataclass(frozen=True, kw_only=True)
 class Settings:
     conv_tol: float | None = None  # on the objective
@@ -40,10 +36,6 @@ class Settings:
             raise ValueError(f"unknown solver {self.solver!r}: choose from {', '.join(SOLVERS)}")
         object.__setattr__(self, "solver", self.solver.lower())
         check_flag("polish", self.polish)
-
-    @property
-    def wants_polish(self) -> bool:
-        return bool(self.polish) and self.solver == "ssnsdp"
 
 
 def check_flag(name: str, value: object) -> None:

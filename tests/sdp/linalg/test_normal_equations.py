@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from scipy import sparse
 
-from v2rdm.sdp.linalg.normal_equations import NormalEquations
+from v2rdm.sdp.linalg.normal_equations import NormalEquations, coupled_variables
 from v2rdm.sdp.parallel.workers import SharedMatrix, thread_pool
 
 
@@ -13,8 +13,8 @@ def test_narrow_and_wide_systems_match_a_dense_solve(multiple):
     rows = sparse.csr_array(sparse.block_diag([rng.standard_normal((n // 8, n)) for n in widths]))
     f, g = rng.standard_normal(a.shape[1]), rng.standard_normal(rows.shape[0])
     with thread_pool(2) as workers:
-        halves = [lambda part=part: sparse.csr_array(part.T @ part) for part in (a[::2], a[1::2])]
-        y, nu = NormalEquations(a, rows).factor(halves, workers).times(multiple).solve(f, g)
+        halves = [lambda part=part: multiple * sparse.csr_array(part.T @ part) for part in (a[::2], a[1::2])]
+        y, nu = NormalEquations([coupled_variables(a)], rows).factor(halves, workers).solve(f, g)
     system = sparse.block_array([[multiple * a.T @ a, rows.T], [rows, None]]).toarray()
     np.testing.assert_allclose(np.r_[y, nu], np.linalg.solve(system, np.r_[f, g]), rtol=1e-7, atol=1e-9)
 

@@ -1,1 +1,1 @@
-"""Blocks that are never formed: their products, their scaling and their share of the normal equations."""
+"""The kinds of block, behind the one interface that the solver knows."""

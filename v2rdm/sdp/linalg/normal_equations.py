@@ -4,19 +4,16 @@ Symmetry splits this system into many small ones, most with a handful of variabl
 factorised by one of the ranks.
 """
 
-import copy
 from collections.abc import Callable, Iterable, Sequence
 
 import numpy as np
 from scipy import sparse
 
-from ..parallel.ranks import ALONE, Ranks
+from ..parallel.communicator import ALONE, Communicator
 from ..parallel.workers import PASS_COST, Workers
 from . import lapack
 from .components import Components, connected
 
-# Keeps G regular when constraint matrices depend on each other.
-_RIDGE = 1e-14
 # From this width on a system is factorised, at a quarter of the cost. Inverses can be applied many to a call.
 _WIDE = 256
 _NARROW = 8  # up to this width, a call to BLAS for each system would take longer than its work
@@ -26,57 +23,52 @@ GramPart = Callable[[], sparse.csr_array]
 _Solver = Callable[[np.ndarray], np.ndarray]
 
 
-class NormalEquations:
-    """The layout of the small systems.
+def coupled_variables(a: sparse.csr_array, links: Iterable[tuple[np.ndarray, np.ndarray]] = ()) -> np.ndarray:
+    """Equal labels for the variables that AᵀA joins. `links` pairs rows of A that a scale may mix."""
+    entries, count = a.tocoo(), a.shape[1]
+    edges = [
+        (entries.col, count + entries.row),
+        *((count + first, count + second) for first, second in links),
+    ]
+    ends = tuple(np.concatenate(side, dtype=np.int32) for side in zip(*edges, strict=True))
+    return connected(ends, count + a.shape[0])[:count]
 
-    `links` pairs rows of A that a scaling may mix, and `more` is a part of G that does not come from A.
-    """
+
+class NormalEquations:
+    """The layout of the small systems, from the labels of `coupled_variables` for each part of G."""
 
     def __init__(
-        self,
-        a: sparse.csr_array,
-        equalities: sparse.csr_array,
-        links: Iterable[tuple[np.ndarray, np.ndarray]] = (),
-        more: sparse.csr_array | None = None,
-        ranks: Ranks = ALONE,
+        self, couplings: Sequence[np.ndarray], equalities: sparse.csr_array, comm: Communicator = ALONE
     ) -> None:
-        self._variables = variables = a.shape[1]
-        self._equalities, self._ranks = equalities.tocoo(), ranks
-        unknowns = variables + equalities.shape[0]
-        entries = a.tocoo()
-        edges = [
-            (self._equalities.col, variables + self._equalities.row),
-            (entries.col, unknowns + entries.row),
-            *((unknowns + first, unknowns + second) for first, second in links),
-            *(
-                []
-                if more is None
-                else [(np.repeat(np.arange(variables, dtype=np.int32), np.diff(more.indptr)), more.indices)]
-            ),
-        ]
-        ends = tuple(np.concatenate(side, dtype=np.int32) for side in zip(*edges, strict=True))
-        labels = connected(ends, unknowns + a.shape[0])[:unknowns]
-        _, leaders, component = np.unique(labels, return_index=True, return_inverse=True)
-        leaders = np.concatenate(ranks.collect(leaders[component]))
-        self._components = Components((np.tile(np.arange(unknowns), ranks.size), leaders), unknowns, unknowns)
+        self._equalities, self._comm = equalities.tocoo(), comm
+        self._variables = variables = equalities.shape[1]
+        edges = [(self._equalities.col, variables + self._equalities.row)]
+        for labels in (labels for own in comm.collect(couplings) for labels in own):
+            _, leaders, component = np.unique(labels, return_index=True, return_inverse=True)
+            edges.append((np.arange(variables), leaders[component]))
+        unknowns = sum(equalities.shape)
+        self._components = Components(
+            tuple(map(np.concatenate, zip(*edges, strict=True))), unknowns, unknowns
+        )
         self.storage = self._components.storage
 
-    def factor(self, gram_parts: Sequence[GramPart], workers: Workers) -> "Factor":
-        components, rows, ranks = self._components, self._equalities, self._ranks
+    def factor(self, gram_parts: Sequence[GramPart], workers: Workers, ridge: float = 1e-14) -> "Factor":
+        """The ridge keeps G regular where constraint matrices depend on each other."""
+        components, rows, comm = self._components, self._equalities, self._comm
         flat = np.zeros(self.storage)
         for first in range(0, len(gram_parts), workers.count):
             made = workers.each(lambda make: make(), gram_parts[first : first + workers.count])
             while made:
                 components.add(flat, made.pop())
-        flat = ranks.sum(flat)
+        flat = comm.sum(flat)
         diagonal = components.places(*[np.arange(self._variables)] * 2)
-        flat[diagonal] = np.where(flat[diagonal] > 0, flat[diagonal] * (1 + _RIDGE), 1.0)
+        flat[diagonal] = np.where(flat[diagonal] > 0, flat[diagonal] * (1 + ridge), 1.0)
         flat[components.places(self._variables + rows.row, rows.col)] = rows.data
         flat[components.places(rows.col, self._variables + rows.row)] = rows.data
         whole = list(components.stacks(flat))
-        if ranks.size > 1:  # the widest come last, and are dealt first
+        if comm.size > 1:  # the widest come last, and are dealt first
             dealt = np.cumsum([0, *(len(stack) for _, stack in whole[::-1])])
-            own = (slice((ranks.rank - first) % ranks.size, None, ranks.size) for first in dealt)
+            own = (slice((comm.rank - first) % comm.size, None, comm.size) for first in dealt)
             whole = [
                 (members[i], stack[i].copy()) for (members, stack), i in zip(whole[::-1], own, strict=False)
             ]
@@ -88,7 +80,7 @@ class NormalEquations:
         ]
         costs = [stack.size * (3.0 * stack.shape[1] + 200) for _, stack in stacks]
         solvers = workers.map(lambda index: _solver(stacks[index][1]), costs)
-        return Factor([members for members, _ in stacks], solvers, workers, ranks)
+        return Factor([members for members, _ in stacks], solvers, workers, comm)
 
 
 def _solver(stack: np.ndarray) -> _Solver:
@@ -116,21 +108,14 @@ def _divide(stack: np.ndarray, norms: np.ndarray) -> None:
 
 class Factor:
     def __init__(
-        self, members: list[np.ndarray], solvers: list[_Solver], workers: Workers, ranks: Ranks
+        self, members: list[np.ndarray], solvers: list[_Solver], workers: Workers, comm: Communicator
     ) -> None:
-        self._members, self._solvers, self._workers, self._ranks = members, solvers, workers, ranks
+        self._members, self._solvers, self._workers, self._comm = members, solvers, workers, comm
         self._costs = [0.6 * PASS_COST * own.size * (own.shape[1] + 20.0) for own in members]
-        self._multiple = 1.0
-
-    def times(self, factor: float) -> "Factor":
-        """The same for a multiple of G."""
-        other = copy.copy(self)
-        other._multiple *= factor
-        return other
 
     def solve(self, f: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """y and ν."""
-        vector = np.concatenate([f / self._multiple, g])
+        vector = np.concatenate([f, g])
         solution = np.zeros_like(vector)
 
         def multiply(index: int) -> None:
@@ -138,5 +123,5 @@ class Factor:
             solution[members] = self._solvers[index](vector.take(members))
 
         self._workers.map(multiply, self._costs)
-        solution = self._ranks.sum(solution)
-        return solution[: len(f)], self._multiple * solution[len(f) :]
+        solution = self._comm.sum(solution)
+        return solution[: len(f)], solution[len(f) :]

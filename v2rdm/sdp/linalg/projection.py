@@ -1,5 +1,6 @@
 """Projection onto the semidefinite cone.
 
+LAPACK reads one triangle only, so `scaled_triangle` and `pack_scaled` are a fast path beside `Packing`.
 Packed entries with the diagonal multiplied by √2 are the lower triangle of √2 Z, and the projection is
 homogeneous, so nothing else needs rescaling.
 """
@@ -25,11 +26,16 @@ class Spectrum:
         """Of the positive part."""
         return int(np.count_nonzero(self.values > 0))
 
-    def write_positive_part(self, packed: np.ndarray) -> int:
-        """Returns its rank."""
+    def positive_part(self) -> np.ndarray:
+        """In packed form."""
         side = slice(len(self.values) - self.rank, None)
-        packed[:] = pack_scaled(lapack.gram(self.vectors[side] * np.sqrt(SQRT2 * self.values[side, None])))
-        return self.rank
+        return _pack_outer_products(SQRT2 * self.values[side], self.vectors[side].copy())
+
+
+def _pack_outer_products(weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+    """The packed M for which √2 M = Σ weight · v vᵀ. It overwrites the vectors."""
+    vectors *= np.sqrt(weights)[:, None]
+    return pack_scaled(lapack.gram(vectors))
 
 
 def scaled_triangle(packed: np.ndarray, size: int, dtype: type = np.float64) -> np.ndarray:
@@ -66,15 +72,6 @@ def lowest_eigenvalue(packed: np.ndarray, size: int) -> float:
     return float(lapack.Tridiagonal(scaled_triangle(packed, size)).eigenvalues()[0]) / SQRT2
 
 
-def is_definite(cone: Cone, packed: np.ndarray, workers: Workers) -> bool:
-    def factors(block: int) -> bool:
-        return lapack.cholesky_in_place(scaled_triangle(packed[cone.span(block)], cone.sizes[block]))
-
-    return all(workers.map(factors, [size**3 / 2 for size in cone.sizes])) and all(
-        packed[cone.scalar_span] > 0
-    )
-
-
 def project(
     cone: Cone, z: np.ndarray, workers: Workers, dtype: type = np.float64
 ) -> tuple[np.ndarray, list[int]]:
@@ -97,9 +94,7 @@ def project_block(cone: Cone, block: int, z: np.ndarray, x: np.ndarray, dtype: t
     # Rounding errors in the negative part would swamp a small X, so X itself is preferred.
     from_positive = 4 * split >= size
     side = slice(split, size) if from_positive else slice(split)
-    factors = reduced.transform_back(vectors[side])
-    factors *= np.sqrt(np.abs(values[side]))[:, None]
-    x[span] = pack_scaled(lapack.gram(factors))
+    x[span] = _pack_outer_products(np.abs(values[side]), reduced.transform_back(vectors[side]))
     if not from_positive:
         x[span] += z[span]
     return size - split

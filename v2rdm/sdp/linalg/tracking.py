@@ -5,13 +5,12 @@ corrects V by first-order perturbation theory, with the other eigenpairs of the 
 error is of second order in the step. X is a Gram matrix whatever that error, so no bound suffers from it.
 """
 
-from collections import defaultdict
-from collections.abc import Iterator, Sequence
-from functools import cache, partial
+from collections.abc import Iterator
+from functools import partial
 
 import numpy as np
 
-from ..cone import SQRT2, Cone, packed_index
+from ..cone import Cone, shared_packing
 from ..parallel.workers import TASK_COST, Workers
 from . import lapack
 from .projection import Spectrum, eigen_cost, project_block, spectrum
@@ -29,11 +28,11 @@ class Tracker:
     def __init__(self, cone: Cone, workers: Workers) -> None:
         self._cone, self._workers = cone, workers
         self._size_norm = float(np.linalg.norm(cone.sizes))
-        self._indices = cache(_Indices)
-        self._tiny: dict[int, list[int]] = defaultdict(list)
-        for block, size in enumerate(cone.sizes):
-            if size <= _TINY:
-                self._tiny[size].append(block)
+        self._tiny = [
+            _EqualBlocks(cone, np.flatnonzero(np.equal(cone.sizes, size)).tolist())
+            for size in set(cone.sizes)
+            if size <= _TINY
+        ]
         self.cost = 0.0  # of the last projection, in the operations of `eigen_cost`
         self.reset()
 
@@ -65,7 +64,7 @@ class Tracker:
                 ranks[block] = project_block(cone, block, z, x, dtype)
             else:
                 spectra[block] = spectrum(z[cone.span(block)], cone.sizes[block], dtype)
-                ranks[block] = spectra[block].write_positive_part(x[cone.span(block)])
+                x[cone.span(block)], ranks[block] = spectra[block].positive_part(), spectra[block].rank
 
         def follow(stack: _Stack) -> None:
             share = allowance * stack.size / self._size_norm
@@ -76,16 +75,14 @@ class Tracker:
             else:
                 ranks[stack.blocks] = found
 
-        def tiny(size: int) -> None:
-            blocks, indices = self._tiny[size], self._indices(size)
-            values, vectors = np.linalg.eigh(indices.read(cone, blocks, z, np.float64))
-            indices.write(cone, blocks, x, values, vectors.swapaxes(1, 2))
-            ranks[blocks] = np.count_nonzero(values > 0, axis=1)
+        def tiny(alike: _EqualBlocks) -> None:
+            values, vectors = np.linalg.eigh(alike.read(z, np.float64))
+            ranks[alike.blocks] = alike.write_positive_part(x, values, vectors.swapaxes(1, 2))
 
         tasks = [
             *((partial(decompose, block), eigen_cost(cone.sizes[block])) for block in self._waiting),
             *((partial(follow, stack), stack.cost) for stack in self._stacks),
-            *((partial(tiny, size), TASK_COST) for size in self._tiny),
+            *((partial(tiny, alike), TASK_COST) for alike in self._tiny),
         ]
         self._workers.map(lambda i: tasks[i][0](), [cost for _, cost in tasks])
         self.cost = sum(cost for _, cost in tasks)
@@ -117,54 +114,47 @@ class Tracker:
             else:
                 groups.append([block])
         for blocks in groups:
-            own, indices = [spectra.pop(block) for block in blocks], self._indices(sizes[blocks[0]])
-            yield _Stack(self._cone, blocks, indices, own, widths[blocks[0]], self._age)
+            yield _Stack(self._cone, blocks, [spectra.pop(b) for b in blocks], widths[blocks[0]], self._age)
 
 
-class _Indices:
-    """Between packed blocks of one size and a stack of the full matrices √2 M."""
+class _EqualBlocks:
+    """Blocks of one size, as a stack of matrices."""
 
-    def __init__(self, size: int) -> None:
-        i, j = np.ogrid[:size, :size]
-        self._size = size
-        self._square = packed_index(np.maximum(i, j), np.minimum(i, j)).ravel()
-        self._triangle = np.flatnonzero(i >= j)
+    def __init__(self, cone: Cone, blocks: list[int]) -> None:
+        self.blocks, self.size = blocks, cone.sizes[blocks[0]]
+        self._packing, self._spans = shared_packing(self.size), [cone.span(block) for block in blocks]
 
-    def read(self, cone: Cone, blocks: Sequence[int], packed: np.ndarray, dtype: type) -> np.ndarray:
-        parts: np.ndarray = np.array([packed[cone.span(block)] for block in blocks], dtype)
-        flat = parts.take(self._square, axis=1, mode="clip")
-        flat[:, :: self._size + 1] *= SQRT2
-        return flat.reshape(-1, self._size, self._size)
+    def read(self, z: np.ndarray, dtype: type) -> np.ndarray:
+        return self._packing.unpack(np.array([z[span] for span in self._spans], dtype), dtype)
 
-    def write(
-        self, cone: Cone, blocks: Sequence[int], packed: np.ndarray, values: np.ndarray, vectors: np.ndarray
-    ) -> None:
-        """Store the positive part, from eigenvalues and the eigenvectors as rows."""
-        weighted = vectors * np.maximum(values, 0)[:, :, None]
-        flat = (weighted.swapaxes(1, 2) @ vectors).reshape(len(blocks), -1)
-        flat[:, :: self._size + 1] /= SQRT2
-        for block, part in zip(blocks, flat.take(self._triangle, axis=1, mode="clip"), strict=True):
-            packed[cone.span(block)] = part
+    def write_positive_part(self, x: np.ndarray, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
+        """From ascending eigenvalues and the eigenvectors as rows. Returns the ranks."""
+        ranks = np.count_nonzero(values > 0, axis=1)
+        positive = slice(-max(ranks.max(), 1), None)
+        weighted = vectors[:, positive] * np.maximum(values[:, positive, None], 0)
+        parts = self._packing.pack(weighted.swapaxes(1, 2) @ vectors[:, positive], vectors.dtype.type)
+        for span, part in zip(self._spans, parts, strict=True):
+            x[span] = part
+        return ranks
 
 
-class _Stack:
-    """Blocks of one size, each with `width` leading eigenvectors. Vectors are rows."""
+class _Stack(_EqualBlocks):
+    """Each block has `width` leading eigenvectors. Vectors are rows."""
 
-    def __init__(
-        self, cone: Cone, blocks: list[int], indices: _Indices, spectra: list[Spectrum], width: int, born: int
-    ) -> None:
-        self._cone, self._indices, self.blocks, self.born, self.lost = cone, indices, blocks, born, False
+    def __init__(self, cone: Cone, blocks: list[int], spectra: list[Spectrum], width: int, born: int) -> None:
+        super().__init__(cone, blocks)
+        self.born, self.lost = born, False
         self._leading = np.array([eigen.vectors[-width:] for eigen in spectra])
         self._others = np.array([eigen.vectors[:-width] for eigen in spectra])
-        self.levels = SQRT2 * np.array([eigen.values[None, :-width] for eigen in spectra])
-        self.size, self.dtype = cone.sizes[blocks[0]], self._leading.dtype.type
+        self.levels = np.array([eigen.values[None, :-width] for eigen in spectra])
+        self.dtype = self._leading.dtype.type
         products = (4.0 * width + 100) * self.size**2
         self.cost = len(blocks) * (products + eigen_cost(width)) + TASK_COST
 
     def project(self, z: np.ndarray, x: np.ndarray, allowance: float) -> np.ndarray | None:
         """Set the blocks of X and return their ranks, or None if Z has moved too far."""
         vectors = self._leading
-        images = vectors @ self._indices.read(self._cone, self.blocks, z, self.dtype)
+        images = vectors @ self.read(z, self.dtype)
         mixtures, overlaps = images @ vectors.swapaxes(1, 2), vectors @ vectors.swapaxes(1, 2)
         try:
             values = np.array(
@@ -179,11 +169,8 @@ class _Stack:
         couplings = images @ self._others.swapaxes(1, 2)
         changes = couplings / (np.maximum(values, 0)[:, :, None] - self.levels)
         squares = np.einsum("bij,bij->bi", couplings, couplings) * np.einsum("bij,bij->bi", changes, changes)
-        if not squares[values > 0].sum() <= 2 * len(self.blocks) * allowance**2:
+        if not squares[values > 0].sum() <= len(self.blocks) * allowance**2:
             return None
         vectors += changes @ self._others
-        ranks = np.count_nonzero(values > 0, axis=1)
-        positive = slice(-max(ranks.max(), 1), None)
-        self._indices.write(self._cone, self.blocks, x, values[:, positive], vectors[:, positive])
         self._leading = vectors
-        return ranks
+        return self.write_positive_part(x, values, vectors)

@@ -16,7 +16,7 @@ from typing import Any, TypeVar
 
 import numpy as np
 
-from .ranks import ALONE, Ranks
+from .communicator import ALONE, Communicator
 
 T = TypeVar("T")
 
@@ -52,12 +52,12 @@ def world() -> Any:
     return MPI.COMM_WORLD
 
 
-def ranks_of(comm: Any) -> Ranks:
+def communicator_of(comm: Any) -> Communicator:
     check_communicator(comm)
-    return ALONE if comm is None or comm.Get_size() == 1 else MpiRanks(comm)
+    return ALONE if comm is None or comm.Get_size() == 1 else MpiCommunicator(comm)
 
 
-class MpiRanks(Ranks):
+class MpiCommunicator(Communicator):
     def __init__(self, comm: Any, longest_message: int = _LONGEST_MESSAGE) -> None:
         self._comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
         self._longest = longest_message

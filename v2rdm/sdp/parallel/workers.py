@@ -76,6 +76,7 @@ class Workers:
 
     def __init__(self, count: int = 1, pool: ThreadPoolExecutor | None = None) -> None:
         self.count, self._pool = count, pool
+        self.interrupted = False  # long tasks look at this, since an exception has to wait for them
 
     def map(self, task: Callable[[int], T], costs: Sequence[float], small: float = _SMALL_TASK) -> list[T]:
         """`task(i)` for each i, dearest first. Costs are rough counts of floating-point operations."""
@@ -98,19 +99,20 @@ class Workers:
         helpers = [self._pool.submit(drain, []) for _ in range(self.count - 1)]
         try:
             drain(rest)
-        finally:
-            queue.clear()
             wait(helpers)
+        except BaseException:
+            queue.clear()
+            self.interrupted = True
+            wait(helpers)
+            self.interrupted = False
+            raise
         for helper in helpers:
             helper.result()
         return [results[i] for i in range(len(costs))]
 
-    def run(self, tasks: Sequence[Callable[[], Any]], costs: Sequence[float], shared: Sequence[bool]) -> list:
-        """Tasks of many calls. Those shared with other ranks come first, in order, with threaded BLAS."""
-        results = {}
-        if any(shared):
-            with self.threaded_blas():
-                results = {i: task() for i, task in enumerate(tasks) if shared[i]}
+    def run(self, tasks: Sequence[Callable[[], Any]], costs: Sequence[float], first: Sequence[bool]) -> list:
+        """Tasks of many calls. Those that are `first` run in order, and may use the workers themselves."""
+        results = {i: task() for i, task in enumerate(tasks) if first[i]}
         own = [i for i in range(len(tasks)) if i not in results]
         results.update(
             zip(own, self.map(lambda i: tasks[own[i]](), [costs[i] for i in own], _SMALL_RUN), strict=True)

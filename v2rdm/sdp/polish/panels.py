@@ -4,7 +4,7 @@ from itertools import pairwise
 
 import numpy as np
 
-from ..cone import SQRT2, Cone
+from ..cone import Cone, shared_packing
 
 _WIDEST = 32
 _BAND = 192
@@ -14,31 +14,14 @@ class Panel:
     """One block, or several that follow each other."""
 
     def __init__(self, cone: Cone, blocks: range) -> None:
-        self.blocks = blocks
-        self.span = slice(cone.offsets[blocks.start], cone.offsets[blocks.stop])
-        self._sizes = cone.sizes[blocks.start : blocks.stop]
-        self._starts = np.cumsum([0, *self._sizes]).tolist()
-        self.size = size = self._starts[-1]
-        owner = np.repeat(np.arange(len(blocks)), self._sizes)
-        self._inside = np.flatnonzero(np.tri(size, dtype=bool) & (owner[:, None] == owner))
-        row, column = np.divmod(self._inside, size)
-        self._diagonal = np.flatnonzero(row == column)
-        # Entries between the blocks read a zero that is appended to the packed ones.
-        self._source = np.full((size, size), len(row))
-        self._source[row, column] = self._source[column, row] = np.arange(len(row))
+        self._span = slice(cone.offsets[blocks.start], cone.offsets[blocks.stop])
+        sizes = cone.sizes[blocks.start : blocks.stop]
+        self._starts, self._packing = np.cumsum([0, *sizes]).tolist(), shared_packing(*sizes)
+        self.size, self.pack = self._packing.size, self._packing.pack
 
     def unpack(self, packed: np.ndarray, dtype: type = np.float64) -> np.ndarray:
         """The panel's part of a vector of the whole cone."""
-        own = packed[self.span]
-        values: np.ndarray = np.zeros(len(own) + 1, dtype)
-        np.multiply(own, 1 / SQRT2, out=values[:-1], casting="same_kind")
-        values[self._diagonal] = own[self._diagonal]
-        return values.take(self._source)
-
-    def pack(self, matrix: np.ndarray) -> np.ndarray:
-        packed = np.multiply(matrix.take(self._inside), SQRT2, dtype=float)
-        packed[self._diagonal] = matrix.diagonal()
-        return packed
+        return self._packing.unpack(packed[self._span], dtype)
 
     def pack_product(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """`pack(left @ right)`, with little work above the diagonal."""

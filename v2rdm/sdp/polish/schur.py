@@ -1,51 +1,64 @@
-"""The polish's linear system in the free variables: formed, factored and solved."""
+"""The polish's linear system in the free variables: formed, factored and solved.
 
+Its matrix H_pq = tr(A_p W A_q W) is a sum of shares and of their transposes. A share has a `cost`, and comes
+in `part_count` parts that threads can divide. Its `rows(w, parts, dtype)` yields places in H and what they
+gain, with the large products in `dtype` if the share can use it.
+"""
+
+import threading
 from collections.abc import Callable, Sequence
 from contextlib import nullcontext
+from itertools import islice
 
 import numpy as np
 from scipy import sparse
 
 from ..linalg import lapack
+from ..linalg.conjugate_gradients import conjugate_gradients
 from ..parallel.workers import TASK_COST, Workers
 from ..problem import Problem
-from .schur_cores import CoreSchur
-from .schur_dense import DenseSchur, dense_cost
-from .schur_sparse import SparseSchur
+from .schur_borders import Border, borders
+from .schur_cores import CoreShare, core_shares
+from .schur_dense import DenseShare, dense_cost
+from .schur_sparse import SparseShare
+from .schur_tuning import DEFAULT_TUNING, SchurTuning
 
 _TILE = 256
-_CALLS_PER_BLOCK = 4  # what the other ways cost at the least, in tasks
 _THREADED_FROM = 1000
 _REFINEMENTS = 8
 _ROUGH_REFINEMENTS = 3  # after more, the next step would need too many in single precision
 
+_Share = Border | CoreShare | DenseShare | SparseShare
 
-def _former(problem: Problem, directions: sparse.csr_array) -> CoreSchur | DenseSchur | SparseSchur:
-    if dense_cost(problem.cone, directions.shape[1]) < _CALLS_PER_BLOCK * TASK_COST * len(problem.cone.sizes):
-        return DenseSchur(problem.cone, sparse.csr_array(problem.a @ directions))
+
+def _shares(problem: Problem, directions: sparse.csr_array, tuning: SchurTuning) -> Sequence[_Share]:
+    cone = problem.cone
+    if dense_cost(cone, directions.shape[1]) < tuning.calls_per_block * TASK_COST * len(cone.sizes):
+        return [DenseShare(cone, sparse.csr_array(problem.a @ directions))]
     if problem.cores is None:
-        return SparseSchur(problem.cone, sparse.csr_array(problem.a @ directions))
-    return CoreSchur(problem, problem.cores(), directions)
+        a = sparse.csr_array(problem.a @ directions)
+        return [SparseShare(cone, block, a, tuning) for block in range(len(cone.sizes))]
+    terms = problem.cores()
+    return [*core_shares(terms, directions, tuning), *borders(problem, terms, directions, tuning)]
 
 
 class Schur:
-    def __init__(self, problem: Problem, directions: sparse.csr_array) -> None:
-        self._former = problem.derived("schur", lambda: _former(problem, directions))
+    def __init__(
+        self, problem: Problem, directions: sparse.csr_array, tuning: SchurTuning = DEFAULT_TUNING
+    ) -> None:
+        self._shares = problem.derived(("schur", tuning), lambda: _shares(problem, directions, tuning))
         self._scalar_rows = sparse.csr_array(problem.a[problem.cone.scalar_span] @ directions)
         self.matrix = np.empty((directions.shape[1],) * 2)
-        self.cost = self._former.cost + len(self.matrix) ** 3 / 3
+        self.cost = sum(share.cost for share in self._shares) + len(self.matrix) ** 3 / 3
         self._ridge = 0.0
         # Whether H is formed in single precision, which conjugate gradients then have to make up for.
-        self.rough = isinstance(self._former, CoreSchur)
+        self.rough = any(isinstance(share, CoreShare) for share in self._shares)
 
     def form(self, w: Sequence[np.ndarray], scalar_w: np.ndarray, workers: Workers) -> None:
         """Set `matrix` to H_pq = tr(A_p W A_q W)."""
         matrix, bands = self.matrix, self._bands()
         workers.map(lambda i: matrix[bands[i]].fill(0.0), [20.0 * _TILE * len(matrix)] * len(bands))
-        if self.rough and isinstance(self._former, CoreSchur):
-            self._former.add_half(matrix, w, workers, np.float32)
-        else:
-            self._former.add_half(matrix, w, workers)
+        self._add_shares(w, workers)
         if len(scalar_w):
             weighted = sparse.diags_array(scalar_w) @ self._scalar_rows
             scalars = (weighted.T @ weighted).tocoo()
@@ -57,6 +70,21 @@ class Schur:
                 matrix[bands[index], columns], matrix[columns, bands[index]] = tile, tile.T
 
         workers.map(symmetrise, [100.0 * _TILE**2 * (index + 1) for index in range(len(bands))])
+
+    def _add_shares(self, w: Sequence[np.ndarray], workers: Workers) -> None:
+        lock, total = threading.Lock(), sum(share.cost for share in self._shares) or 1
+        tasks = []
+        for share in self._shares:
+            count = min(1 + int(1.5 * workers.count * share.cost / total), workers.count, share.part_count)
+            tasks += [(share, slice(i, None, count), share.cost / count) for i in range(count)]
+
+        def add(index: int) -> None:
+            share, parts, _ = tasks[index]
+            for places, values in share.rows(w, parts, np.float32 if self.rough else np.float64):
+                with lock:
+                    self.matrix[places] += values
+
+        workers.map(add, [cost for _, _, cost in tasks])
 
     def _bands(self) -> list[slice]:
         return [slice(start, start + _TILE) for start in range(0, len(self.matrix), _TILE)]
@@ -89,20 +117,15 @@ class Schur:
     ) -> np.ndarray | None:
         """−H⁻¹ residual by conjugate gradients on the exact `product`. None if that gains nothing."""
         best, best_norm = None, np.linalg.norm(residual)
-        change, search, last_overlap = np.zeros_like(residual), np.zeros_like(residual), np.inf
-        count = 0
-        while best_norm > tolerance and count < _REFINEMENTS:
-            count += 1
-            preconditioned = self.solve(residual)
-            overlap = residual @ preconditioned
-            search = preconditioned + overlap / last_overlap * search
-            image = product(search)
-            if not search @ image > 0:
+        count, steps = 0, conjugate_gradients(lambda search, _: product(search), self.solve, -residual)
+        for found in islice(steps, 1, _REFINEMENTS + 1) if best_norm > tolerance else ():
+            if found.curvature <= 0:
                 break
-            length = overlap / (search @ image)
-            change, residual, last_overlap = change - length * search, residual - length * image, overlap
-            if np.linalg.norm(residual) < best_norm:
-                best, best_norm = change, np.linalg.norm(residual)
+            count += 1
+            if np.linalg.norm(found.residual) < best_norm:
+                best, best_norm = found.solution, np.linalg.norm(found.residual)
+            if best_norm <= tolerance:
+                break
         if self.rough and not best_norm <= tolerance:
             raise np.linalg.LinAlgError("single precision no longer serves")
         self.rough &= count <= _ROUGH_REFINEMENTS

@@ -1,13 +1,12 @@
 """The polish's matrix H_pq = tr(A_p W A_q W) for a small problem, with all blocks of one size at once."""
 
 import threading
-from collections.abc import Sequence
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
 
-from ..cone import SQRT2, Cone
-from ..parallel.workers import Workers
+from ..cone import Cone
 
 _MOST_NUMBERS = 3e6
 _CHUNK = 60_000  # numbers that stay in the processor's cache
@@ -16,14 +15,15 @@ _CHUNK = 60_000  # numbers that stay in the processor's cache
 def dense_cost(cone: Cone, variables: int) -> float:
     """Operations for one matrix, or infinity where the dense A_p would take too much memory."""
     numbers = variables * sum(size**2 for size in cone.sizes)
-    return (
-        variables * 4.0 * sum(size**3 for size in cone.sizes) + 100 * numbers
-        if numbers < _MOST_NUMBERS
-        else np.inf
-    )
+    products = variables * 4.0 * sum(size**3 for size in cone.sizes)
+    return products + 100 * numbers if numbers < _MOST_NUMBERS else np.inf
 
 
-class DenseSchur:
+class DenseShare:
+    """The share of all blocks, in double precision."""
+
+    part_count = 1
+
     def __init__(self, cone: Cone, a: sparse.csr_array) -> None:
         variables, sizes = a.shape[1], np.array(cone.sizes, dtype=int)
         self.cost = dense_cost(cone, variables)
@@ -32,15 +32,12 @@ class DenseSchur:
         starts[order] = np.cumsum(sizes[order] ** 2) - sizes[order] ** 2
         entries = a[: cone.offsets[-1]].tocoo()
         block = np.searchsorted(cone.offsets, entries.row, side="right") - 1
-        row, column = (index - (np.cumsum(sizes) - sizes)[block] for index in cone.coordinates(entries.row))
-        lower, upper = (
-            starts[block] + row * sizes[block] + column,
-            starts[block] + column * sizes[block] + row,
-        )
-        values = entries.data / np.where(row == column, 1.0, SQRT2)
+        row, column, halves = cone.halves(entries.row, entries.data)
+        row, column = np.array([row, column]) - (np.cumsum(sizes) - sizes)[block]
+        lower, upper = (starts[block] + i * sizes[block] + j for i, j in [(row, column), (column, row)])
         self._matrices = np.zeros((int(sizes @ sizes), variables))
-        self._matrices[lower, entries.col] = self._matrices[upper, entries.col] = values
-        halves = values * np.where(row == column, 0.5, 1.0)
+        self._matrices[lower, entries.col] = halves
+        self._matrices[upper, entries.col] += halves
         self._traces = sparse.csr_array((halves, (entries.col, lower)), self._matrices.shape[::-1])
         self._scratch = threading.local()  # fresh pages would cost more than the products
         self._groups = []
@@ -50,8 +47,7 @@ class DenseSchur:
             for blocks in np.split(alike, range(count, len(alike), count)):
                 self._groups.append((blocks.tolist(), slice(starts[blocks[0]], starts[blocks[-1]] + size**2)))
 
-    def add_half(self, half: np.ndarray, w: Sequence[np.ndarray], workers: Workers) -> None:
-        """Add a matrix whose sum with its transpose is H."""
+    def rows(self, w: Sequence[np.ndarray], parts: slice, dtype: type) -> Iterator[tuple[slice, np.ndarray]]:
         if not hasattr(self._scratch, "images"):
             self._scratch.images = np.empty_like(self._matrices)
         images = self._scratch.images
@@ -59,6 +55,6 @@ class DenseSchur:
             stack = np.array([w[block] for block in blocks])
             count, size = stack.shape[:2]
             left = stack @ self._matrices[span].reshape(count, size, -1)
-            shape = (count, size, size, len(half))
+            shape = (count, size, size, images.shape[1])
             np.matmul(stack[:, None], left.reshape(shape), out=images[span].reshape(shape))
-        half += self._traces @ images
+        yield slice(None), self._traces @ images

@@ -3,53 +3,40 @@
 In each block the densest A_p get a matrix product each. Pairs of the others are summed entry by entry.
 """
 
-import threading
 from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
 
-from ..cone import SQRT2, Cone, pack
-from ..parallel.workers import Workers
+from ..cone import Cone, pack
+from .schur_tuning import SchurTuning
 
-# Fetching scattered entries of W takes as long as this many operations of a matrix product.
-_ENTRY_COST = 300
 _CALL_COST = 1e6
 _CHUNK = 500_000
 
 
-class SparseSchur:
-    def __init__(self, cone: Cone, a: sparse.csr_array) -> None:
-        self._blocks = [_Block(a[cone.span(block)], size) for block, size in enumerate(cone.sizes)]
-        self.cost = sum(block.cost for block in self._blocks)
+class SparseShare:
+    """One block's share, in double precision."""
 
-    def add_half(self, half: np.ndarray, w: Sequence[np.ndarray], workers: Workers) -> None:
-        """Add a matrix whose sum with its transpose is H."""
-        lock = threading.Lock()
+    part_count = 1
 
-        def run(index: int) -> None:
-            block = self._blocks[index]
-            for rows, values in block.half_rows(w[index]):
-                with lock:
-                    half[np.ix_(block.variables[rows], block.variables[: values.shape[1]])] += values
-
-        workers.map(run, [block.cost for block in self._blocks])
-
-
-class _Block:
-    def __init__(self, a: sparse.csr_array, size: int) -> None:
+    def __init__(self, cone: Cone, block: int, a: sparse.csr_array, tuning: SchurTuning) -> None:
+        self._block, size, a = block, cone.sizes[block], a[cone.span(block)]
         counts = np.bincount(a.indices, minlength=a.shape[1])
-        self.variables = np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :]
-        counts = counts[self.variables]
-        self._matrices = sparse.csr_array(a[:, self.variables].T)
-        self._row, self._column = Cone((size,)).coordinates(self._matrices.indices)
-        self._values = self._matrices.data * np.where(self._row == self._column, 0.5, 1 / SQRT2)
+        self._variables = np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :]
+        counts = counts[self._variables]
+        self._matrices = matrices = sparse.csr_array(a[:, self._variables].T)
+        self._row, self._column, self._values = Cone((size,)).halves(matrices.indices, matrices.data)
         entries = np.cumsum([0, *counts])
         product_costs = _CALL_COST + (200 + 4 * np.minimum(counts, 2 * size)) * size**2 + 50.0 * entries[1:]
-        costs = _ENTRY_COST * entries.astype(float) ** 2 + np.cumsum([0, *product_costs[::-1]])[::-1]
+        costs = tuning.entry_cost * entries.astype(float) ** 2 + np.cumsum([0, *product_costs[::-1]])[::-1]
         self._sparse_count, self.cost = int(np.argmin(costs)), float(costs.min())
 
-    def half_rows(self, w: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+    def rows(self, w: Sequence[np.ndarray], parts: slice, dtype: type) -> Iterator[tuple[tuple, np.ndarray]]:
+        for rows, values in self._half_rows(w[self._block]):
+            yield np.ix_(self._variables[rows], self._variables[: values.shape[1]]), values
+
+    def _half_rows(self, w: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         starts, count = self._matrices.indptr, self._sparse_count
         total = int(starts[count])
         row, column = self._row[:total], self._column[:total]
@@ -62,7 +49,7 @@ class _Block:
             first, second = w[row[own]], w[column[own]]
             pairs = first[:, row] * second[:, column] + first[:, column] * second[:, row]
             yield chunk, gather[chunk][:, own] @ pairs @ gather.T
-        for p in range(count, len(self.variables)):
+        for p in range(count, len(self._variables)):
             own = slice(starts[p], starts[p + 1])
             row, column, values = self._row[own], self._column[own], self._values[own]
             if len(values) < len(w):

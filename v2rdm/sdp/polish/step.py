@@ -51,9 +51,8 @@ class Polish:
         self._schur = Schur(problem, self.space.directions)
         cone = problem.cone
         self.panels = problem.derived("panels", lambda: panels(cone))
-        self._costs = eigen_costs(Cone(tuple(panel.size for panel in self.panels))) + [0.0] * bool(
-            cone.scalars
-        )
+        self._panel_costs = eigen_costs(Cone(tuple(panel.size for panel in self.panels)))
+        self._costs = self._panel_costs + [0.0] * bool(cone.scalars)
         self._transposed = problem.a.T, self.space.directions.T
         # Repeating the corrector saves about a tenth of the steps, which pays where it costs less than that.
         self._extra_correctors = min(
@@ -120,9 +119,6 @@ class Polish:
         if factor is None:
             raise np.linalg.LinAlgError("X is not positive definite")
         return MatrixFrame(self.panels[j], factor, point.s)
-
-    def _each_panel(self, task: Callable[[int], T]) -> list[T]:
-        return self._workers.map(task, self._costs[: len(self.panels)])
 
     def _each_block(self, task: Callable[[int], T]) -> list[T]:
         return self._workers.map(task, self._costs)
@@ -201,7 +197,7 @@ class Polish:
         raise np.linalg.LinAlgError("no step stays inside the cone")
 
     def is_inside(self, packed: np.ndarray) -> bool:
-        blocks = self._each_panel(lambda j: is_definite(self.panels[j].unpack(packed)))
+        blocks = self._workers.map(lambda j: is_definite(self.panels[j].unpack(packed)), self._panel_costs)
         return all(blocks) and bool(np.all(packed[self._problem.cone.scalar_span] > 0))
 
     def _refinement(self, residual: np.ndarray, tolerance: float) -> np.ndarray | None:

@@ -1,0 +1,60 @@
+"""Both bounds hold at arbitrary points, on a problem whose optimum is a lowest eigenvalue."""
+
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse
+
+from v2rdm.sdp import Cone, Equalities, Problem
+from v2rdm.sdp.certify.bounds import Bounds
+from v2rdm.sdp.cone import pack
+from v2rdm.sdp.parallel.workers import Workers
+from v2rdm.sdp.problem import FixedTrace
+
+SIZE = 6
+
+
+def eigenvalue_problem(rng):
+    """Minimise tr(H S) over S ⪰ 0 of trace 1."""
+    hamiltonian = rng.normal(size=(SIZE, SIZE))
+    hamiltonian += hamiltonian.T
+    cone = Cone((SIZE,))
+    problem = Problem(
+        cone,
+        sparse.eye_array(cone.length, format="csr"),
+        np.zeros(cone.length),
+        pack(hamiltonian),
+        Equalities(sparse.csr_array(cone.identity()[None]), np.ones(1)),
+        offset=3.0,
+        interior=cone.identity() / SIZE,
+        fixed_traces=(FixedTrace((0,), 1.0),),
+    )
+    values, vectors = np.linalg.eigh(hamiltonian)
+    return problem, 3.0 + values[0], pack(np.outer(vectors[:, 0], vectors[:, 0]))
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("noise", [1.0, 1e-3, 1e-8])
+def test_the_optimum_lies_between_the_bounds(seed, noise):
+    rng = np.random.default_rng(seed)
+    problem, optimum, solution = eigenvalue_problem(rng)
+    identity = problem.cone.identity()
+    downhill = -problem.b + identity * (identity @ problem.b) / SIZE
+    y = solution + noise * downhill
+    assert problem.offset + problem.b @ y < optimum
+    bounds = Bounds(problem, Workers())
+    assert optimum <= bounds.upper(bounds.feasible(y)) <= optimum + 300 * noise
+    factor = rng.normal(size=(SIZE, SIZE))
+    assert bounds.lower(pack(factor @ factor.T)) <= optimum + 1e-12
+
+
+@pytest.mark.parametrize("shift", [1e3, 1e6, 1e9])
+def test_a_point_off_the_equalities_proves_nothing_false(shift):
+    """A constant in b makes the objective of such a point far too low."""
+    problem, optimum, solution = eigenvalue_problem(np.random.default_rng(0))
+    shifted = replace(problem, b=problem.b - shift * problem.cone.identity(), offset=problem.offset + shift)
+    bounds, slack = Bounds(shifted, Workers()), 1e-12 + 2e-16 * shift  # the shifted data are rounded
+    assert bounds.upper(1.001 * solution) == np.inf
+    assert optimum - slack <= bounds.upper(bounds.feasible(1.001 * solution)) <= optimum + 1e-2
+    assert optimum - 1e-12 - 1e-13 * shift <= bounds.lower(np.zeros(len(solution))) <= optimum + slack

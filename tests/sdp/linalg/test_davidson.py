@@ -1,0 +1,22 @@
+import numpy as np
+import pytest
+
+from v2rdm.sdp.linalg.davidson import orthonormal, ritz_pairs
+from v2rdm.sdp.parallel.communicator import ALONE
+
+
+@pytest.mark.parametrize("dtype", [np.float32, np.float64])
+@pytest.mark.parametrize("size", [7, 200])
+def test_repeated_steps_find_the_largest_eigenpairs(size, dtype):
+    rng = np.random.default_rng(0)
+    values = np.append([3.0, 2.0, 2.0], -rng.random(size - 3))
+    vectors = orthonormal(rng.normal(size=(2, size, size)))
+    matrices = (vectors * values @ vectors.swapaxes(1, 2)).astype(dtype)
+    start, gaps = orthonormal(rng.normal(size=(2, size, 5))).astype(dtype), np.ones((2, size, 1), dtype)
+    for _ in range(10):
+        found, first = ritz_pairs(start, matrices @ start, matrices.__matmul__, gaps, 3, ALONE)
+        start = first(5)
+    for own, columns, exact in zip(found, start, vectors[:, :, :3], strict=True):
+        np.testing.assert_allclose(own[:3], values[:3], atol=1e-5)
+        np.testing.assert_allclose(columns[:, :3] @ columns[:, :3].T, exact @ exact.T, atol=1e-5)
+        np.testing.assert_allclose(columns.T @ columns, np.eye(5), atol=1e-5)

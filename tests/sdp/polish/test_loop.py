@@ -1,0 +1,57 @@
+from dataclasses import replace
+
+import numpy as np
+import pytest
+from scipy import sparse
+from systems import H4, hamiltonian_of, mean_field
+
+from v2rdm import sdp
+from v2rdm.builder import build
+from v2rdm.sdp.polish.panels import panels
+from v2rdm.sdp.polish.schur import Schur
+from v2rdm.sdp.presolve.elimination import solution_space
+
+
+def inequalities(rows, constants, costs):
+    a, c, b = (np.array(part, dtype=float) for part in (rows, constants, costs))
+    return sdp.Problem(sdp.Cone((), len(c)), sparse.csr_array(a), c, b, sdp.Equalities.none(len(b)))
+
+
+def test_panels_hold_the_blocks_on_their_diagonal():
+    cone = sdp.Cone((1, 3, 30, 7, 50, 2, 2), 3)
+    packed = np.random.default_rng(0).normal(size=cone.length)
+    found = panels(cone)
+    blocks = [block for panel in found for block in panel.split(panel.unpack(packed))]
+    assert len(found) < len(blocks) == len(cone.sizes)
+    for index, block in enumerate(blocks):
+        np.testing.assert_allclose(block, cone.matrix(packed, index), rtol=1e-15)
+    again = np.concatenate([panel.pack(panel.unpack(packed)) for panel in found])
+    np.testing.assert_allclose(again, packed[:-3], rtol=1e-15)
+
+
+def test_single_precision_gives_way_before_a_tight_tolerance():
+    problem = build(hamiltonian_of(mean_field(H4)), "PQGT1T2'")
+    in_double = replace(problem, cores=None, cache=None)
+    directions = solution_space(problem.equalities, problem.a).directions
+    assert Schur(problem, directions).rough and not Schur(in_double, directions).rough
+    right = sdp.solve(in_double, conv_tol=1e-8, find_blocks=False)
+    mixed = sdp.solve(problem, conv_tol=1e-8, find_blocks=False)
+    assert mixed.converged and mixed.objective == pytest.approx(right.objective, abs=2e-8)
+    assert {step.phase for step in mixed.history} == {"polish"}
+
+
+def test_the_polish_reports_the_rank_of_x():
+    problem = build(hamiltonian_of(mean_field(H4)), "PQG")
+    solution = sdp.solve(problem, conv_tol=1e-8, find_blocks=False)
+    x = problem.cone.matrix(solution.iterate.x, int(np.argmax(problem.cone.sizes)))
+    assert solution.history[-1].ranks[0] == np.sum(np.linalg.eigvalsh(x) > 1e-5) > 0
+
+
+@pytest.mark.parametrize("mode", [{}, {"polish": False}, {"conv_tol": 1e-2}])
+@pytest.mark.parametrize("overlap", [-1.0, -1e-3, 0.0, 1.0])
+@pytest.mark.parametrize("held", [0, 1], ids=["free variable", "open direction"])
+def test_an_improving_ray_needs_a_feasible_point(held, overlap, mode):
+    """1 ≤ y₀ ≤ 1 + overlap, while y₁ may grow for ever."""
+    problem = inequalities([[1, 0], [-1, 0], [0, held]], [-1, 1 + overlap, 1], [1, -1])
+    expected = sdp.Status.INFEASIBLE if overlap < 0 else sdp.Status.UNBOUNDED
+    assert sdp.solve(problem, **mode).status is expected

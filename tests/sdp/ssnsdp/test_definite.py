@@ -1,0 +1,49 @@
+"""Both proofs of definiteness, on blocks whose lowest eigenvalue is just above or just below zero."""
+
+import numpy as np
+import pytest
+
+from v2rdm.builder import Structure
+from v2rdm.sdp.parallel.communicator import ALONE
+from v2rdm.sdp.ssnsdp import definite
+
+
+@pytest.fixture(scope="module", params=[(3, 3), (4, 2)], ids=str)
+def line(request):
+    """The largest block, and its cores along a line that leaves its cone at 1."""
+    structure = Structure(np.zeros(5, dtype=int), request.param, "PT2'", low_rank=True)
+    operators = structure.operators
+    block = max(operators.blocks, key=lambda block: block.size)
+    start = operators.cores(structure.centre)
+    change = operators.entries @ np.random.default_rng(0).standard_normal(len(structure.centre))
+    whole = [
+        block.times(cores, np.eye(block.size), linear) for cores, linear in ((start, False), (change, True))
+    ]
+    edge = -1 / np.linalg.eigvals(np.linalg.solve(*whole)).real.min()
+    return block, lambda position: start + position * edge * change
+
+
+@pytest.mark.parametrize("band", [16, 256])
+@pytest.mark.parametrize("position", [0.0, 1 - 1e-7, 1 + 1e-12, 1.01])
+def test_factorisation(line, position, band):
+    block, cores = line
+    assert definite.by_factorisation(block, cores(position), band) == (position < 1)
+
+
+@pytest.mark.parametrize("seed", range(3))
+@pytest.mark.parametrize("position", [0.5, 0.999, 1 + 1e-9, 1.01])
+def test_random_vectors(line, position, seed):
+    block, cores = line
+    matrix = block.times(cores(position), np.eye(block.size))
+    gaussian = np.random.default_rng(seed).standard_normal((1, block.size, 4))
+    proven, directions = definite.by_random_vectors(matrix.__matmul__, gaussian, ALONE, bool)
+    assert proven == (position < 1)
+    assert proven or np.diag(directions[0].T @ matrix @ directions[0]).min() <= 0
+
+
+def test_the_randomised_test_ends_on_a_singular_matrix_and_when_told():
+    gaussian, values = np.random.default_rng(0).standard_normal((1, 500, 4)), np.linspace(0, 1, 500)[:, None]
+    assert not definite.by_random_vectors(values.__mul__, gaussian, ALONE, bool)[0]
+    assert not definite.by_random_vectors(np.zeros_like, gaussian, ALONE, bool)[0]
+    assert not definite.by_random_vectors((values + 1).__mul__, gaussian, ALONE, lambda: True)[0]
+    assert definite.by_random_vectors((values + 1).__mul__, gaussian, ALONE, bool)[0]

@@ -1,0 +1,39 @@
+"""Degenerate optima, other units and flat objectives, against the polish and against exact limits."""
+
+import numpy as np
+import pytest
+from small_problems import small_problem
+from systems import hubbard_ring
+
+import v2rdm
+
+
+def solve(h1, eri, nelec, **options):
+    return v2rdm.from_integrals(h1, eri, nelec, verbose=0, **options)
+
+
+@pytest.mark.parametrize(("repulsion", "nelec"), [(2.0, (2, 2)), (4.0, (2, 2)), (8.0, (2, 2)), (4.0, (2, 1))])
+def test_the_degenerate_ring_in_low_rank(repulsion, nelec):
+    integrals = hubbard_ring(4, repulsion)
+    result = solve(*integrals, nelec, low_rank=True, max_cycle=700)
+    assert result.converged and result.e_tot == pytest.approx(solve(*integrals, nelec).e_tot, abs=1e-4)
+
+
+@pytest.mark.parametrize("options", [{"conditions": "PQG"}, {"low_rank": True}], ids=["stored", "low rank"])
+def test_the_steps_do_not_depend_on_the_unit(options):
+    """Powers of two change no rounding."""
+    h1, eri, nelec = small_problem("H4")[:3]
+    units = [1.0, 2.0**-58, 2.0**18]
+    results = [solve(u * h1, u * eri, nelec, polish=False, conv_tol=3e-4 * u, **options) for u in units]
+    for unit, result in zip(units, results, strict=True):
+        assert result.converged and result.e_tot / unit == pytest.approx(results[0].e_tot, abs=6e-4)
+        assert len(result.history) <= 1.5 * len(results[0].history)
+
+
+@pytest.mark.parametrize("repulsion", [3e-5, 1.45e-4, 1e-3])
+@pytest.mark.parametrize("hopping", [0.003, 0.03, 0.3])
+def test_an_objective_as_small_as_the_tolerance_leaves_true_occupations(repulsion, hopping):
+    h1, eri = hubbard_ring(4, repulsion)
+    result = solve(hopping * repulsion * h1, eri, 4, conditions="PQG", polish=False)
+    occupations = np.linalg.eigvalsh(result.rdm1)
+    assert result.converged and occupations[0] > -0.01 and occupations[-1] < 2.01

@@ -1,0 +1,22 @@
+"""Scalars that must not be negative."""
+
+import numpy as np
+
+from ..cone import Cone
+from ..parallel.workers import Workers
+from ..problem import Problem
+from .interface import Step
+from .packed import Operator, PackedKind
+
+
+class NonnegativeKind(PackedKind):
+    def __init__(self, problem: Problem, workers: Workers) -> None:
+        whole = problem.cone
+        rows = slice(whole.order - whole.scalars, whole.order)
+        super().__init__(problem, Cone((), whole.scalars), whole.scalar_span, rows, workers)
+
+    def positive_part(self, z: np.ndarray, step: Step) -> tuple[np.ndarray, list[int], float]:
+        return np.maximum(z, 0.0), [], 0.0
+
+    def derivative(self, z: np.ndarray, step: Step, mu: float) -> tuple[Operator, float]:
+        return lambda h: (z > 0) * h, 0.0

@@ -1,0 +1,118 @@
+"""A `Scale` applied to packed matrices, and the Gram matrix of A's columns under it."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from ..cone import SQRT2, Cone
+from ..linalg.normal_equations import GramPart
+from ..linalg.scale import Scale
+from ..parallel.workers import PASS_COST, SharedMatrix, Workers
+
+_LARGE_STRIP = 1e6  # operations from which a strip is worth a thread
+_PART_SIZE = 1_000_000  # entries of A whose Gram matrix is formed at once
+
+
+def locate(cone: Cone, i: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where entries lie in a packed vector, and the factors that they carry there."""
+    return cone.positions(np.maximum(i, j), np.minimum(i, j)), np.where(i == j, 1.0, SQRT2)
+
+
+@dataclass(frozen=True)
+class Strip:
+    """The grouped rows of one block, as a dense (grouped rows × block size) view of a packed vector."""
+
+    block_rows: slice
+    rows: np.ndarray  # within the block, group after group
+    labels: np.ndarray
+    positions: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def all_of(cls, cone: Cone, labels: np.ndarray) -> list["Strip"]:
+        grouped, strips = np.bincount(labels)[labels] > 1, []
+        for block in map(cone.rows, range(len(cone.sizes))):
+            if len(rows := np.flatnonzero(grouped[block])):
+                rows = rows[np.argsort(labels[block][rows], kind="stable")]
+                places = locate(cone, block.start + rows[:, None], np.arange(block.start, block.stop))
+                strips.append(cls(block, rows, labels[block][rows], *places))
+        return strips
+
+    def links(self) -> tuple[np.ndarray, np.ndarray]:
+        """Pairs of packed positions, enough to connect all entries that D mixes."""
+        same = self.labels[1:] == self.labels[:-1]
+        return self.positions[1:][same].ravel(), self.positions[:-1][same].ravel()
+
+    def mix(self, packed: np.ndarray, matrix: np.ndarray) -> None:
+        mixed = matrix @ (packed.take(self.positions) / self.weights)
+        square = mixed[:, self.rows] @ matrix
+        mixed[:, self.rows] = (square + square.T) / 2
+        mixed *= self.weights
+        packed[self.positions] = mixed
+
+
+class PackedScale:
+    def __init__(self, cone: Cone, strips: list[Strip], scale: Scale, workers: Workers) -> None:
+        self._strips, self._factors, self._workers = strips, scale.factors[:, 0], workers
+        matrix, places = scale.matrix(), (strip.block_rows.start + strip.rows for strip in strips)
+        self._mixers = [matrix[rows][:, rows].toarray() for rows in places]
+        self._inverses = [np.linalg.inv(mixer) for mixer in self._mixers]
+        self._entry_factors = cone.congruence(self._factors)
+
+    def _mixed(self, packed: np.ndarray, mixers: list[np.ndarray]) -> np.ndarray:
+        """The part of the scale within the groups, in place. It commutes with the rest."""
+        strips = self._strips
+        costs = [PASS_COST * float(strip.positions.size) for strip in strips]
+        self._workers.map(lambda i: strips[i].mix(packed, mixers[i]), costs, small=_LARGE_STRIP)
+        return packed
+
+    def apply(self, packed: np.ndarray) -> np.ndarray:
+        """D M D."""
+        return self._mixed(packed * self._entry_factors, self._mixers)
+
+    def undo(self, packed: np.ndarray) -> np.ndarray:
+        """D⁻¹ M D⁻¹."""
+        return self._mixed(packed / self._entry_factors, self._inverses)
+
+    def forward(self, a: SharedMatrix, y: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """D (A y) D."""
+        return self._mixed(a.times(y, self._entry_factors, out), self._mixers)
+
+    def adjoint(self, a: SharedMatrix, packed: np.ndarray) -> np.ndarray:
+        """Aᵀ (D M D). It overwrites M."""
+        return a.transposed_times(self._mixed(packed, self._mixers), self._entry_factors)
+
+    def gram_parts(self, a: sparse.csr_array) -> list[GramPart]:
+        weights = self._entry_factors**2
+        for strip in self._strips:
+            weights[strip.positions] = 0.0
+        count = 2 + a.nnz // _PART_SIZE
+        ranges = [slice(len(weights) * i // count, len(weights) * (i + 1) // count) for i in range(count)]
+        return [
+            *(partial(self._strip_gram, a, *pair) for pair in zip(self._strips, self._mixers, strict=True)),
+            *(partial(_weighted_gram, a, weights, rows) for rows in ranges),
+        ]
+
+    def _strip_gram(self, a: sparse.csr_array, strip: Strip, mixer: np.ndarray) -> sparse.csr_array:
+        count, size = strip.positions.shape
+        square = sparse.coo_array(mixer @ mixer)
+        # An entry outside the groups' own square also stands for its mirror image.
+        outside = 2 * self._factors[strip.block_rows] ** 2
+        outside[strip.rows] = 0.0
+        rows = strip.rows.astype(np.int32)  # or all products would have 64-bit indices
+        inside = sparse.csr_array((square.data, (rows[square.row], rows[square.col])), (size, size))
+        entries = a[strip.positions.ravel()]
+        entries.data /= np.repeat(strip.weights.ravel(), np.diff(entries.indptr))
+        by_columns = (
+            sparse.kron(sparse.eye_array(count), inside + sparse.diags_array(outside), "csr") @ entries
+        )
+        return entries.T.tocsr() @ (sparse.kron(square, sparse.eye_array(size), "csr") @ by_columns)
+
+
+def _weighted_gram(a: sparse.csr_array, weights: np.ndarray, rows: slice) -> sparse.csr_array:
+    part = a[rows]
+    transposed = part.T.tocsr()
+    transposed.data *= weights[rows][transposed.indices]
+    return transposed @ part

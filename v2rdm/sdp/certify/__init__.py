@@ -1,0 +1,1 @@
+"""Proven bounds on the optimum, and proofs that there is none."""

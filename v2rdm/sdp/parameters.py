@@ -1,0 +1,107 @@
+"""The parameters of the first-order solver. They change its speed, and never what it proves.
+
+X is measured in the problem's `natural_sizes`, and `solver.md` gives the reasons for the rules.
+"""
+
+from dataclasses import dataclass
+
+
+@dataclass(frozen=True)
+class AdmmParameters:
+    x_unit: float = 4.0  # in typical multipliers
+    relaxation: float = 1.8  # ρ, the step length
+    memory: int = 20  # steps that Anderson's method mixes
+    single_precision: float = 4e-6  # it serves while ‖F‖ exceeds this share of ‖Z‖
+    inexactness: float = 0.3  # the share of ‖F‖ by which a projection may be off
+    interior_share: float = 0.2  # in the start. A scale made for the guess alone holds back correlation.
+    distance: float = 0.4  # this share of √(‖X‖ ‖Z‖) stands in for the distance to the solution
+    stall_steps: int = 4000  # from here on, a run must gain 30% over its second half
+
+
+@dataclass(frozen=True)
+class PenaltyParameters:
+    initial: float = 2.0  # σ
+    usual: float = 3.0  # late in a run S drifts at no cost, so σ is drawn toward this ...
+    pull: float = 0.7  # ... with this exponent
+    exponent: float = 0.35  # on the ratio of X's travel to S's, which falls about as σ⁻²
+    row_exponent: float = 0.4  # the same for each row
+    row_memory: float = 0.7  # the exponent on a row's old weight
+    interval: int = 15  # steps between changes of σ ...
+    interval_share: float = 0.15  # ... or this share of the run so far
+    first_rescale: int = 12  # the step at which the scale is first renewed
+    first_warm_rescale: int = 100
+    rescale_growth: float = 1.8
+    x_floor: float = 1e-2  # for the scale, a smaller diagonal entry of X counts as zero
+    s_floor: float = 1e-5  # the same for S ...
+    s_floor_slope: float = 1e-2  # ... plus this share of ‖F‖
+
+
+@dataclass(frozen=True)
+class OperatorParameters:
+    warm_up: int = 20  # steps before the operator blocks take part
+    penalty: float = 4.0  # theirs, over σ
+    boost: float = 5.0  # their penalty over what G allows for. It falls if the steps would diverge.
+    boost_exponents: tuple[float, float] = (0.15, 0.3)  # the boost follows a falling and a rising σ
+    largest_sigma: float = 3.0  # a larger one loses eigenvectors while they still turn ...
+    sigma_per_step: float = 0.06  # ... so this times the steps so far is allowed later
+    correlation: float = 0.25  # G leaves out the scale's mixing of rows that is weaker than this
+    first_rescale: int = 20  # steps after they have joined
+    rescale_growth: float = 2.5
+    memory: int = 5  # in place of ADMM's, since each step that is mixed costs a product
+    spare: int = 3  # eigenvectors followed beyond the positive ones
+    growth: int = 2  # of the rank in a step, at most
+    corrections: int = 2  # Davidson steps in a projection
+    single_precision: float = 1e-4  # in place of ADMM's, for the terms whose rounding the scale magnifies
+
+
+@dataclass(frozen=True)
+class NewtonParameters:
+    first_step: int = 300  # no trial comes earlier
+    slow: float = 3.0  # ADMM is slow if ‖F‖ falls by less than this in 100 steps
+    trial: int = 30  # the work, in ADMM steps, that Newton may spend before it is judged
+    mu: float = 0.02  # the first μ = κ ‖F‖ (3.9)
+    tau: float = 0.3  # the share of ‖F‖ that the linear system may leave (3.10)
+    cg_steps: int = 200
+    nu: float = 0.99  # ν of the acceptance test (3.16)
+    zeta: int = 10  # ζ, the steps that it looks back on
+    eta: tuple[float, float] = (0.0, 0.3)  # η₁ and η₂ of (3.19), over μ
+    gamma: tuple[float, float, float] = (0.5, 1.0, 3.0)  # γ₀, γ₁ and γ₂
+
+
+@dataclass(frozen=True)
+class CertifierParameters:
+    """Distances are in tolerances."""
+
+    earliest: tuple[float, float] = (5.0, 25.0)  # the error estimate of the first attempt: it runs high ...
+    steps_per_tolerance: int = 25  # ... and the more so the longer the run
+    settled_share: float = 0.3  # the later limit holds once the objective has stood for this share of the run
+    stage: int = 6  # steps under one penalty ...
+    stage_share: float = 0.02  # ... or this share of the run so far
+    stages: int = 12
+    rise: tuple[float, float] = (2e3, 2.5)  # of σ for the upper bound: at first, and from stage to stage
+    fall: tuple[float, float] = (1e-3, 0.5)  # the same for the lower bound ...
+    plunge: float = 0.15  # ... and while that stands still
+    operator_fall: tuple[float, ...] = (0.1, 0.03, 0.01)  # σ in the stages before their X is fixed
+    s_floor: float = 1e-2  # the lower bound weighs all rows alike, so its scale may not favour tiny S
+    margin_cost: float = 0.15
+    largest_margin: float = 1e-3  # a larger one may have no solution
+    reach: float = 2.0  # an upper bound that would be farther is not sought
+    reach_growth: float = 0.5  # with each failure
+    largest_descent: float = 0.5  # of the point, toward a lower bound that comes no nearer
+    largest_cholesky: int = 3000  # rows. Larger operator blocks take the randomised test.
+
+
+@dataclass(frozen=True)
+class Parameters:
+    admm: AdmmParameters = AdmmParameters()
+    penalty: PenaltyParameters = PenaltyParameters()
+    operator: OperatorParameters = OperatorParameters()
+    newton: NewtonParameters = NewtonParameters()
+    certifier: CertifierParameters = CertifierParameters()
+    # Followed eigenvectors do not survive a steep change of σ, and an attempt is a larger share of the run.
+    operator_certifier: CertifierParameters = CertifierParameters(
+        earliest=(3.0, 25.0), stage=8, rise=(10.0, 3.0), margin_cost=0.4
+    )
+
+
+DEFAULTS = Parameters()

@@ -1,1 +1,0 @@
-"""The first-order phases: ADMM, its acceleration and scaling, and semismooth Newton."""

@@ -1,0 +1,65 @@
+"""Anderson acceleration of a fixed-point iteration."""
+
+import numpy as np
+
+from ..parallel.communicator import ALONE, Communicator
+from ..parallel.workers import PASS_COST, Workers
+
+_RIDGE = 1e-6
+_LARGEST_SHARE = 1e5  # a larger one fits rounding errors
+
+
+class Anderson:
+    """Mixes the last few images so as to minimise the linearised residual.
+
+    Their changes are kept in single precision: they are small, and reading them is most of the work.
+    """
+
+    def __init__(self, memory: int, workers: Workers, comm: Communicator = ALONE) -> None:
+        self._gram, self._overlaps = np.zeros((memory, memory)), np.zeros(memory)
+        self._workers, self._comm = workers, comm
+        self._changes: list[np.ndarray] = []
+        self.reset()
+
+    def fresh(self) -> "Anderson":
+        return Anderson(len(self._gram), self._workers, self._comm)
+
+    def reset(self) -> None:
+        self._count, self._last = 0, list[np.ndarray]()
+
+    def next_point(
+        self, image: np.ndarray, residual: np.ndarray, shared: np.ndarray | None = None
+    ) -> np.ndarray:
+        """`shared` is a further part v of the residual, the same in all processes, as the rows v and G v."""
+        shared = np.zeros((2, 0)) if shared is None else shared
+        last, self._last, memory = self._last, [image, residual, *shared], len(self._gram)
+        if not last:
+            self._changes = self._changes or [
+                np.empty((memory, len(part)), np.float32) for part in self._last
+            ]
+            return image
+        slot, self._count = self._count % memory, self._count + 1
+        used = min(self._count, memory)
+        images, *changes = (part[:used] for part in self._changes)
+        for change, new, old in zip(changes, self._last[1:], last[1:], strict=True):
+            np.subtract(new, old, out=change[slot])
+        own, plain, weighted = changes
+        products = self._comm.sum(np.append(own @ own[slot], own[slot] @ residual).astype(float))
+        products += np.append(plain @ weighted[slot], plain[slot] @ shared[1])
+        self._gram[slot, :used] = self._gram[:used, slot] = products[:-1]
+        self._overlaps[:used] += products[:-1]  # the residual has moved by the newest change
+        self._overlaps[slot] = products[-1]
+        gram = self._gram[:used, :used]
+        ridge = np.diag(_RIDGE * gram.diagonal() + 1e-30)
+        shares = np.linalg.solve(gram + ridge, self._overlaps[:used])
+        if not np.abs(shares).max() < _LARGEST_SHARE:
+            self.reset()
+            return image
+        following, shares = np.empty_like(image), shares.astype(np.float32)
+
+        def extrapolate(piece: slice) -> None:
+            np.subtract(image[piece], last[0][piece], out=images[slot, piece])
+            np.subtract(image[piece], shares @ images[:, piece], out=following[piece])
+
+        self._workers.each(extrapolate, self._workers.pieces(len(image), 5.0 * PASS_COST * len(image)))
+        return following

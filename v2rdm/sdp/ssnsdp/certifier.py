@@ -1,0 +1,167 @@
+"""Bounds from a first-order point, by restoring the feasibility of y or of X on a copy of the state.
+
+X's infeasibility is the penalty times the drift of S, and y's is the drift of X over the penalty. So the
+penalty falls, or rises, stage by stage. A single jump would freeze the errors that a slow change removes.
+"""
+
+from collections.abc import Callable, Iterator
+from itertools import islice
+from math import inf
+
+import numpy as np
+
+from ..blocks.interface import Step
+from ..certify.bracket import AIM, Bracket
+from ..run import Run
+from . import admm
+from .definite import are_definite
+from .fixed_point import State
+
+# A lower bound that keeps this share of its distance stands still, and after so many stages it is given up.
+_SLOW, _STILL_STAGES = 0.8, 4
+_LAST_STAGES = 8
+
+
+class Certifier:
+    """Distances are in tolerances, from the latest point."""
+
+    def __init__(self, run: Run) -> None:
+        self._run, parameters = run, run.parameters
+        self._rule = parameters.operator_certifier if run.problem.operators else parameters.certifier
+        self._rested_at, self._overdue_at, self._next_estimate = 0, 0.0, inf
+        self._steps = self._failures = 0
+
+    def is_due(self, estimate: float) -> bool:
+        history, rule, steps = self._run.history, self._rule, len(self._run.history.steps)
+        changed = estimate < self._next_estimate or steps >= self._overdue_at
+        if not (self._run.problem.has_bounds and changed and steps >= self._rested_at):
+            return False
+        recent = history.steps[-1 - int(rule.settled_share * steps) :]
+        settled = (
+            estimate <= rule.earliest[1] and np.ptp([own.objective for own in recent]) < history.tolerance
+        )
+        return bool(settled or estimate <= np.clip(steps / rule.steps_per_tolerance, *rule.earliest))
+
+    def tighten(self, state: State, estimate: float) -> Bracket:
+        """After a failure, the stages are longer and the upper bound may be farther."""
+        run, rule, steps, self._steps = self._run, self._rule, len(self._run.history.steps), 0
+        stage = max(rule.stage * min(1 + self._failures, 3), int(rule.stage_share * steps))
+        bracket, reach, excess = run.bracket, rule.reach + rule.reach_growth * self._failures, 1.0
+        # An infeasible point lies below the optimum, by about −X·S.
+        shortfall = max(-state.unit * state.point.complementarity / run.history.tolerance, 0.0)
+        if self._above(bracket.upper) - shortfall > 1 + rule.margin_cost:
+            with run.doing("proving an upper bound"):
+                bracket = run.bracket = bracket.with_upper(*self._upper_bound(state, stage, shortfall, reach))
+        if self._above(bracket.upper) - shortfall <= reach:
+            room = min(2 * AIM - self._above(bracket.upper), AIM + rule.largest_descent)
+            bracket = self._raise_the_lower(state, bracket, room, stage, rule.stages)
+            excess = 1 - room - self._above(bracket.lower)
+        # Attempts that fail may not crowd out the steps.
+        self._rested_at, self._overdue_at = steps + min(self._steps // 2, steps // 3), 1.2 * steps + 50
+        self._next_estimate, self._failures = estimate / float(np.clip(excess, 1.5, 3.0)), self._failures + 1
+        return bracket
+
+    def last_lower_bound(self, state: State, thorough: bool) -> Bracket:
+        """For a run that ends without convergence, or goes on to the polish."""
+        run, stage = self._run, self._rule.stage
+        if not run.problem.has_bounds:
+            return run.bracket
+        bracket = run.bracket.with_lower(self._lower_bound(state, _operator_part(state)))
+        stages = thorough * min(len(run.history.steps) // (4 * stage), _LAST_STAGES)
+        return self._raise_the_lower(state, bracket, 1.0, stage, stages)
+
+    def _above(self, objective: float) -> float:
+        return (objective - self._run.history.latest.objective) / self._run.history.tolerance
+
+    def _stage(self, state: State, factor: float, steps: int) -> None:
+        """Steps under a multiple of the penalty."""
+        if state.operator:
+            state.operator.follow_penalty(factor)
+        if factor != 1:
+            admm.multiply_penalty(state, factor)
+        for _ in range(steps - 1):
+            if not self._run.limits.out_of_time():
+                admm.step(state)
+        self._steps += steps if state.operator or not state.problem.operators else steps // 4
+
+    def _upper_bound(
+        self, original: State, stage: int, shortfall: float, reach: float
+    ) -> tuple[float, np.ndarray | None]:
+        """The steps ask S for a margin of a small cost, so they need not converge to become feasible."""
+        run, rule, problem, state = self._run, self._rule, self._run.problem, original.fork()
+        cost, least = rule.margin_cost * run.history.tolerance / state.unit, -inf
+        state.margin = rule.largest_margin
+        for left in reversed(range(rule.stages)):
+            pairs = zip(state.kinds, state.point.projections, strict=True)
+            (trace,) = state.comm.totals(sum(kind.trace(own) for kind, own in pairs))
+            if not 0 < state.margin * trace < 1.5 * cost or left == rule.stages - 1:  # X may still grow
+                state.margin = min(cost / (trace + 1e-30), rule.largest_margin)
+            self._stage(state, rule.rise[left < rule.stages - 1], stage)
+            if left == rule.stages - 1:  # the first stage is seldom enough
+                continue
+            # The objective is the best bound to expect. It can overshoot for one stage.
+            before, least = least, self._above(problem.offset + problem.b @ state.point.y) - shortfall
+            if min(before, least) > reach or run.limits.out_of_time():
+                break
+            upper = run.bounds.upper(y := run.bounds.feasible(state.point.y))
+            wanted = min(max(least + 0.15, 1.0), reach) if left else reach
+            is_near = self._above(upper) - shortfall <= wanted
+            if y is not None and is_near and (state.operator is None or are_definite(state.operator, y, run)):
+                return upper, y
+        return inf, None
+
+    def _raise_the_lower(
+        self, original: State, bracket: Bracket, room: float, stage: int, stages: int
+    ) -> Bracket:
+        distances: list[float] = []
+
+        def stands_still(over: int = 1) -> bool:
+            return len(distances) > over + 1 and min(distances[-over:]) > _SLOW * min(distances[:-over])
+
+        def is_done() -> bool:
+            near = -self._above(bracket.lower) <= (room if stands_still() else min(room, 1.0))
+            return near or stands_still(_STILL_STAGES) or self._run.limits.out_of_time()
+
+        with self._run.doing("proving a lower bound"):
+            for bound in islice(
+                self._lower_bounds(original, stage, stands_still), 0 if is_done() else stages
+            ):
+                bracket = self._run.bracket = bracket.with_lower(bound)
+                distances.append(-self._above(bound) - min(room, 0.0))
+                if is_done():
+                    break
+        return bracket
+
+    def _lower_bounds(self, original: State, stage: int, stands_still: Callable[[], bool]) -> Iterator[float]:
+        """One for each stage. They stand still while y crosses a flat valley. A tiny σ hastens that."""
+        rule, state, sigma = self._rule, original.fork(), original.sigma
+        for share in rule.operator_fall if state.operator else ():
+            self._stage(state, share * min(sigma, self._run.parameters.penalty.usual) / state.sigma, stage)
+        latest, fixed = state.snapshot()(), _operator_part(state)
+        if state.operator:  # with their X fixed, the operator blocks are a part of the objective
+            state.b = state.b - state.comm.sum(fixed[0].copy()) / state.unit
+            state.use_operator(None)
+        else:
+            vars(original).pop("factor", None)  # it is soon made again, and the new one needs its memory
+        state.sigma, factor = rule.fall[0] * sigma, 1.0
+        admm.rescale(state, latest, state.floors(0.0)._replace(s=rule.s_floor))
+        del latest
+        while True:
+            self._stage(state, factor, stage)
+            yield self._lower_bound(state, fixed)
+            factor = rule.plunge if stands_still() else rule.fall[1]
+
+    def _lower_bound(self, state: State, fixed: tuple[np.ndarray, float]) -> float:
+        """From the state's X, made semidefinite to double precision."""
+        pairs = zip(state.packed, state.point.projections, strict=False)
+        parts = [kind.scale.apply(kind.positive_part(own.z, Step(state.sigma))[0]) for kind, own in pairs]
+        return self._run.bounds.lower(state.unit * np.concatenate(parts), *fixed)
+
+
+def _operator_part(state: State) -> tuple[np.ndarray, float]:
+    """The g and h for which this process's share of X·S(y) in the operator blocks is g·y + h."""
+    if state.operator is None:
+        return np.zeros_like(state.b), 0.0
+    factors = state.operator.unscaled(state.point.projections[-1], state.sigma)().factors
+    slope, constant = state.operator.operators.adjoint(factors)
+    return state.unit * slope, state.unit * constant

@@ -1,0 +1,42 @@
+"""SSNSDP: Algorithm 2 of Li, Wen, Yang and Yuan. Its choices rest on counted work, so that a run repeats."""
+
+from ..run import Run
+from ..solution import Iterate, Status
+from . import admm
+from .certifier import Certifier
+from .fixed_point import State
+from .newton import Newton
+from .penalty import Penalty
+from .termination import Termination, report
+
+_STEPS_BETWEEN_RAYS = 50
+
+
+def ssnsdp(run: Run, start: Iterate | None) -> Status | State:
+    """How the run has ended, or the state from which the polish is the cheaper way on."""
+    state, warm = State(run), start is not None
+    run.check_memory(state.equations.storage)
+    admm.begin(state, start)
+    newton, penalty = Newton(state), Penalty(state, warm)
+    certifier, termination = Certifier(run), Termination(warm)
+    while True:
+        if takes_newton := newton.is_wanted(state, may_begin=penalty.is_due_to_rescale):
+            state = newton.step(state)
+        else:
+            admm.step(state)
+        run.history.record(report(state, "newton" if takes_newton else "admm"))
+
+        estimate = termination.estimate(state)
+        if certifier.is_due(estimate):
+            run.bracket = certifier.tighten(state, estimate)
+        if run.has_converged(estimate):
+            return Status.CONVERGED
+        status = termination.gives_up(state)
+        if status is None and run.problem.interior is None and state.steps % _STEPS_BETWEEN_RAYS == 0:
+            status = penalty.ray_status(state)
+        if status or termination.prefers_polish(state):
+            run.bracket = certifier.last_lower_bound(state, thorough=bool(status) or run.limits.are_set)
+            return status or state
+
+        if not takes_newton:
+            penalty.update(state)

@@ -1,0 +1,112 @@
+"""When the penalty and the scale change. σ makes the scaled X and S travel equally far, row by row too."""
+
+import numpy as np
+
+from ..blocks.operator import OperatorKind
+from ..certify.infeasibility import ray_status
+from ..linalg.projection import project
+from ..solution import Status
+from . import admm
+from .fixed_point import State
+
+_Travels = list[tuple[np.ndarray, np.ndarray]]
+
+_WORTH_A_RESTART = 1.2  # a smaller change of σ is not worth the mixing's memory
+_ROW_FLOOR = 0.1  # rows that moved less than this share of the mean are left alone
+
+
+class Penalty:
+    def __init__(self, state: State, warm: bool) -> None:
+        self._rule, self._weights = state.run.parameters.penalty, np.ones(state.problem.cone.order)
+        self._operator_rule, self._steps, self._joined = state.run.parameters.operator, 0, 0
+        warm = warm and not _waits_for_operator(state)
+        self._plan(self._rule.first_warm_rescale if warm else self._rule.first_rescale)
+        self._mark(state)
+
+    def _plan(self, rescale_at: int) -> None:
+        """The steps at which σ changes. The scale does at the last of them."""
+        length = rescale_at - self._steps
+        count = max(1, round(length / max(self._rule.interval, self._rule.interval_share * self._steps)))
+        self._due = [self._steps + length * (index + 1) // count for index in range(count)]
+
+    def _mark(self, state: State) -> None:
+        self._anchor, self._anchor_multipliers = state.point.projections, state.point.multipliers
+        self._anchor_iterate = state.snapshot()
+
+    @property
+    def is_due_to_rescale(self) -> bool:
+        return self._due == [self._steps + 1]
+
+    def update(self, state: State) -> None:
+        """After each ADMM step."""
+        self._steps += 1
+        if self._steps >= self._due[0]:
+            del self._due[0]
+            travels = self._travels(state)
+            adapts = self._steps > self._rule.first_rescale and min(self._squares(state, travels)) > 0
+            factor = self._factor(state, travels) if adapts else 1.0
+            if state.operator or (not self._due and self._joins(state)):
+                rule = self._operator_rule
+                factor = min(factor, max(rule.largest_sigma, rule.sigma_per_step * self._steps) / state.sigma)
+            if not self._due:
+                self._weights = self._row_weights(state, travels) if adapts else self._weights
+                del travels
+                self._rescale(state, factor)
+                self._plan(self._next_rescale(state))
+            elif max(factor, 1 / factor) > _WORTH_A_RESTART:
+                admm.multiply_penalty(state, factor)
+            self._mark(state)
+
+    def _joins(self, state: State) -> bool:
+        return _waits_for_operator(state) and self._steps >= self._operator_rule.warm_up
+
+    def _next_rescale(self, state: State) -> int:
+        if state.operator is None:
+            return int(self._steps * self._rule.rescale_growth)
+        rule = self._operator_rule
+        return self._joined + max(rule.first_rescale, int((self._steps - self._joined) * rule.rescale_growth))
+
+    def _rescale(self, state: State, factor: float) -> None:
+        latest, residual, run = state.snapshot()(), state.point.residual_norm, state.run
+        del self._anchor, self._anchor_iterate  # the new scale needs their memory
+        if self._joins(state):
+            state.use_operator(OperatorKind(state.problem, run.parameters, run.workers))
+            residual, self._joined = max(residual, admm.COLD_RESIDUAL), self._steps
+        state.sigma *= factor
+        admm.rescale(state, latest, state.floors(residual), self._weights)
+
+    def _travels(self, state: State) -> _Travels:
+        """How X and σ S have moved in the packed blocks."""
+        pairs = list(zip(self._anchor, state.point.projections, strict=True))[: len(state.packed)]
+        return [(moved := end.x - start.x, moved - end.z + start.z) for start, end in pairs]
+
+    def _squares(self, state: State, travels: _Travels) -> list[float]:
+        return state.comm.totals(*np.sum([[x @ x, s @ s] for x, s in travels], axis=0))
+
+    def _factor(self, state: State, travels: _Travels) -> float:
+        x, s = self._squares(state, travels)
+        # Only a problem with bounds has a natural size for S, and so a usual σ.
+        pull = (self._rule.usual / state.sigma) ** (self._rule.pull * state.problem.has_bounds)
+        return float(np.clip((pull * (x / s) ** 0.5) ** self._rule.exponent, 0.5, 2))
+
+    def _row_weights(self, state: State, travels: _Travels) -> np.ndarray:
+        """Each row's multiple of σ. A row's ratio is noisy, so its old weight fades."""
+        x, s = np.hstack(
+            [list(map(kind.row_squares, own)) for kind, own in zip(state.packed, travels, strict=True)]
+        )
+        x_total, s_total, rows = state.comm.totals(x.sum(), s.sum(), len(x))
+        ratio = (x / x_total + _ROW_FLOOR / rows) / (s / s_total + _ROW_FLOOR / rows)
+        return self._weights**self._rule.row_memory * np.clip(ratio, 1e-2, 1e2) ** self._rule.row_exponent
+
+    def ray_status(self, state: State) -> Status | None:
+        """Where there is no solution, the travel since σ last changed is a ray that proves it."""
+        start, end, problem = self._anchor_iterate(), state.snapshot()(), state.problem
+        s, x = (
+            project(problem.cone, part, state.run.workers)[0] for part in (end.s - start.s, end.x - start.x)
+        )
+        multipliers = state.unit * (state.point.multipliers - self._anchor_multipliers)
+        return ray_status(problem, end.y - start.y, s, x, multipliers)
+
+
+def _waits_for_operator(state: State) -> bool:
+    return state.problem.operators is not None and state.operator is None

@@ -113,4 +113,5 @@ def _solve_sdp(arguments: Namespace, log: Logger) -> Report:
     options = {"max_memory": param.MAX_MEMORY} | given(arguments, (*SOLVER, "find_blocks"))
     problem = sdp.read_sdpa(arguments.input, options["max_memory"])
     log.note("SDP: %d variables, a matrix of %d rows", len(problem.b), problem.cone.order)
-    return solution_report(sdp.solve(problem, observer=StepLog(log), threads=num_threads(), **options))
+    with StepLog(log) as steps:
+        return solution_report(sdp.solve(problem, observer=steps, threads=num_threads(), **options))

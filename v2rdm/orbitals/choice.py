@@ -17,6 +17,7 @@ _NEARLY_ZERO = (1e-2, 1e-3, 1e-4)
 _NEARLY_DEGENERATE = 2e-3
 _OSCILLATIONS = (0.0, 2.0)  # the usual one magnifies that noise too much
 _LARGEST_GROUP = 16
+_LARGEST_POINT_GROUP = 8  # D2h: no rounded geometry hides more irreps
 _NEARLY_SYMMETRIC = 1e-3  # what may be left after refinement
 _SUBGROUP_GAIN = 5  # no subgroup is looked for if the error bound must fall by more than this
 
@@ -56,9 +57,13 @@ def affordable_symmetry(
     search = _Search(hamiltonian, budget)
     for candidate in proposals(hamiltonian, bases, zero):
         search.consider(candidate, budget.allowance(candidate.labels))
-    allowance = budget.allowance(search.best.labels)
-    for candidate in sorted(_near_proposals(hamiltonian, bases, search.scale), key=lambda found: found.size):
-        search.consider(candidate, allowance)
+    if len(set(search.best.labels)) < _LARGEST_POINT_GROUP:
+        allowance, near = (
+            budget.allowance(search.best.labels),
+            _near_proposals(hamiltonian, bases, search.scale),
+        )
+        for candidate in sorted(near, key=lambda found: found.size):
+            search.consider(candidate, allowance)
     missed = search.missed
     return search.best, missed if missed and missed.size < search.best.size else None
 

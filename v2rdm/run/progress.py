@@ -1,17 +1,23 @@
 """What a run says through PySCF's logger."""
 
+import threading
+import time
 import warnings
+from contextlib import suppress
 
 from pyscf.lib import logger
 
 from ..builder import Structure
 from ..orbitals.working import WorkingOrbitals
 from ..result import Result
+from ..sdp.certify.bracket import Bracket
+from ..sdp.run import Run
 from ..sdp.solution import Step
 from .options import Options
 from .plan import SYMMETRY_SHARE
 
 _SECONDS_BETWEEN_LINES = 2.0
+LONGEST_SILENCE = 15.0  # seconds
 
 
 def log_problem(log: logger.Logger, structure: Structure, options: Options, asked: Options) -> None:
@@ -53,20 +59,57 @@ def log_symmetry(log: logger.Logger, orbitals: WorkingOrbitals, options: Options
 
 
 class StepLog:
-    """A line every few seconds; at INFO also at each change of phase, and at DEBUG for every step."""
+    """A line every few seconds; at INFO also at each change of phase, and at DEBUG for every step.
+
+    As a context, it fills each silence from a thread of its own, since one call can take long.
+    """
 
     def __init__(self, log: logger.Logger) -> None:
-        self._log = log
+        self._log, self._started, self._ended = log, time.perf_counter(), threading.Event()
         self._steps, self._phase, self._last_line = 0, "", 0.0
+        self._activity = "solving"
+        self._run: Run | None = None
+        self._heartbeat = threading.Thread(target=self._fill_silences, daemon=True)
+
+    def __enter__(self) -> "StepLog":
+        self._heartbeat.start()
+        return self
+
+    def __exit__(self, *_: object) -> None:
+        self._ended.set()
+        self._heartbeat.join()
+        self._run = None
+
+    @property
+    def elapsed(self) -> float:
+        return time.perf_counter() - self._started
+
+    def begin(self, activity: str) -> None:
+        self._activity = activity
+
+    def watch(self, run: Run) -> None:
+        """The activity and the bounds are this run's from now on."""
+        self._run = run
 
     def __call__(self, step: Step, _iterate: object = None) -> None:
         self._steps += 1
         write = self._log.info if step.phase != self._phase else self._log.debug
-        if step.time - self._last_line >= _SECONDS_BETWEEN_LINES:
-            write, self._last_line = self._log.note, step.time
+        if self.elapsed - self._last_line >= _SECONDS_BETWEEN_LINES:
+            write, self._last_line = self._log.note, self.elapsed
         self._phase = step.phase
-        line = "step %5d  %-6s  E = %.9f  error ~ %.1e  %.1f s"
-        write(line, self._steps, step.phase, step.objective, step.error, step.time)
+        line = "step %5d  %-6s  E = %.9f  error ~ %.1e  %s"
+        write(line, self._steps, step.phase, step.objective, step.error, self._time_and_bounds())
+
+    def _fill_silences(self) -> None:
+        while not self._ended.wait(self._last_line + LONGEST_SILENCE - self.elapsed):
+            if self.elapsed - self._last_line >= LONGEST_SILENCE:
+                self._last_line, run = self.elapsed, self._run
+                with suppress(OSError):  # the run's own lines will meet a full disk too
+                    self._log.note("%s  %s", run.activity if run else self._activity, self._time_and_bounds())
+
+    def _time_and_bounds(self) -> str:
+        bracket = self._run.bracket if self._run else Bracket()
+        return f"{self.elapsed:.1f} s  bounds [{bracket.lower:.6f}, {bracket.upper:.6f}]"
 
 
 def log_result(log: logger.Logger, result: Result) -> None:

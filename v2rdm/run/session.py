@@ -1,11 +1,11 @@
 """Hamiltonian → working orbitals → SDP → solution → result, each from the last solve where that helps."""
 
-import time
 from dataclasses import dataclass, fields, replace
 
 import numpy as np
 from pyscf.lib.logger import Logger
 
+from ..builder.equalities import determinant
 from ..model.hamiltonian import Hamiltonian
 from ..orbitals.continuity import continued_orbitals
 from ..orbitals.error_bounds import rounding_error_bound
@@ -33,6 +33,7 @@ from .progress import StepLog, log_problem, log_result, log_symmetry
 from .resume import Checkpointing, CheckpointWriter
 from .workspace import Shape, Task, Workspace
 
+SHORT_SET_UP = 3.0  # seconds. One that is no longer is finished whatever `max_time`, for the sake of a bound.
 _OUT_OF_REACH = 0.9  # of the tolerance: an uncertainty this large leaves the solver no room
 _RESUME_SLACK = 1.2  # a symmetry that just fitted its allowance must still fit when the run resumes
 
@@ -56,7 +57,7 @@ class _WarmState:
         uncertainty = dropped + 3 * rounding + hamiltonian.error_bound, rounding + hamiltonian.error_bound
         return replace(self.workspace.structure.problem(self.working), uncertainty=uncertainty)
 
-    def run(self, task: Task, log: Logger, writer: CheckpointWriter | None) -> Solution:
+    def run(self, task: Task, log: Logger, steps: StepLog, writer: CheckpointWriter | None) -> Solution:
         uncertainty = max(task.uncertainty)
         hopeless = uncertainty > _OUT_OF_REACH * task.settings["conv_tol"]
         if hopeless:
@@ -69,9 +70,7 @@ class _WarmState:
             )
             log.warn(message, cause, uncertainty)
             task = replace(task, settings=task.settings | {"conv_tol": 2 * uncertainty})
-        solution = self.coordinator.call(
-            Workspace.solve, self.workspace, task, log_step=StepLog(log), writer=writer
-        )
+        solution = self.coordinator.call(Workspace.solve, self.workspace, task, log_step=steps, writer=writer)
         if hopeless:
             status = Status.STALLED if solution.converged else solution.status
             solution = replace(solution, status=status, error=max(solution.error, uncertainty))
@@ -114,6 +113,31 @@ def _resumed_orbitals(
     return _fresh_orbitals(hamiltonian, adapted, budget), False
 
 
+def _is_out_of_time(options: Options, steps: StepLog) -> bool:
+    return steps.elapsed > max(options.max_time or np.inf, SHORT_SET_UP)
+
+
+def _mean_field_result(
+    hamiltonian: Hamiltonian, orbitals: WorkingOrbitals, options: Options, plan: Plan
+) -> Result:
+    """The determinant that the steps would have started from."""
+    canonical = orbitals.matrix if orbitals.mixing is None else orbitals.matrix @ orbitals.mixing.T
+    rdms = determinant(canonical.T, hamiltonian.nelec)
+    return Result(
+        e_tot=rdms.energy(hamiltonian),
+        e_lower=-np.inf,
+        status=Status.MAX_TIME,
+        error_estimate=np.inf,
+        settings=replace(
+            options, conv_tol=plan.conv_tol, polish=plan.polishes, low_rank=plan.low_rank
+        ).as_json(),
+        history=(),
+        blocks=(),
+        hamiltonian=hamiltonian,
+        active_rdms=rdms,
+    )
+
+
 class Session:
     """Follows one state through the steps of a CASSCF run or a scan."""
 
@@ -142,7 +166,25 @@ class Session:
         orthonormal basis that is the same in every run. `step` is given by an active-space solver. With
         several ranks, only the one that leads calls this, and its `threads` hold on all.
         """
-        started, (alpha, beta) = time.perf_counter(), hamiltonian.nelec
+        with StepLog(log) as steps:
+            result = self._solve(hamiltonian, options, log, steps, adapted, frame, warm, step, threads)
+        log_result(log, result)
+        return result
+
+    def _solve(
+        self,
+        hamiltonian: Hamiltonian,
+        options: Options,
+        log: Logger,
+        steps: StepLog,
+        adapted: np.ndarray | None,
+        frame: np.ndarray | None,
+        warm: bool,
+        step: OrbitalStep | None,
+        threads: int | None,
+    ) -> Result:
+        steps.begin("choosing the orbitals")
+        alpha, beta = hamiltonian.nelec
         high_spin = replace(hamiltonian, nelec=(max(alpha, beta), min(alpha, beta)))
         asked = with_spin_symmetry(coordinator_of(options.comm).limited(options), high_spin.nelec)
         if asked.spin_adapt and not options.spin_adapt:
@@ -156,7 +198,12 @@ class Session:
             orbitals, continued = _resumed_orbitals(reduced, checkpointing.orbitals, adapted, budget)
             asked = budget.options if continued else asked
         plan = check_memory(orbitals.orbsym, reduced.nelec, asked, step)
+        if _is_out_of_time(asked, steps):
+            return _mean_field_result(hamiltonian, orbitals, asked, plan)
+        steps.begin("building the SDP")
         state = self._advance(reduced, orbitals, asked, plan)
+        if _is_out_of_time(asked, steps):
+            return _mean_field_result(hamiltonian, orbitals, asked, plan)
 
         structure, problem = state.workspace.structure, state.bounded_problem(reduced)
         options = settled(asked, plan, problem, (reduced.norb, reduced.nelec), step)
@@ -169,17 +216,17 @@ class Session:
             offset=problem.offset,
             uncertainty=problem.uncertainty,
             mixing=orbitals.mixing,
-            settings=_settings(options, reduced.norb, time.perf_counter() - started),
+            settings=_settings(options, reduced.norb, steps.elapsed),
             saved=start,
             warm=warm and continued and checkpointing.orbitals is None,
             saves=bool(writer),
             threads=threads,
         )
-        solution = state.run(task, log, writer)
+        solution = state.run(task, log, steps, writer)
         self._last = state
 
         rdms = structure.variables.to_rdms(solution.y).rotated(orbitals.matrix.T)
-        result = Result(
+        return Result(
             e_tot=solution.objective,
             e_lower=solution.lower_bound,
             status=solution.status,
@@ -190,8 +237,6 @@ class Session:
             hamiltonian=hamiltonian,
             active_rdms=rdms.spin_flipped() if beta > alpha else rdms,
         )
-        log_result(log, result)
-        return result
 
     def _choose_orbitals(
         self, hamiltonian: Hamiltonian, options: Options, adapted: np.ndarray | None, budget: RunBudget

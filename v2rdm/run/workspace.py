@@ -7,12 +7,14 @@ from typing import Any
 import numpy as np
 from pyscf import lib
 
-from .. import sdp
 from ..builder import Structure
 from ..files.signals import signals_deferred, unwinding_on_sigterm
 from ..sdp.parallel.communicator import Communicator
 from ..sdp.presolve.prediction import Predictor
-from ..sdp.solution import Iterate, Step
+from ..sdp.settings import Settings
+from ..sdp.solution import Iterate, Solution, Step
+from ..sdp.solver import solve_with
+from .progress import StepLog
 from .resume import CheckpointWriter, Saving
 
 
@@ -50,9 +52,9 @@ class Workspace:
     def solve(
         self,
         task: Task,
-        log_step: Callable[[Step], None] | None = None,
+        log_step: StepLog | None = None,
         writer: CheckpointWriter | None = None,
-    ) -> sdp.Solution:
+    ) -> Solution:
         """Only rank 0 has a log and a writer."""
         division = self.structure.division
         if not task.warm:
@@ -73,13 +75,13 @@ class Workspace:
         with unwinding_on_sigterm(task.saves), lib.with_omp_threads(task.threads):
             try:
                 with self.comm.together(), self.comm.patient():
-                    solution = sdp.solve(
+                    solution = solve_with(
                         problem,
-                        find_blocks=False,
+                        Settings(**task.settings),
                         start=start,
                         observer=observe,
                         threads=lib.num_threads(),
-                        **task.settings,
+                        watch=log_step.watch if log_step else None,
                     )
             finally:
                 if saving:

@@ -33,22 +33,26 @@ class PenaltyParameters:
     rescale_growth: float = 1.8
     x_floor: float = 1e-2  # for the scale, a smaller diagonal entry of X counts as zero
     s_floor: float = 1e-5  # the same for S ...
-    s_floor_slope: float = 1e-2  # ... plus this share of ‖F‖
+    s_floor_slope: float = 1e-3  # ... plus this share of ‖F‖
 
 
 @dataclass(frozen=True)
 class OperatorParameters:
     warm_up: int = 20  # steps before the operator blocks take part
-    penalty: float = 4.0  # theirs, over σ
-    boost: float = 5.0  # their penalty over what G allows for. It falls if the steps would diverge.
+    penalty: float = 2.0  # theirs, over σ
+    boost: float = 10.0  # their penalty over what G allows for. It falls if the steps would diverge.
     boost_exponents: tuple[float, float] = (0.15, 0.3)  # the boost follows a falling and a rising σ
     largest_sigma: float = 3.0  # a larger one loses eigenvectors while they still turn ...
     sigma_per_step: float = 0.06  # ... so this times the steps so far is allowed later
+    dip: float = 0.1  # σ falls by this factor now and then, so that y crosses flat valleys ...
+    dip_steps: int = 8  # ... for this many steps ...
+    first_dip: int = 80  # ... after every other change of σ from this step on
     correlation: float = 0.25  # G leaves out the scale's mixing of rows that is weaker than this
     first_rescale: int = 20  # steps after they have joined
     rescale_growth: float = 2.5
     memory: int = 5  # in place of ADMM's, since each step that is mixed costs a product
     spare: int = 3  # eigenvectors followed beyond the positive ones
+    negligible: float = 0.2  # of a projection's allowed error. A smaller eigenvalue is not worth its column.
     growth: int = 2  # of the rank in a step, at most
     corrections: int = 2  # Davidson steps in a projection
     single_precision: float = 1e-4  # in place of ADMM's, for the terms whose rounding the scale magnifies
@@ -100,7 +104,7 @@ class Parameters:
     certifier: CertifierParameters = CertifierParameters()
     # Followed eigenvectors do not survive a steep change of σ, and an attempt is a larger share of the run.
     operator_certifier: CertifierParameters = CertifierParameters(
-        earliest=(3.0, 25.0), stage=8, rise=(10.0, 3.0), margin_cost=0.4
+        earliest=(2.5, 25.0), steps_per_tolerance=40, stage=8, rise=(10.0, 3.0), margin_cost=0.4
     )
 
 

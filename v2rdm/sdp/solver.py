@@ -2,7 +2,6 @@
 
 from collections.abc import Callable
 from dataclasses import replace
-from functools import partial
 from typing import Any
 
 import numpy as np
@@ -62,11 +61,19 @@ def solve_with(
     observer: Observer | None = None,
     threads: int | None = None,
     parameters: Parameters = DEFAULTS,
+    watch: Callable[[Run], None] | None = None,
 ) -> Solution:
+    """`watch` is shown each run as it begins."""
     _check_input(problem, start)
     split = split_blocks(problem) if find_blocks and problem.operators is None else None
     with thread_pool(threads or blas_threads()) as workers:
-        new_run = partial(Run, workers=workers, parameters=parameters)
+
+        def new_run(problem: Problem, settings: Settings, observer: Observer | None = None) -> Run:
+            run = Run(problem, settings, workers, observer, parameters)
+            if watch:
+                watch(run)
+            return run
+
         if split is None or split.problem is problem:
             return _solve(problem, settings, start, observer, new_run)
         if start is not None:

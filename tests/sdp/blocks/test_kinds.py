@@ -92,7 +92,7 @@ def test_the_projection_gives_a_complementary_pair(sample):
             ]
             for own, part in zip(stacks, parts, strict=True)
         ]
-        inverse = np.linalg.matrix_power(block_diag(*sample.kind.by_block(scales)), -2)
+        inverse = np.linalg.inv((scale := block_diag(*sample.kind.by_block(scales))) @ scale.T)
     else:
         inverse = sample.dense(sample.kind.scale.undo(sample.kind.cone.identity()))
     rest = inverse @ (x - before) @ inverse + sample.penalty * sample.s(sample.u)

@@ -67,7 +67,8 @@ def random_scale(block, rng):
         return lambda rows: factor[rows] @ factor[rows].swapaxes(1, 2)
 
     x, s = map(entries, rng.standard_normal((2, block.size, 2)))
-    return Scale.balancing(row_groups(block.labels), x, s, Floors(0.1, 0.1), np.ones(block.size))
+    scale = Scale.balancing(row_groups(block.labels), x, s, Floors(0.1, 0.1), np.ones(block.size))
+    return scale.diagonalising(s)
 
 
 def test_gram_matrix(twins):

@@ -100,13 +100,17 @@ class OperatorKind(BlockKind):
         limits = self._parameters.operator.single_precision, self._parameters.admm.single_precision
         exact, rough = (np.float32 if step.residual > limit else np.float64 for limit in limits)
         cores = self.operators.cores(u).astype(exact, copy=False)
-        rounded = cores.astype(rough, copy=False)
+        rounded, sigma = cores.astype(rough, copy=False), self.boost * step.sigma
+        # Steps toward an upper bound must answer every violation, however small.
+        negligible = (
+            self._parameters.operator.negligible * step.allowance * self.boost**0.5 * (not step.margin)
+        )
 
         def projected(index: int, stack: Stack) -> _Outcome:
             mixture = self.mixture(z, index)
             if (self._count + index) % _IDLE_STEPS and not any(factor.shape[2] for _, factor in mixture):
                 return mixture[0][1], np.zeros(len(stack.blocks), int), np.zeros(stack.sketch.size)
-            return stack.project(mixture, cores, rounded, self.boost * step.sigma, step.margin)
+            return stack.project(mixture, cores, rounded, sigma, step.margin, negligible)
 
         return self._projection(z, projected, exact)
 

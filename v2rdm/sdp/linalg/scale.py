@@ -1,11 +1,11 @@
-"""The D of a scale M → D M D: diagonal, but for small dense matrices on groups of rows.
+"""The D of a scale M → Dᵀ M D: diagonal, but for small dense matrices on groups of rows.
 
 It brings X and S to one size, row by row and group by group. Groups matter because large and tiny directions
 of S, such as an orbital's occupation and its fluctuation, can share the same rows.
 """
 
 from collections.abc import Callable
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import NamedTuple
 
 import numpy as np
@@ -38,7 +38,7 @@ class Scale:
     def balancing(
         cls, groups: list[np.ndarray], x: Entries, s: Entries, floors: Floors, weights: np.ndarray
     ) -> "Scale":
-        """The D that makes weight · D⁻¹ (X + floor) D⁻¹ equal D (S + floor) D, within each group."""
+        """The symmetric D with weight · D⁻¹ (X + floor) D⁻¹ = D (S + floor) D within each group."""
         alone, mixers = np.arange(len(weights))[:, None], []
         factors = (
             weights[:, None] * (abs(x(alone)[:, 0]) + floors.x) / (abs(s(alone)[:, 0]) + floors.s)
@@ -55,11 +55,16 @@ class Scale:
     def __matmul__(self, columns: np.ndarray) -> np.ndarray:
         return self.mix(columns * self.factors)
 
-    def mix(self, columns: np.ndarray) -> np.ndarray:
+    def mix(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
         """The part of D within the groups, in place."""
         for rows, mixers in zip(self.groups, self.mixers, strict=True):
-            columns[rows] = mixers @ columns.take(rows, axis=0)
+            columns[rows] = (mixers.swapaxes(1, 2) if transposed else mixers) @ columns.take(rows, axis=0)
         return columns
+
+    def diagonalising(self, s: Entries) -> "Scale":
+        """D times the rotation that makes Dᵀ S D diagonal within each group."""
+        parts = zip(self.groups, self.mixers, strict=True)
+        return replace(self, mixers=[own @ np.linalg.eigh(own @ s(rows) @ own)[1] for rows, own in parts])
 
     def inverse(self) -> "Scale":
         return Scale(1 / self.factors, self.groups, [np.linalg.inv(mixers) for mixers in self.mixers])
@@ -68,19 +73,19 @@ class Scale:
         return Scale(self.factors.astype(dtype), self.groups, [part.astype(dtype) for part in self.mixers])
 
     def diagonal(self, entries: Entries | None = None) -> np.ndarray:
-        """That of D M D, or of D²."""
+        """That of Dᵀ M D, or of Dᵀ D."""
         alone = np.arange(len(self.factors))[:, None]
         diagonal = (self.factors**2 * (entries(alone)[:, 0] if entries else 1.0)).ravel()
         for rows, mixers in zip(self.groups, self.mixers, strict=True):
-            diagonal[rows] = np.sum(mixers * (mixers @ entries(rows) if entries else mixers), axis=2)
+            diagonal[rows] = np.sum(mixers * (entries(rows) @ mixers if entries else mixers), axis=1)
         return diagonal
 
     def matrix(self) -> sparse.csr_array:
         return self._assembled(self.factors[:, 0].copy(), self.mixers)
 
     def sparse_square(self, correlation: float) -> sparse.csr_array:
-        """D², but diagonal in the rows that it joins to no other row by at least this correlation."""
-        squares = [mixers @ mixers for mixers in self.mixers]
+        """D Dᵀ, but diagonal in the rows that it joins to no other row by at least this correlation."""
+        squares = [mixers @ mixers.swapaxes(1, 2) for mixers in self.mixers]
         for square in squares:
             roots, identity = np.sqrt(square.diagonal(axis1=1, axis2=2)), np.eye(square.shape[1], dtype=bool)
             joined = (abs(square) * ~identity >= correlation * roots[:, None] * roots[:, :, None]).any(axis=2)

@@ -91,7 +91,7 @@ class OperatorBlock:
         return cls(terms, labels, sparse.csr_array(sparse.block_diag(nulls)))
 
     def scaled(self, scale: Scale) -> "OperatorBlock":
-        """The block whose `times` and `core_derivatives` are those of D M D."""
+        """The block whose `times` and `core_derivatives` are those of Dᵀ M D."""
         twin = shallow_copy(self)
         twin._scale, twin._typed = scale, {}
         return twin
@@ -139,7 +139,7 @@ class OperatorBlock:
             np.matmul(core, gathered[right].reshape(width, -1), out=images[left].reshape(height, -1))
             if term.right is not None:
                 np.matmul(core.T, gathered[left].reshape(height, -1), out=images[right].reshape(width, -1))
-        return scale.mix(scatter @ images)
+        return scale.mix(scatter @ images, transposed=True)
 
     def core_derivatives(self, factor: np.ndarray) -> list[tuple[slice, np.ndarray]]:
         """For each term, the place of its core and the derivative of tr(Rᵀ M R) by it."""

@@ -112,7 +112,9 @@ class Stack:
         def s(rows: np.ndarray) -> np.ndarray:
             return np.asarray(grouped[pairs(rows)]).reshape(*rows.shape, -1)
 
-        self.scale: Scale = Scale.balancing(self._groups, x, s, floors, np.full(self.block.size, weight))
+        scale = Scale.balancing(self._groups, x, s, floors, np.full(self.block.size, weight))
+        # The diagonal then preconditions as well as the groups' own blocks would.
+        self.scale: Scale = self.comm.on_first(lambda: scale.diagonalising(s))
         self._products = self.block.part.scaled(self.scale)
         diagonal = np.abs(self.scale.diagonal(s)) + floors.s * self.scale.diagonal()
         self.diagonal = self._stacked(diagonal[:, None])[:, self.own]
@@ -126,7 +128,7 @@ class Stack:
     def times(
         self, cores: np.ndarray, columns: np.ndarray, weight: float, linear: bool = False
     ) -> np.ndarray:
-        """weight · D M D times the columns, in the cores' precision."""
+        """weight · Dᵀ M D times the columns, in the cores' precision."""
         images = self._by_columns(
             lambda own: self._products.times(cores, own, linear), columns, cores.dtype.type
         )
@@ -135,7 +137,7 @@ class Stack:
         return self._stacked(self.comm.sum_rows(image).astype(columns.dtype, copy=False))
 
     def adjoint(self, factor: np.ndarray, dtype: type) -> list[tuple[slice, np.ndarray]]:
-        """The derivatives of X·(D M D) by the cores, in parts that add up."""
+        """The derivatives of X·(Dᵀ M D) by the cores, in parts that add up."""
         parts = self._by_columns(self._products.core_derivatives, factor, dtype) if factor.size else []
         return [derivative for part in parts for derivative in part]
 
@@ -160,7 +162,13 @@ class Stack:
         return start @ upright.astype(start.dtype) + image @ (turns[:, :, None] * upright).astype(start.dtype)
 
     def project(
-        self, mixture: Mixture, cores: np.ndarray, rounded: np.ndarray, sigma: float, margin: float
+        self,
+        mixture: Mixture,
+        cores: np.ndarray,
+        rounded: np.ndarray,
+        sigma: float,
+        margin: float,
+        negligible: float,
     ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The R of the next X, each block's rank, and a sketch of L − X.
 
@@ -184,6 +192,7 @@ class Stack:
             self.comm,
         )
         values = np.maximum(values[:, : start.shape[2]] + sigma * margin, 0.0)
+        values[values < negligible] = 0.0
         if start.shape[2] < self.size:
             values[:, max(start.shape[2] - self._spare, 0) + self._parameters.growth :] = 0.0
         ranks = np.count_nonzero(values, axis=1)
@@ -200,7 +209,7 @@ class Stack:
         self.vectors, self._spare = orthonormal(whole)[:, self.own], self._spare + columns.shape[2]
 
     def lowest_eigenvalue(self, cores: np.ndarray, steps: int) -> float:
-        """An estimate from above for D M D. The vectors move toward its eigenvectors."""
+        """An estimate from above for Dᵀ M D. The vectors move toward its eigenvectors."""
         start, steps = self.vectors.astype(float), steps * (self._spare < self.size)
         values, vectors = ritz_pairs(
             start,

@@ -75,6 +75,8 @@ class Certifier:
 
     def _stage(self, state: State, factor: float, steps: int) -> None:
         """Steps under a multiple of the penalty."""
+        if self._run.limits.out_of_time():
+            return
         if state.operator:
             state.operator.follow_penalty(factor)
         if factor != 1:
@@ -137,6 +139,8 @@ class Certifier:
         rule, state, sigma = self._rule, original.fork(), original.sigma
         for share in rule.operator_fall if state.operator else ():
             self._stage(state, share * min(sigma, self._run.parameters.penalty.usual) / state.sigma, stage)
+        if self._run.limits.out_of_time():
+            return
         latest, fixed = state.snapshot()(), _operator_part(state)
         if state.operator:  # with their X fixed, the operator blocks are a part of the objective
             state.b = state.b - state.comm.sum(fixed[0].copy()) / state.unit

@@ -27,7 +27,7 @@ def ssnsdp(run: Run, start: Iterate | None) -> Status | State:
         run.history.record(report(state, "newton" if takes_newton else "admm"))
 
         estimate = termination.estimate(state)
-        if certifier.is_due(estimate):
+        if not penalty.is_in_dip and certifier.is_due(estimate):
             run.bracket = certifier.tighten(state, estimate)
         if run.has_converged(estimate):
             return Status.CONVERGED

@@ -12,6 +12,7 @@ from .fixed_point import State
 _Travels = list[tuple[np.ndarray, np.ndarray]]
 
 _WORTH_A_RESTART = 1.2  # a smaller change of σ is not worth the mixing's memory
+_OPERATOR_RESCALE_COST = 4.0  # over that of the stored blocks alone
 _ROW_FLOOR = 0.1  # rows that moved less than this share of the mean are left alone
 
 
@@ -19,6 +20,7 @@ class Penalty:
     def __init__(self, state: State, warm: bool) -> None:
         self._rule, self._weights = state.run.parameters.penalty, np.ones(state.problem.cone.order)
         self._operator_rule, self._steps, self._joined = state.run.parameters.operator, 0, 0
+        self._dip_steps, self._changes, self._rescale_seconds = 0, 0, state.run.limits.elapsed
         warm = warm and not _waits_for_operator(state)
         self._plan(self._rule.first_warm_rescale if warm else self._rule.first_rescale)
         self._mark(state)
@@ -35,27 +37,44 @@ class Penalty:
 
     @property
     def is_due_to_rescale(self) -> bool:
-        return self._due == [self._steps + 1]
+        return self._due == [self._steps + 1] and not self.is_in_dip
+
+    @property
+    def is_in_dip(self) -> bool:
+        return self._dip_steps > 0
 
     def update(self, state: State) -> None:
-        """After each ADMM step."""
+        """After each ADMM step. Those of a dip do not count toward the next change."""
+        if self.is_in_dip:
+            self._dip_steps -= 1
+            if not self.is_in_dip:
+                admm.multiply_penalty(state, 1 / self._operator_rule.dip)
+                self._mark(state)
+            return
         self._steps += 1
         if self._steps >= self._due[0]:
-            del self._due[0]
-            travels = self._travels(state)
-            adapts = self._steps > self._rule.first_rescale and min(self._squares(state, travels)) > 0
-            factor = self._factor(state, travels) if adapts else 1.0
-            if state.operator or (not self._due and self._joins(state)):
-                rule = self._operator_rule
-                factor = min(factor, max(rule.largest_sigma, rule.sigma_per_step * self._steps) / state.sigma)
-            if not self._due:
-                self._weights = self._row_weights(state, travels) if adapts else self._weights
-                del travels
-                self._rescale(state, factor)
-                self._plan(self._next_rescale(state))
-            elif max(factor, 1 / factor) > _WORTH_A_RESTART:
-                admm.multiply_penalty(state, factor)
+            self._adapt(state)
             self._mark(state)
+            rule, self._changes = self._operator_rule, self._changes + 1
+            if state.operator and self._steps >= rule.first_dip and self._changes % 2 == 0:
+                admm.multiply_penalty(state, rule.dip)
+                self._dip_steps = rule.dip_steps
+
+    def _adapt(self, state: State) -> None:
+        del self._due[0]
+        travels = self._travels(state)
+        adapts = self._steps > self._rule.first_rescale and min(self._squares(state, travels)) > 0
+        factor = self._factor(state, travels) if adapts else 1.0
+        if state.operator or (not self._due and self._joins(state)):
+            rule = self._operator_rule
+            factor = min(factor, max(rule.largest_sigma, rule.sigma_per_step * self._steps) / state.sigma)
+        if not self._due:
+            self._weights = self._row_weights(state, travels) if adapts else self._weights
+            del travels
+            self._rescale_in_time(state, factor)
+            self._plan(self._next_rescale(state))
+        elif max(factor, 1 / factor) > _WORTH_A_RESTART:
+            admm.multiply_penalty(state, factor)
 
     def _joins(self, state: State) -> bool:
         return _waits_for_operator(state) and self._steps >= self._operator_rule.warm_up
@@ -65,6 +84,14 @@ class Penalty:
             return int(self._steps * self._rule.rescale_growth)
         rule = self._operator_rule
         return self._joined + max(rule.first_rescale, int((self._steps - self._joined) * rule.rescale_growth))
+
+    def _rescale_in_time(self, state: State, factor: float) -> None:
+        """A new scale cannot be broken off, so none is begun that would outlast `max_time`."""
+        limits, growth = state.run.limits, _OPERATOR_RESCALE_COST if self._joins(state) else 1.0
+        if not limits.out_of_time(growth * self._rescale_seconds):
+            started = limits.elapsed
+            self._rescale(state, factor)
+            self._rescale_seconds = limits.elapsed - started
 
     def _rescale(self, state: State, factor: float) -> None:
         latest, residual, run = state.snapshot()(), state.point.residual_norm, state.run

@@ -4,6 +4,7 @@ X is measured in the problem's `natural_sizes`, and `solver.md` gives the reason
 """
 
 from dataclasses import dataclass
+from math import inf
 
 
 @dataclass(frozen=True)
@@ -33,7 +34,10 @@ class PenaltyParameters:
     rescale_growth: float = 1.8
     x_floor: float = 1e-2  # for the scale, a smaller diagonal entry of X counts as zero
     s_floor: float = 1e-5  # the same for S ...
-    s_floor_slope: float = 1e-3  # ... plus this share of ‖F‖
+    s_floor_slope: tuple[float, float] = (
+        1e-2,
+        1e-3,
+    )  # ... plus this share of ‖F‖, or that with operator blocks
 
 
 @dataclass(frozen=True)
@@ -41,7 +45,7 @@ class OperatorParameters:
     warm_up: int = 20  # steps before the operator blocks take part
     penalty: float = 2.0  # theirs, over σ
     boost: float = 10.0  # their penalty over what G allows for. It falls if the steps would diverge.
-    boost_exponents: tuple[float, float] = (0.15, 0.3)  # the boost follows a falling and a rising σ
+    boost_exponents: tuple[float, float] = (0.08, 0.3)  # the boost follows a falling and a rising σ
     largest_sigma: float = 3.0  # a larger one loses eigenvectors while they still turn ...
     sigma_per_step: float = 0.06  # ... so this times the steps so far is allowed later
     dip: float = 0.1  # σ falls by this factor now and then, so that y crosses flat valleys ...
@@ -54,7 +58,10 @@ class OperatorParameters:
     spare: int = 3  # eigenvectors followed beyond the positive ones
     negligible: float = 0.2  # of a projection's allowed error. A smaller eigenvalue is not worth its column.
     growth: int = 2  # of the rank in a step, at most
-    corrections: int = 2  # Davidson steps in a projection
+    corrections: tuple[int, int] = (2, 4)  # Davidson steps in a projection: as a rule, and under a margin
+    margin: float = (
+        0.25  # their share of it. Many eigenvalues lie just above zero, and a whole one meets them.
+    )
     single_precision: float = 1e-4  # in place of ADMM's, for the terms whose rounding the scale magnifies
 
 
@@ -82,14 +89,19 @@ class CertifierParameters:
     stage: int = 6  # steps under one penalty ...
     stage_share: float = 0.02  # ... or this share of the run so far
     stages: int = 12
-    rise: tuple[float, float] = (2e3, 2.5)  # of σ for the upper bound: at first, and from stage to stage
+    rise: tuple[float, ...] = (2e3, 2.5)  # of σ in each stage for the upper bound. The last one repeats.
     fall: tuple[float, float] = (1e-3, 0.5)  # the same for the lower bound ...
     plunge: float = 0.15  # ... and while that stands still
-    operator_fall: tuple[float, ...] = (0.1, 0.03, 0.01)  # σ in the stages before their X is fixed
+    operator_fall: tuple[float, ...] = (0.25, 0.5)  # the same until their X is fixed ...
+    imbalance: float = 1.0  # ... which it is once ‖b − Aᵀ X − Eᵀ λ‖ has fallen to this
     s_floor: float = 1e-2  # the lower bound weighs all rows alike, so its scale may not favour tiny S
     margin_cost: float = 0.15
+    centre_cost: float = 0.0  # of the share of the interior point that lifts the rows where S is tiny
+    settled_rise: float = inf  # a point is tested once a stage has raised its objective by less
     largest_margin: float = 1e-3  # a larger one may have no solution
     reach: float = 2.0  # an upper bound that would be farther is not sought
+    lower_first: tuple[float, float] = (0.6, 1.4)  # the reach that it must leave, and the one that will do
+    room: float = 0.3  # a lower bound that comes first is near enough at this distance
     reach_growth: float = 0.5  # with each failure
     largest_descent: float = 0.5  # of the point, toward a lower bound that comes no nearer
     largest_cholesky: int = 3000  # rows. Larger operator blocks take the randomised test.
@@ -104,7 +116,13 @@ class Parameters:
     certifier: CertifierParameters = CertifierParameters()
     # Followed eigenvectors do not survive a steep change of σ, and an attempt is a larger share of the run.
     operator_certifier: CertifierParameters = CertifierParameters(
-        earliest=(2.5, 25.0), steps_per_tolerance=40, stage=8, rise=(10.0, 3.0), margin_cost=0.4
+        earliest=(3.0, 25.0),
+        steps_per_tolerance=50,
+        stage=8,
+        rise=(10.0, 3.0, 3.0, 3.0, 1.5),
+        margin_cost=0.35,
+        centre_cost=0.25,
+        settled_rise=0.1,
     )
 
 

@@ -30,20 +30,25 @@ def test_factorisation(line, position, band):
     assert definite.by_factorisation(block, cores(position), band) == (position < 1)
 
 
+def verdict(times, gaussian):
+    *undecided, last = definite.by_random_vectors(times, gaussian, ALONE)
+    assert all(proven is None for proven, _ in undecided)
+    return last
+
+
 @pytest.mark.parametrize("seed", range(3))
 @pytest.mark.parametrize("position", [0.5, 0.999, 1 + 1e-9, 1.01])
 def test_random_vectors(line, position, seed):
     block, cores = line
     matrix = block.times(cores(position), np.eye(block.size))
     gaussian = np.random.default_rng(seed).standard_normal((1, block.size, 4))
-    proven, directions = definite.by_random_vectors(matrix.__matmul__, gaussian, ALONE, bool)
+    proven, directions = verdict(matrix.__matmul__, gaussian)
     assert proven == (position < 1)
     assert proven or np.diag(directions[0].T @ matrix @ directions[0]).min() <= 0
 
 
-def test_the_randomised_test_ends_on_a_singular_matrix_and_when_told():
+def test_the_randomised_test_ends_on_a_singular_matrix():
     gaussian, values = np.random.default_rng(0).standard_normal((1, 500, 4)), np.linspace(0, 1, 500)[:, None]
-    assert not definite.by_random_vectors(values.__mul__, gaussian, ALONE, bool)[0]
-    assert not definite.by_random_vectors(np.zeros_like, gaussian, ALONE, bool)[0]
-    assert not definite.by_random_vectors((values + 1).__mul__, gaussian, ALONE, lambda: True)[0]
-    assert definite.by_random_vectors((values + 1).__mul__, gaussian, ALONE, bool)[0]
+    assert verdict(values.__mul__, gaussian)[0] is False
+    assert verdict(np.zeros_like, gaussian)[0] is False
+    assert verdict((values + 1).__mul__, gaussian)[0] is True

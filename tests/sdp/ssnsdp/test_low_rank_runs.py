@@ -58,11 +58,11 @@ def test_converged_means_within_the_tolerance(name):
 
 def test_the_proof_without_memory_for_a_factorisation(monkeypatch):
     monkeypatch.setattr(definite, "factorisation_memory", lambda size: np.inf if size > 100 else 0.0)
-    tested, test = [], definite.by_random_vectors
-    monkeypatch.setattr(definite, "by_random_vectors", lambda *args: tested.append(test(*args)) or tested[-1])
+    sizes, test = [], definite.by_factorisation
+    monkeypatch.setattr(definite, "by_factorisation", lambda *args: sizes.append(args[0].size) or test(*args))
     mol, optimum = solved("singlet")
     check(v2rdm.kernel(mol, low_rank=True, conv_tol=1e-3), optimum, 1e-3)
-    assert tested[-1][0]
+    assert max(sizes) <= 100 < max(size for _, size in optimum.blocks)
 
 
 def test_blind_steps_do_not_converge(monkeypatch):

@@ -1,7 +1,7 @@
 """What the solver knows of a kind of block.
 
-One object stands for all blocks of its kind that this process holds, in a scale M → D M D. Each has a matrix
-Z = L − σ S(u), where S(u) = D (A u + c) D − margin. The kind writes Z as a flat vector in a form of its own
+One object stands for all blocks of its kind that this process holds, in a scale M → Dᵀ M D. Each has a matrix
+Z = L − σ S(u), where S(u) = Dᵀ (A u + c) D − margin. The kind writes Z as a flat vector in a form of its own
 choice, of which the solver asks only that it mixes linearly.
 """
 
@@ -34,7 +34,7 @@ class Projection:
 
     z: np.ndarray
     x: np.ndarray  # as a Z with L = X and σ = 0
-    adjoint: np.ndarray  # Aᵀ (D X D)
+    adjoint: np.ndarray  # Aᵀ (D X Dᵀ)
     ranks: list[int]
     cost: float  # the floating-point operations of a matrix product that takes as long
 
@@ -79,7 +79,7 @@ class BlockKind(ABC):
 
     @abstractmethod
     def start(self, point: Iterate, sigma: float) -> tuple[Projection, np.ndarray]:
-        """Z = X − σ S of a point without a scale, for u = y. Also Aᵀ (D L D)."""
+        """Z = X − σ S of a point without a scale, for u = y. Also Aᵀ (D L Dᵀ)."""
 
     @abstractmethod
     def project(self, z: np.ndarray, u: np.ndarray, step: Step) -> Projection: ...
@@ -89,8 +89,8 @@ class BlockKind(ABC):
         """Set `out` to F, which is Z less its image, the Z with L = X and u = y."""
 
     @abstractmethod
-    def trace(self, projection: Projection) -> float:
-        """Of X, which is what a margin costs."""
+    def margin_cost(self, projection: Projection) -> float:
+        """Of a margin of one, to first order. That is the trace of X, if the kind takes the whole margin."""
 
     @abstractmethod
     def jacobian(self, projection: Projection, u: np.ndarray, step: Step, mu: float) -> Jacobian: ...

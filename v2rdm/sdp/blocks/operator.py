@@ -42,7 +42,7 @@ class OperatorKind(BlockKind):
 
     def __init__(self, problem: Problem, parameters: Parameters, workers: Workers) -> None:
         assert problem.operators is not None
-        self.operators, self.comm, self._workers = problem.operators, problem.comm, workers
+        self.operators, self.comm, self._workers = problem.operators.on(workers), problem.comm, workers
         self._parameters, self.boost = parameters, parameters.operator.boost
         self._members = stackable(self.operators.blocks)
         self.stacks = [
@@ -99,18 +99,17 @@ class OperatorKind(BlockKind):
     def project(self, z: np.ndarray, u: np.ndarray, step: Step) -> Projection:
         limits = self._parameters.operator.single_precision, self._parameters.admm.single_precision
         exact, rough = (np.float32 if step.residual > limit else np.float64 for limit in limits)
-        cores = self.operators.cores(u).astype(exact, copy=False)
+        cores = self.operators.cores(u, exact)
         rounded, sigma = cores.astype(rough, copy=False), self.boost * step.sigma
+        rule = self._parameters.operator
         # Steps toward an upper bound must answer every violation, however small.
-        negligible = (
-            self._parameters.operator.negligible * step.allowance * self.boost**0.5 * (not step.margin)
-        )
+        negligible = 0.0 if step.margin else rule.negligible * step.allowance * self.boost**0.5
 
         def projected(index: int, stack: Stack) -> _Outcome:
             mixture = self.mixture(z, index)
             if (self._count + index) % _IDLE_STEPS and not any(factor.shape[2] for _, factor in mixture):
                 return mixture[0][1], np.zeros(len(stack.blocks), int), np.zeros(stack.sketch.size)
-            return stack.project(mixture, cores, rounded, sigma, step.margin, negligible)
+            return stack.project(mixture, cores, rounded, sigma, rule.margin * step.margin, negligible)
 
         return self._projection(z, projected, exact)
 
@@ -135,12 +134,14 @@ class OperatorKind(BlockKind):
         """The sketch and the norms leave out A (y − u), for which the solver has G."""
         assert isinstance(projection, LowRankProjection)
         out[:], sketch = projection.z - projection.x, projection.sketch / self.boost**0.5
-        value = projection.adjoint @ y + projection.constant - step.margin * self.trace(projection)
+        value = projection.adjoint @ y + projection.constant - step.margin * self.margin_cost(projection)
         return Residual(sketch, np.array([sketch @ sketch, 0.0, 0.0, value]))
 
-    def trace(self, projection: Projection) -> float:
+    def margin_cost(self, projection: Projection) -> float:
         assert isinstance(projection, LowRankProjection)
-        return float(sum(np.sum(factor**2) for factor in projection.factors))
+        return self._parameters.operator.margin * float(
+            sum(np.sum(factor**2) for factor in projection.factors)
+        )
 
     def follow_penalty(self, factor: float) -> None:
         """σ is about to be multiplied. The larger it is, the less of a change of M does X meet."""

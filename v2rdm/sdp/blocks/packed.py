@@ -95,7 +95,7 @@ class PackedKind(BlockKind):
         sketch = np.concatenate([np.einsum("ij,ij->j", self._signs, folded), rest]) if len(folded) else out
         return Residual(sketch, sums)
 
-    def trace(self, projection: Projection) -> float:
+    def margin_cost(self, projection: Projection) -> float:
         return float(projection.x[self.cone.diagonal].sum())
 
     def jacobian(self, projection: Projection, u: np.ndarray, step: Step, mu: float) -> Jacobian:

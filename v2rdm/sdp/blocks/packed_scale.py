@@ -78,11 +78,14 @@ class PackedScale:
 
     def forward(self, a: SharedMatrix, y: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """D (A y) D."""
-        return self._mixed(a.times(y, self._entry_factors, out), self._mixers)
+        image = np.empty_like(self._entry_factors) if out is None else out
+        a.times(y, lambda rows, part: np.multiply(part, self._entry_factors[rows], out=image[rows]))
+        return self._mixed(image, self._mixers)
 
     def adjoint(self, a: SharedMatrix, packed: np.ndarray) -> np.ndarray:
         """Aᵀ (D M D). It overwrites M."""
-        return a.transposed_times(self._mixed(packed, self._mixers), self._entry_factors)
+        mixed, factors = self._mixed(packed, self._mixers), self._entry_factors
+        return a.transposed_times(lambda rows: np.multiply(mixed[rows], factors[rows], out=mixed[rows]))
 
     def gram_parts(self, a: sparse.csr_array) -> list[GramPart]:
         weights = self._entry_factors**2

@@ -81,10 +81,10 @@ class Bounds:
             y = y + self._factor.solve(np.zeros_like(y), equalities.rhs - equalities.matrix @ y)[0]
         return y
 
-    def feasible(self, y: np.ndarray) -> np.ndarray | None:
+    def feasible(self, y: np.ndarray, least_cost: float = 0.0) -> np.ndarray | None:
         """Any y, moved onto the equalities and mixed with just enough of the interior point.
 
-        The operator blocks are not looked at.
+        The operator blocks are not looked at. For their sake, the mixing may be asked to cost more.
         """
         problem, cone, interior = self._problem, self._problem.cone, self._problem.interior
         if interior is None:
@@ -102,6 +102,8 @@ class Bounds:
         y = self.on_equalities(y)
         # The lowest eigenvalue is concave, so the mixture's is at least the mixture of the two.
         odds = problem.comm.largest(np.max(-lowest(y) / margins, initial=0.0))
+        if (rise := problem.b @ (interior - y)) > 0:
+            odds = max(odds, least_cost / rise)
         return (y + odds * interior) / (1 + odds)
 
     def upper(self, feasible: np.ndarray | None) -> float:

@@ -4,7 +4,7 @@ Arrays are stacks: operator × row × column. Where processes share the operator
 """
 
 from collections.abc import Callable
-from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -16,6 +16,15 @@ Product = Callable[[np.ndarray], np.ndarray]
 _DEPENDENT = 1e-3
 
 
+class Trend(NamedTuple):
+    directions: np.ndarray
+    image: np.ndarray  # a rough one will do
+
+    def times(self, factor: float, dtype: np.dtype) -> "Trend":
+        """For a multiple of the operator."""
+        return Trend(self.directions.astype(dtype, copy=False), np.multiply(self.image, factor, dtype=dtype))
+
+
 def overlaps(left: np.ndarray, right: np.ndarray, comm: Communicator) -> np.ndarray:
     return comm.sum(left.swapaxes(1, 2) @ right)
 
@@ -24,43 +33,95 @@ def orthonormal(columns: np.ndarray) -> np.ndarray:
     return np.ascontiguousarray(np.linalg.qr(columns)[0])
 
 
-def ritz_pairs(
-    start: np.ndarray, image: np.ndarray, times: Product, gaps: np.ndarray, steps: int, comm: Communicator
-) -> tuple[np.ndarray, Callable[[int], np.ndarray]]:
-    """Descending Ritz values after Davidson's steps, and a function for the first few vectors.
+class Subspace:
+    """Nearly orthonormal columns, in parts, with the operator's images of them and its Ritz pairs there."""
 
-    `start` has orthonormal columns, and `image` is the operator times them. `times` need be right only
-    between vectors that are orthogonal to them. `gaps` is a positive column near minus the diagonal.
+    def __init__(self, columns: np.ndarray, image: np.ndarray, comm: Communicator) -> None:
+        self.basis, self._images, self._comm = list[np.ndarray](), list[np.ndarray](), comm
+        self._reduced = self._metric = np.zeros((len(columns), 0, 0))
+        self.add(columns, image)
+
+    def add(self, columns: np.ndarray, image: np.ndarray) -> None:
+        self.basis.append(columns)
+        self._images.append(image)
+        self._reduced, self._metric = (
+            self._bordered(matrix, columns, parts)
+            for matrix, parts in ((self._reduced, self._images), (self._metric, self.basis))
+        )
+
+    def _bordered(self, triangle: np.ndarray, columns: np.ndarray, parts: list[np.ndarray]) -> np.ndarray:
+        rows, old = (
+            np.concatenate([overlaps(columns, own, self._comm) for own in parts], axis=2),
+            triangle.shape[1],
+        )
+        larger = np.zeros((len(rows), rows.shape[2], rows.shape[2]))
+        larger[:, :old, :old], larger[:, old:] = triangle, rows
+        return larger
+
+    def eigensystem(self) -> tuple[np.ndarray, np.ndarray]:
+        """Descending Ritz values, and the coefficients of their vectors."""
+        return self._comm.on_first(lambda: _eigensystem(self._reduced, self._metric))
+
+    def vectors(self, coefficients: np.ndarray) -> np.ndarray:
+        return _combined(self.basis, coefficients)
+
+    def image(self, coefficients: np.ndarray) -> np.ndarray:
+        return _combined(self._images, coefficients)
+
+
+class RitzPairs:
+    """Davidson's steps from a `start` with orthonormal columns, whose `image` is the operator times them.
+
+    `times` need be right only between vectors that are orthogonal to the start. `gaps` is a positive column
+    near minus the diagonal. With the `trend` of an earlier call, the steps go on like conjugate gradients.
+    Without it, each call begins with steepest ascent.
     """
-    width, basis, images = start.shape[2], list[np.ndarray](), list[np.ndarray]()
-    reduced, metric = np.zeros((2, len(start), width * (steps + 1), width * (steps + 1)))
-    for step in range(steps + 1):
-        basis.append(start), images.append(image)  # type: ignore[func-returns-value]
-        new, used = slice(step * width, (step + 1) * width), slice((step + 1) * width)
-        reduced[:, new, used] = np.concatenate([overlaps(start, own, comm) for own in images], axis=2)
-        metric[:, new, used] = np.concatenate([overlaps(start, own, comm) for own in basis], axis=2)
-        if step or not steps:
-            values, vectors = comm.on_first(
-                partial(_eigensystem, reduced[:, used, used], metric[:, used, used])
-            )
-            if step == steps:
-                break
-            leading, levels = vectors[:, :, :width], values[:, None, :width]
-            residuals = _combined(images, leading) - _combined(basis, leading * levels)
-        else:  # the start is nearly made of eigenvectors already
-            levels = reduced[:, new, new].diagonal(axis1=1, axis2=2)[:, None]
-            residuals = image - _combined(basis, reduced[:, new, new])
-        residuals /= gaps + np.maximum(levels, 0).astype(gaps.dtype)
-        start = _new_directions(residuals, basis, comm)
-        image = times(start)
-    return values, lambda count: _combined(basis, vectors[:, :, :count])
+
+    def __init__(
+        self,
+        start: np.ndarray,
+        image: np.ndarray,
+        times: Product,
+        gaps: np.ndarray,
+        steps: int,
+        comm: Communicator,
+        trend: Trend | None = None,
+    ) -> None:
+        self._space = space = Subspace(start, image, comm)
+        self._comm, width = comm, start.shape[2]
+        if trend is not None:
+            known = overlaps(start, trend.directions, comm)
+            space.add(trend.directions - start @ known, trend.image - image @ known)
+        for step in range(steps):
+            if step:
+                values, vectors = space.eigensystem()
+                self._before, levels = vectors[:, :, :width], values[:, None, :width]
+                residuals = space.image(self._before) - space.vectors(self._before * levels)
+            else:  # the start is nearly made of eigenvectors already
+                inside = overlaps(start, image, comm)
+                self._before, levels = np.eye(width) + 0 * inside, inside.diagonal(axis1=1, axis2=2)[:, None]
+                residuals = image - start @ inside
+            residuals /= gaps + np.maximum(levels, 0).astype(gaps.dtype)
+            directions = _new_directions(residuals, space.basis, comm)
+            space.add(directions, times(directions))
+        self.values, self._coefficients = space.eigensystem()
+
+    def vectors(self, count: int) -> np.ndarray:
+        return self._space.vectors(self._coefficients[:, :, :count])
+
+    def trend(self, count: int) -> Trend:
+        """What the last step has changed in the first `count` vectors."""
+        others, before = self._coefficients[:, :, count:], self._before
+        change = others[:, : before.shape[1]].swapaxes(1, 2) @ before
+        coefficients = others @ self._comm.on_first(lambda: np.linalg.qr(change)[0])
+        return Trend(self._space.vectors(coefficients), self._space.image(coefficients))
 
 
 def _combined(parts: list[np.ndarray], coefficients: np.ndarray) -> np.ndarray:
-    pieces = np.split(coefficients.astype(parts[0].dtype), len(parts), axis=1)
-    total = parts[0] @ pieces[0]
-    for part, piece in zip(parts[1:], pieces[1:], strict=True):
-        total += part @ piece
+    coefficients, first = coefficients.astype(parts[0].dtype), parts[0].shape[2]
+    total = parts[0] @ coefficients[:, :first]
+    for part in parts[1:]:
+        total += part @ coefficients[:, first : (first := first + part.shape[2])]
     return total
 
 

@@ -18,6 +18,7 @@ from scipy import sparse
 from ..linalg.components import matching_pairs
 from ..linalg.scale import Scale
 from ..parallel.communicator import ALONE, Communicator
+from ..parallel.workers import SharedMatrix, Workers
 from ..terms import Term
 
 
@@ -233,22 +234,36 @@ class OperatorBlocks:
         constant: np.ndarray,
         blocks: Sequence[OperatorBlock],
         couplings: np.ndarray,
+        workers: Workers | None = None,
     ) -> None:
         self.entries, self.constant, self.blocks, self.couplings = entries, constant, blocks, couplings
+        self._entries, self._constants = SharedMatrix(entries, workers or Workers()), np.flatnonzero(constant)
 
     @property
     def sizes(self) -> tuple[int, ...]:
         return tuple(block.size for block in self.blocks)
 
-    def cores(self, y: np.ndarray) -> np.ndarray:
-        return self.entries @ y + self.constant
+    def on(self, workers: Workers) -> "OperatorBlocks":
+        """The same blocks, with the workers sharing the way between y and the cores."""
+        return OperatorBlocks(self.entries, self.constant, self.blocks, self.couplings, workers)
+
+    def cores(self, y: np.ndarray, dtype: type = np.float64) -> np.ndarray:
+        cores: np.ndarray = np.empty(len(self.constant), dtype)
+        self._entries.times(y, lambda rows, part: np.add(part, self.constant[rows], out=cores[rows]))
+        return cores
 
     def affine_form(self, derivatives: Iterable[tuple[slice, np.ndarray]]) -> tuple[np.ndarray, float]:
         """The g and h of g·y + h, from its derivatives by the cores."""
-        total = np.zeros(len(self.constant))
-        for span, part in derivatives:
-            total[span] += part
-        return self.entries.T @ total, float(self.constant @ total)
+        parts, total = list(derivatives), np.zeros(len(self.constant))
+
+        def summed(rows: slice) -> np.ndarray:
+            for span, part in parts:
+                if (first := max(span.start, rows.start)) < (last := min(span.stop, rows.stop)):
+                    total[first:last] += part[first - span.start : last - span.start]
+            return total[rows]
+
+        slope = self._entries.transposed_times(summed)
+        return slope, float(self.constant[self._constants] @ total[self._constants])
 
     def adjoint(self, factors: Sequence[np.ndarray]) -> tuple[np.ndarray, float]:
         """The g and h for which this process's share of Σ tr(Rᵀ M(y) R) is g·y + h."""

@@ -5,10 +5,11 @@ Where processes share a block, it is alone in its stack, and each holds its own 
 """
 
 from collections.abc import Callable, Sequence
+from functools import partial
 
 import numpy as np
 
-from ..linalg.davidson import Product, orthonormal, overlaps, ritz_pairs
+from ..linalg.davidson import Product, RitzPairs, Trend, orthonormal, overlaps
 from ..linalg.scale import Floors, Scale, pairs, row_groups
 from ..parallel.workers import Workers
 from ..parameters import OperatorParameters
@@ -61,7 +62,7 @@ class Stack:
     @property
     def cost(self) -> float:
         """Operations of a matrix product that take as long as the next projection."""
-        width = (self._parameters.corrections + 2) * self.vectors.shape[2]
+        width = (self._parameters.corrections[0] + 2) * self.vectors.shape[2]
         return width * (self.block.column_cost + 4.0 * self.block.size * width) + 2e7
 
     def _gaussian(self, width: int) -> np.ndarray:
@@ -115,6 +116,7 @@ class Stack:
         scale = Scale.balancing(self._groups, x, s, floors, np.full(self.block.size, weight))
         # The diagonal then preconditions as well as the groups' own blocks would.
         self.scale: Scale = self.comm.on_first(lambda: scale.diagonalising(s))
+        self._trend: Trend | None = None
         self._products = self.block.part.scaled(self.scale)
         diagonal = np.abs(self.scale.diagonal(s)) + floors.s * self.scale.diagonal()
         self.diagonal = self._stacked(diagonal[:, None])[:, self.own]
@@ -182,21 +184,19 @@ class Stack:
         image = self.times(cores, start, -sigma)
         image += low_rank(start)
         # L lies in the span of the start but for terms of second order, so later products leave it out.
-        gaps, steps = (sigma * self.diagonal).astype(start.dtype), self._parameters.corrections
-        values, vectors = ritz_pairs(
-            start,
-            image,
-            lambda own: self.times(rounded, own, -sigma),
-            gaps,
-            steps * (self._spare < self.size),
-            self.comm,
+        gaps = (sigma * self.diagonal).astype(start.dtype)
+        steps = self._parameters.corrections[margin > 0] * (self._spare < self.size)
+        trend = self._trend and self._trend.times(sigma / self._sigma, start.dtype)
+        ritz = RitzPairs(
+            start, image, lambda own: self.times(rounded, own, -sigma), gaps, steps, self.comm, trend
         )
-        values = np.maximum(values[:, : start.shape[2]] + sigma * margin, 0.0)
+        values = np.maximum(ritz.values[:, : start.shape[2]] + sigma * margin, 0.0)
         values[values < negligible] = 0.0
         if start.shape[2] < self.size:
             values[:, max(start.shape[2] - self._spare, 0) + self._parameters.growth :] = 0.0
         ranks = np.count_nonzero(values, axis=1)
-        self.vectors = vectors(min(ranks.max() + self._spare, self.size))
+        self.vectors = ritz.vectors(width := min(ranks.max() + self._spare, self.size))
+        self._trend, self._sigma = ritz.trend(width) if steps else None, sigma
         factor = self.vectors[:, :, : ranks.max()] * np.sqrt(values[:, None, : ranks.max()]).astype(
             start.dtype
         )
@@ -211,13 +211,7 @@ class Stack:
     def lowest_eigenvalue(self, cores: np.ndarray, steps: int) -> float:
         """An estimate from above for Dᵀ M D. The vectors move toward its eigenvectors."""
         start, steps = self.vectors.astype(float), steps * (self._spare < self.size)
-        values, vectors = ritz_pairs(
-            start,
-            self.times(cores, start, -1.0),
-            lambda own: self.times(cores, own, -1.0),
-            self.diagonal,
-            steps,
-            self.comm,
-        )
-        self.vectors = vectors(start.shape[2])
-        return -float(values.max())
+        times = partial(self.times, cores, weight=-1.0)
+        ritz = RitzPairs(start, times(start), times, self.diagonal, steps, self.comm)
+        self.vectors = ritz.vectors(start.shape[2])
+        return -float(ritz.values.max())

@@ -144,23 +144,13 @@ class SharedMatrix:
         self.rows = [slice(start, stop) for start, stop in pairwise(starts)]
         self._parts = [(rows, *_row_views(matrix, rows)) for rows in self.rows]
 
-    def times(self, vector: np.ndarray, factors: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
-        """diag(factors) A vector."""
-        image = np.empty_like(factors) if out is None else out
-        self._workers.each(
-            lambda part: np.multiply(part[1] @ vector, factors[part[0]], out=image[part[0]]), self._parts
-        )
-        return image
+    def times(self, vector: np.ndarray, finish: Callable[[slice, np.ndarray], object]) -> None:
+        """`finish` gets each range of rows of the product while it is in the cache."""
+        self._workers.each(lambda part: finish(part[0], part[1] @ vector), self._parts)
 
-    def transposed_times(self, vector: np.ndarray, factors: np.ndarray) -> np.ndarray:
-        """Aᵀ diag(factors) vector. It overwrites `vector`."""
-
-        def product(part: tuple[slice, sparse.csr_array, sparse.csc_array]) -> np.ndarray:
-            rows, _, transposed = part
-            vector[rows] *= factors[rows]
-            return transposed @ vector[rows]
-
-        return reduce(np.add, self._workers.each(product, self._parts))
+    def transposed_times(self, vector: Callable[[slice], np.ndarray]) -> np.ndarray:
+        """Of a vector that is made range by range."""
+        return reduce(np.add, self._workers.each(lambda part: part[2] @ vector(part[0]), self._parts))
 
 
 def _row_views(matrix: sparse.csr_array, rows: slice) -> tuple[sparse.csr_array, sparse.csc_array]:

@@ -5,7 +5,7 @@ penalty falls, or rises, stage by stage. A single jump would freeze the errors t
 """
 
 from collections.abc import Callable, Iterator
-from itertools import islice
+from itertools import chain, islice, repeat
 from math import inf
 
 import numpy as np
@@ -49,10 +49,17 @@ class Certifier:
         bracket, reach, excess = run.bracket, rule.reach + rule.reach_growth * self._failures, 1.0
         # An infeasible point lies below the optimum, by about −X·S.
         shortfall = max(-state.unit * state.point.complementarity / run.history.tolerance, 0.0)
-        if self._above(bracket.upper) - shortfall > 1 + rule.margin_cost:
+        if state.operator:  # their test is the dearest part, so it waits for a lower bound that it can meet
+            if self._reach_left(bracket, shortfall) < rule.lower_first[1]:
+                bracket = self._raise_the_lower(state, bracket, rule.room - shortfall, stage, rule.stages)
+            reach = min(self._reach_left(bracket, shortfall), rule.reach)
+            excess = rule.lower_first[1] - reach
+        if reach >= rule.lower_first[0] and self._above(bracket.upper) - shortfall > min(
+            1 + rule.margin_cost, reach
+        ):
             with run.doing("proving an upper bound"):
                 bracket = run.bracket = bracket.with_upper(*self._upper_bound(state, stage, shortfall, reach))
-        if self._above(bracket.upper) - shortfall <= reach:
+        if not state.operator and self._above(bracket.upper) - shortfall <= reach:
             room = min(2 * AIM - self._above(bracket.upper), AIM + rule.largest_descent)
             bracket = self._raise_the_lower(state, bracket, room, stage, rule.stages)
             excess = 1 - room - self._above(bracket.lower)
@@ -73,11 +80,16 @@ class Certifier:
     def _above(self, objective: float) -> float:
         return (objective - self._run.history.latest.objective) / self._run.history.tolerance
 
+    def _reach_left(self, bracket: Bracket, shortfall: float) -> float:
+        """For an upper bound that is to close the bracket."""
+        return 2 * AIM + self._above(bracket.lower) - shortfall
+
     def _stage(self, state: State, factor: float, steps: int) -> None:
         """Steps under a multiple of the penalty."""
         if self._run.limits.out_of_time():
             return
-        if state.operator:
+        if state.operator:  # these steps are dear
+            steps = max(self._rule.stage, steps // 2)
             state.operator.follow_penalty(factor)
         if factor != 1:
             admm.multiply_penalty(state, factor)
@@ -91,22 +103,24 @@ class Certifier:
     ) -> tuple[float, np.ndarray | None]:
         """The steps ask S for a margin of a small cost, so they need not converge to become feasible."""
         run, rule, problem, state = self._run, self._rule, self._run.problem, original.fork()
-        cost, least = rule.margin_cost * run.history.tolerance / state.unit, -inf
+        cost, least = rule.margin_cost * min(reach, 1.0) * run.history.tolerance / state.unit, -inf
         state.margin = rule.largest_margin
-        for left in reversed(range(rule.stages)):
+        for index, factor in enumerate(_schedule(rule.rise, rule.stages)):
             pairs = zip(state.kinds, state.point.projections, strict=True)
-            (trace,) = state.comm.totals(sum(kind.trace(own) for kind, own in pairs))
-            if not 0 < state.margin * trace < 1.5 * cost or left == rule.stages - 1:  # X may still grow
-                state.margin = min(cost / (trace + 1e-30), rule.largest_margin)
-            self._stage(state, rule.rise[left < rule.stages - 1], stage)
-            if left == rule.stages - 1:  # the first stage is seldom enough
-                continue
+            (price,) = state.comm.totals(sum(kind.margin_cost(own) for kind, own in pairs))
+            if not index or not 0 < state.margin * price < 1.5 * cost:  # X may still grow
+                state.margin = min(cost / (price + 1e-30), rule.largest_margin)
+            self._stage(state, factor, stage)
             # The objective is the best bound to expect. It can overshoot for one stage.
             before, least = least, self._above(problem.offset + problem.b @ state.point.y) - shortfall
+            is_last = index == rule.stages - 1
             if min(before, least) > reach or run.limits.out_of_time():
                 break
-            upper = run.bounds.upper(y := run.bounds.feasible(state.point.y))
-            wanted = min(max(least + 0.15, 1.0), reach) if left else reach
+            if not index or (least - before > rule.settled_rise and not is_last):
+                continue
+            lift = float(np.clip(0.9 * (reach - least), 0.0, rule.centre_cost))
+            upper = run.bounds.upper(y := run.bounds.feasible(state.point.y, lift * run.history.tolerance))
+            wanted = reach if is_last else min(max(least + lift + 0.15, 1.0), reach)
             is_near = self._above(upper) - shortfall <= wanted
             if y is not None and is_near and (state.operator is None or are_definite(state.operator, y, run)):
                 return upper, y
@@ -137,8 +151,11 @@ class Certifier:
     def _lower_bounds(self, original: State, stage: int, stands_still: Callable[[], bool]) -> Iterator[float]:
         """One for each stage. They stand still while y crosses a flat valley. A tiny σ hastens that."""
         rule, state, sigma = self._rule, original.fork(), original.sigma
-        for share in rule.operator_fall if state.operator else ():
-            self._stage(state, share * min(sigma, self._run.parameters.penalty.usual) / state.sigma, stage)
+        for factor in _schedule(rule.operator_fall, rule.stages if state.operator else 0):
+            self._stage(state, factor, stage)
+            imbalance = state.unit * np.linalg.norm(state.point.imbalance) / self._run.history.tolerance
+            if state.comm.largest(imbalance) <= rule.imbalance:
+                break
         if self._run.limits.out_of_time():
             return
         latest, fixed = state.snapshot()(), _operator_part(state)
@@ -147,7 +164,7 @@ class Certifier:
             state.use_operator(None)
         else:
             vars(original).pop("factor", None)  # it is soon made again, and the new one needs its memory
-        state.sigma, factor = rule.fall[0] * sigma, 1.0
+        state.sigma, factor = min(rule.fall[0] * sigma, rule.fall[1] * state.sigma), 1.0
         admm.rescale(state, latest, state.floors(0.0)._replace(s=rule.s_floor))
         del latest
         while True:
@@ -160,6 +177,10 @@ class Certifier:
         pairs = zip(state.packed, state.point.projections, strict=False)
         parts = [kind.scale.apply(kind.positive_part(own.z, Step(state.sigma))[0]) for kind, own in pairs]
         return self._run.bounds.lower(state.unit * np.concatenate(parts), *fixed)
+
+
+def _schedule(factors: tuple[float, ...], stages: int) -> Iterator[float]:
+    return islice(chain(factors, repeat(factors[-1])), stages)
 
 
 def _operator_part(state: State) -> tuple[np.ndarray, float]:

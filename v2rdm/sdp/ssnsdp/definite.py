@@ -1,7 +1,7 @@
 """Proofs that the operator blocks are positive definite. A Ritz value is none, since it errs upward."""
 
 import math
-from collections.abc import Callable
+from collections.abc import Iterator
 from itertools import islice
 
 import numpy as np
@@ -20,49 +20,56 @@ from ..run import Run
 
 # Of one test. Ten thousand tests, which no run comes near, stay below 1e-10 together.
 FAILURE_PROBABILITY = 1e-14
-_COLUMNS, _MOST_PRODUCTS = 4, 3000
+_COLUMNS, _ROUND, _MOST_PRODUCTS = 4, 50, 3000
 _ESTIMATE_STEPS = 4
 _DIVERGED = 1e20  # rounding errors would then exceed the residual that is sought
 
 
 def are_definite(kind: OperatorKind, y: np.ndarray, run: Run) -> bool:
-    """If not, the stacks follow the directions that have made the test fail."""
-    cores, seed = kind.operators.cores(y), len(run.history.steps)
+    """If not, the stacks follow the directions that have made the test fail.
+
+    Their tests advance in rounds, since most failures show early.
+    """
+    cores, seed, comm = kind.operators.cores(y), len(run.history.steps), kind.comm
     estimates = kind.each(lambda _, own: own.lowest_eigenvalue(cores, _ESTIMATE_STEPS))
-    if kind.comm.largest(min(estimates, default=np.inf) <= 0):
+    if comm.largest(min(estimates, default=np.inf) <= 0):
         return False
-    spare = (
-        run.spare_memory([own.vectors.shape[2] for own in kind.stacks for _ in own.blocks])
-        / run.workers.count
-    )
-    failures: list[int] = []
+    widths = [own.vectors.shape[2] for own in kind.stacks for _ in own.blocks]
+    spare = run.spare_memory(widths) / run.workers.count
+    tests = [_test(own, cores, run, spare, [seed, index]) for index, own in enumerate(kind.stacks)]
+    verdicts: list[bool | None] = [None] * len(tests)
 
-    def test(index: int, stack: Stack) -> None:
-        comm = stack.comm
+    def advance(index: int, stack: Stack) -> None:
+        for _ in range(_ROUND):
+            if verdicts[index] is None:
+                stops = stack.comm.largest(run.workers.interrupted or run.limits.seconds_left <= 0)
+                verdicts[index] = False if stops else next(tests[index])
 
-        def gives_up() -> bool:
-            return bool(
-                comm.largest(bool(failures) or run.workers.interrupted or run.limits.seconds_left <= 0)
-            )
+    while comm.largest(None in verdicts) and not comm.largest(False in verdicts):
+        kind.each(advance)
+    return not comm.largest(False in verdicts)
 
-        fits = not comm.largest(factorisation_memory(stack.size) / comm.size > spare)
-        factorises = fits and stack.size <= run.parameters.certifier.largest_cholesky
-        if factorises and all(not gives_up() and by_factorisation(block, cores) for block in stack.blocks):
-            return
-        if gives_up():
-            failures.append(index)
-            return
-        random = np.random.default_rng([seed, index]).standard_normal(
-            (len(stack.blocks), stack.size, _COLUMNS)
-        )
-        change, product = _balanced(stack, cores)
-        proven, direction = by_random_vectors(product, random[:, stack.own], comm, gives_up)
-        if factorises or not proven:
-            failures.append(index)
-            stack.follow(change(direction))
 
-    kind.each(test)
-    return not kind.comm.largest(len(failures))
+def _test(stack: Stack, cores: np.ndarray, run: Run, spare: float, seed: list[int]) -> Iterator[bool | None]:
+    """None after each product, and then the verdict. `spare` is the memory at hand, in MB."""
+    comm = stack.comm
+    fits = not comm.largest(factorisation_memory(stack.size) / comm.size > spare)
+    factorises = fits and stack.size <= run.parameters.certifier.largest_cholesky
+    random = np.random.default_rng(seed).standard_normal((len(stack.blocks), stack.size, _COLUMNS))
+    change, product = _balanced(stack, cores)
+    steps = by_random_vectors(product, random[:, stack.own], comm)
+    # A round of products is the cheaper way to a failure, and tells its direction.
+    for proven, direction in islice(steps, _ROUND if factorises else None):
+        if proven is not None:
+            break
+        yield None
+    if factorises and proven is not False:
+        proven = all(by_factorisation(block, cores) for block in stack.blocks)
+        if not proven:
+            direction = next((last for verdict, last in steps if verdict is not None), direction)
+    if not proven:
+        stack.follow(change(direction))
+    yield bool(proven)
 
 
 def by_factorisation(block: OperatorBlock, cores: np.ndarray, height: int = 256) -> bool:
@@ -93,13 +100,13 @@ def by_factorisation(block: OperatorBlock, cores: np.ndarray, height: int = 256)
 
 
 def by_random_vectors(
-    times: Product, gaussian: np.ndarray, comm: Communicator, gives_up: Callable[[], bool]
-) -> tuple[bool, np.ndarray]:
+    times: Product, gaussian: np.ndarray, comm: Communicator
+) -> Iterator[tuple[bool | None, np.ndarray]]:
     """Whether conjugate gradients reduce Gaussian vectors to almost nothing, under positive curvature.
 
     Their polynomial then has only positive roots, so it shortens no component along an eigenvector whose
-    eigenvalue is not positive. If there is one, every vector was nearly orthogonal to it by chance. The last
-    directions come too, since they lean toward the lowest eigenvectors.
+    eigenvalue is not positive. If there is one, every vector was nearly orthogonal to it by chance.
+    Each product gives None until the verdict, and its directions, which lean toward the lowest eigenvectors.
     """
     # A standard normal number is below t with a probability of at most t √(2/π). Half covers rounding.
     unlikely = FAILURE_PROBABILITY ** (1 / gaussian.shape[2]) * math.sqrt(math.pi / 2) / 2
@@ -109,10 +116,13 @@ def by_random_vectors(
 
     steps = conjugate_gradients(lambda columns, _: times(columns), lambda columns: columns, gaussian, dot)
     for found in islice(steps, _MOST_PRODUCTS):
-        has_failed = not np.all((found.curvature > 0) & (found.overlap < _DIVERGED))
-        if has_failed or np.all(found.overlap < unlikely**2) or gives_up():
+        if not np.all((found.curvature > 0) & (found.overlap < _DIVERGED)):
             break
-    return bool(np.all(found.curvature > 0) and np.all(found.overlap < unlikely**2)), found.direction
+        if np.all(found.overlap < unlikely**2):
+            yield True, found.direction
+            return
+        yield None, found.direction
+    yield False, found.direction
 
 
 def _balanced(stack: Stack, cores: np.ndarray) -> tuple[Product, Product]:

@@ -84,7 +84,8 @@ class State:
 
     def floors(self, residual_norm: float) -> Floors:
         rule, unit = self.run.parameters.penalty, self._s_unit
-        return Floors(rule.x_floor, unit * rule.s_floor + unit**0.5 * rule.s_floor_slope * residual_norm)
+        slope = rule.s_floor_slope[self.operator is not None]
+        return Floors(rule.x_floor, unit * rule.s_floor + unit**0.5 * slope * residual_norm)
 
     def rescale(self, start: Iterate, floors: Floors, weights: np.ndarray) -> None:
         """Go on from a point without a scale, in the scale that suits it."""

@@ -34,10 +34,7 @@ class PenaltyParameters:
     rescale_growth: float = 1.8
     x_floor: float = 1e-2  # for the scale, a smaller diagonal entry of X counts as zero
     s_floor: float = 1e-5  # the same for S ...
-    s_floor_slope: tuple[float, float] = (
-        1e-2,
-        1e-3,
-    )  # ... plus this share of ‖F‖, or that with operator blocks
+    s_floor_slope: tuple[float, float] = (1e-2, 1e-3)  # ... plus ‖F‖ times this, without and with operators
 
 
 @dataclass(frozen=True)
@@ -59,15 +56,15 @@ class OperatorParameters:
     negligible: float = 0.2  # of a projection's allowed error. A smaller eigenvalue is not worth its column.
     growth: int = 2  # of the rank in a step, at most
     corrections: tuple[int, int] = (2, 4)  # Davidson steps in a projection: as a rule, and under a margin
-    margin: float = (
-        0.25  # their share of it. Many eigenvalues lie just above zero, and a whole one meets them.
-    )
+    margin: float = 0.25  # their share of it, since many of their eigenvalues lie just above zero
+    trend_size: int = 3000  # rows from which Davidson's steps keep their trend. Under a margin they all do.
     single_precision: float = 1e-4  # in place of ADMM's, for the terms whose rounding the scale magnifies
 
 
 @dataclass(frozen=True)
 class NewtonParameters:
     first_step: int = 300  # no trial comes earlier
+    near: float = 10.0  # nor at an error estimate of fewer tolerances
     slow: float = 3.0  # ADMM is slow if ‖F‖ falls by less than this in 100 steps
     trial: int = 30  # the work, in ADMM steps, that Newton may spend before it is judged
     mu: float = 0.02  # the first μ = κ ‖F‖ (3.9)
@@ -116,8 +113,9 @@ class Parameters:
     certifier: CertifierParameters = CertifierParameters()
     # Followed eigenvectors do not survive a steep change of σ, and an attempt is a larger share of the run.
     operator_certifier: CertifierParameters = CertifierParameters(
-        earliest=(3.0, 25.0),
-        steps_per_tolerance=50,
+        earliest=(2.5, 25.0),
+        steps_per_tolerance=100,
+        settled_share=0.5,
         stage=8,
         rise=(10.0, 3.0, 3.0, 3.0, 1.5),
         margin_cost=0.35,

@@ -5,6 +5,7 @@ factorised by one of the ranks.
 """
 
 from collections.abc import Callable, Iterable, Sequence
+from functools import partial
 
 import numpy as np
 from scipy import sparse
@@ -16,6 +17,7 @@ from .components import Components, connected
 
 # From this width on a system is factorised, at a quarter of the cost. Inverses can be applied many to a call.
 _WIDE = 256
+_THREADED = 3e9  # operations from which a system that outweighs the others gets all threads
 _NARROW = 8  # up to this width, a call to BLAS for each system would take longer than its work
 
 # A part of G, made when it is needed, since all of them together would be large.
@@ -79,7 +81,13 @@ class NormalEquations:
             for piece in workers.pieces(len(stack), PASS_COST * stack.size)
         ]
         costs = [stack.size * (3.0 * stack.shape[1] + 200) for _, stack in stacks]
-        solvers = workers.map(lambda index: _solver(stacks[index][1]), costs)
+        is_first = [cost > max(sum(costs) / workers.count, _THREADED) for cost in costs]
+
+        def factorised(index: int) -> _Solver:
+            with workers.threaded_blas(is_first[index]):
+                return _solver(stacks[index][1])
+
+        solvers = workers.run([partial(factorised, index) for index in range(len(stacks))], costs, is_first)
         return Factor([members for members, _ in stacks], solvers, workers, comm)
 
 

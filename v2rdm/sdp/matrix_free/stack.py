@@ -196,7 +196,8 @@ class Stack:
             values[:, max(start.shape[2] - self._spare, 0) + self._parameters.growth :] = 0.0
         ranks = np.count_nonzero(values, axis=1)
         self.vectors = ritz.vectors(width := min(ranks.max() + self._spare, self.size))
-        self._trend, self._sigma = ritz.trend(width) if steps else None, sigma
+        keeps_trend = steps and (margin or self.size >= self._parameters.trend_size)
+        self._trend, self._sigma = ritz.trend(width) if keeps_trend else None, sigma
         factor = self.vectors[:, :, : ranks.max()] * np.sqrt(values[:, None, : ranks.max()]).astype(
             start.dtype
         )

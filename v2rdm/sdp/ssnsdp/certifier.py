@@ -139,24 +139,26 @@ class Certifier:
             return near or stands_still(_STILL_STAGES) or self._run.limits.out_of_time()
 
         with self._run.doing("proving a lower bound"):
-            for bound in islice(
-                self._lower_bounds(original, stage, stands_still), 0 if is_done() else stages
-            ):
+            bounds = self._lower_bounds(original, stage, stages, stands_still)
+            for bound in islice(bounds, 0 if is_done() else stages):
                 bracket = self._run.bracket = bracket.with_lower(bound)
                 distances.append(-self._above(bound) - min(room, 0.0))
                 if is_done():
                     break
         return bracket
 
-    def _lower_bounds(self, original: State, stage: int, stands_still: Callable[[], bool]) -> Iterator[float]:
+    def _lower_bounds(
+        self, original: State, stage: int, stages: int, stands_still: Callable[[], bool]
+    ) -> Iterator[float]:
         """One for each stage. They stand still while y crosses a flat valley. A tiny σ hastens that."""
         rule, state, sigma = self._rule, original.fork(), original.sigma
-        for factor in _schedule(rule.operator_fall, rule.stages if state.operator else 0):
+        limits, reserve = self._run.limits, self._run.limits.seconds_left / 2
+        for factor in _schedule(rule.operator_fall, stages if state.operator else 0):
             self._stage(state, factor, stage)
             imbalance = state.unit * np.linalg.norm(state.point.imbalance) / self._run.history.tolerance
-            if state.comm.largest(imbalance) <= rule.imbalance:
+            if state.comm.largest(imbalance) <= rule.imbalance or limits.out_of_time(reserve):
                 break
-        if self._run.limits.out_of_time():
+        if limits.out_of_time():
             return
         latest, fixed = state.snapshot()(), _operator_part(state)
         if state.operator:  # with their X fixed, the operator blocks are a part of the objective

@@ -58,11 +58,11 @@ def _test(stack: Stack, cores: np.ndarray, run: Run, spare: float, seed: list[in
     random = np.random.default_rng(seed).standard_normal((len(stack.blocks), stack.size, _COLUMNS))
     change, product = _balanced(stack, cores)
     steps = by_random_vectors(product, random[:, stack.own], comm)
-    # A round of products is the cheaper way to a failure, and tells its direction.
-    for proven, direction in islice(steps, _ROUND if factorises else None):
-        if proven is not None:
-            break
+    (proven, direction), products = next(steps), 1
+    # Before a factorisation, a round of products is the cheaper way to a failure.
+    while proven is None and not (factorises and products > _ROUND):
         yield None
+        (proven, direction), products = next(steps), products + 1
     if factorises and proven is not False:
         proven = all(by_factorisation(block, cores) for block in stack.blocks)
         if not proven:

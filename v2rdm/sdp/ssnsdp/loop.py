@@ -1,5 +1,7 @@
 """SSNSDP: Algorithm 2 of Li, Wen, Yang and Yuan. Its choices rest on counted work, so that a run repeats."""
 
+from math import inf
+
 from ..run import Run
 from ..solution import Iterate, Status
 from . import admm
@@ -19,8 +21,9 @@ def ssnsdp(run: Run, start: Iterate | None) -> Status | State:
     admm.begin(state, start)
     newton, penalty = Newton(state), Penalty(state, warm)
     certifier, termination = Certifier(run), Termination(warm)
+    estimate, near = inf, run.parameters.newton.near
     while True:
-        if takes_newton := newton.is_wanted(state, may_begin=penalty.is_due_to_rescale):
+        if takes_newton := newton.is_wanted(state, may_begin=penalty.is_due_to_rescale and estimate > near):
             state = newton.step(state)
         else:
             admm.step(state)

@@ -42,6 +42,7 @@ class OperatorParameters:
     warm_up: int = 20  # steps before the operator blocks take part
     penalty: float = 2.0  # theirs, over σ
     boost: float = 10.0  # their penalty over what G allows for. It falls if the steps would diverge.
+    small_boost: float = 0.33  # it is at most the rows to this power, since X fills more of a small block
     boost_exponents: tuple[float, float] = (0.08, 0.3)  # the boost follows a falling and a rising σ
     largest_sigma: float = 3.0  # a larger one loses eigenvectors while they still turn ...
     sigma_per_step: float = 0.06  # ... so this times the steps so far is allowed later

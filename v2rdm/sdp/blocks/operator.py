@@ -43,7 +43,8 @@ class OperatorKind(BlockKind):
     def __init__(self, problem: Problem, parameters: Parameters, workers: Workers) -> None:
         assert problem.operators is not None
         self.operators, self.comm, self._workers = problem.operators.on(workers), problem.comm, workers
-        self._parameters, self.boost = parameters, parameters.operator.boost
+        self._parameters, rows = parameters, self.comm.largest(max(self.operators.sizes, default=1))
+        self.boost = min(parameters.operator.boost, rows**parameters.operator.small_boost)
         self._members = stackable(self.operators.blocks)
         self.stacks = [
             Stack(self._of(self.operators.blocks, i), parameters.operator) for i in range(len(self._members))

@@ -14,6 +14,7 @@ COLD_RESIDUAL = 0.1  # what a scale takes ‖F‖ to be before the first step
 _WARM_RESIDUAL = 1e-3
 # The operator blocks' penalty falls if their coupling exceeds this three steps running. At 4/3 steps diverge.
 _UNSTABLE, _UNSTABLE_STEPS, _RETREAT = 1.0, 3, 0.6
+_JUMP = 1.2  # the coupling is measured every third step, and when ‖F‖ grows by this factor
 
 
 def step(state: State) -> None:
@@ -39,7 +40,8 @@ def step(state: State) -> None:
         for kind in state.kinds:
             kind.stretch(0.0)
         plain_step(state)
-    if state.operator and (state.unstable_steps or state.steps % 3 == 0):
+    is_suspect = state.unstable_steps or state.point.residual_norm > _JUMP * point.residual_norm
+    if state.operator and (is_suspect or state.steps % 3 == 0):
         _keep_stable(state, state.operator, point)
 
 

@@ -47,7 +47,7 @@ def test_each_long_call_is_reported_with_the_time_and_the_bounds(monkeypatch):
     lines = re.findall(r"^(\D+?)  [\d.]+ s  bounds \[(\S+), (\S+)\]$", log.stdout.getvalue(), re.MULTILINE)
     assert result.converged and {line[0] for line in lines} >= set(activities)
     bounds = np.array([line[1:] for line in lines], dtype=float)
-    assert np.all(bounds[:, 0] <= result.e_lower + 1e-6) and result.e_lower < bounds[:, 1].min() < np.inf
+    assert -np.inf < bounds[:, 0].max() <= result.e_lower + 1e-6 < bounds[:, 1].min()
     assert threading.active_count() == threads
 
 

@@ -98,8 +98,8 @@ class CertifierParameters:
     settled_rise: float = inf  # a point is tested once a stage has raised its objective by less
     largest_margin: float = 1e-3  # a larger one may have no solution
     reach: float = 2.0  # an upper bound that would be farther is not sought
-    lower_first: tuple[float, float] = (0.6, 1.4)  # the reach that it must leave, and the one that will do
-    room: float = 0.3  # a lower bound that comes first is near enough at this distance
+    operator_reach: tuple[float, float] = (0.6, 1.4)  # that their lower bound must leave, and that is ample
+    operator_room: float = 0.3  # their lower bound is near enough at this distance
     reach_growth: float = 0.5  # with each failure
     largest_descent: float = 0.5  # of the point, toward a lower bound that comes no nearer
     largest_cholesky: int = 3000  # rows. Larger operator blocks take the randomised test.

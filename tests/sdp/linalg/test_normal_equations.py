@@ -22,11 +22,11 @@ def test_narrow_and_wide_systems_match_a_dense_solve(multiple):
 def test_threads_share_both_products():
     rng = np.random.default_rng(1)
     a = sparse.csr_array(rng.standard_normal((900, 400)) * (rng.random((900, 400)) < 0.6))
-    y, x, factors = rng.standard_normal(400), rng.standard_normal(900), rng.random(900)
+    y, x = rng.standard_normal(400), rng.standard_normal(900)
     with thread_pool(2) as workers:
         shared = SharedMatrix(a, workers)
         assert len(shared.rows) == 2
-        np.testing.assert_allclose(shared.times(y, factors), factors * (a.toarray() @ y), atol=1e-11)
-        np.testing.assert_allclose(
-            shared.transposed_times(x.copy(), factors), a.toarray().T @ (factors * x), atol=1e-11
-        )
+        image = np.empty(900)
+        shared.times(y, image.__setitem__)
+        np.testing.assert_allclose(image, a.toarray() @ y, atol=1e-11)
+        np.testing.assert_allclose(shared.transposed_times(x.__getitem__), a.toarray().T @ x, atol=1e-11)

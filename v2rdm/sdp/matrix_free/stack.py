@@ -117,6 +117,7 @@ class Stack:
         # The diagonal then preconditions as well as the groups' own blocks would.
         self.scale: Scale = self.comm.on_first(lambda: scale.diagonalising(s))
         self._trend: Trend | None = None
+        self._sigma = 1.0  # of the trend's image
         self._products = self.block.part.scaled(self.scale)
         diagonal = np.abs(self.scale.diagonal(s)) + floors.s * self.scale.diagonal()
         self.diagonal = self._stacked(diagonal[:, None])[:, self.own]

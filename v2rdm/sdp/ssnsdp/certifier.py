@@ -46,27 +46,45 @@ class Certifier:
         """After a failure, the stages are longer and the upper bound may be farther."""
         run, rule, steps, self._steps = self._run, self._rule, len(self._run.history.steps), 0
         stage = max(rule.stage * min(1 + self._failures, 3), int(rule.stage_share * steps))
-        bracket, reach, excess = run.bracket, rule.reach + rule.reach_growth * self._failures, 1.0
         # An infeasible point lies below the optimum, by about −X·S.
         shortfall = max(-state.unit * state.point.complementarity / run.history.tolerance, 0.0)
-        if state.operator:  # their test is the dearest part, so it waits for a lower bound that it can meet
-            if self._reach_left(bracket, shortfall) < rule.lower_first[1]:
-                bracket = self._raise_the_lower(state, bracket, rule.room - shortfall, stage, rule.stages)
-            reach = min(self._reach_left(bracket, shortfall), rule.reach)
-            excess = rule.lower_first[1] - reach
-        if reach >= rule.lower_first[0] and self._above(bracket.upper) - shortfall > min(
-            1 + rule.margin_cost, reach
-        ):
-            with run.doing("proving an upper bound"):
-                bracket = run.bracket = bracket.with_upper(*self._upper_bound(state, stage, shortfall, reach))
-        if not state.operator and self._above(bracket.upper) - shortfall <= reach:
-            room = min(2 * AIM - self._above(bracket.upper), AIM + rule.largest_descent)
-            bracket = self._raise_the_lower(state, bracket, room, stage, rule.stages)
-            excess = 1 - room - self._above(bracket.lower)
+        attempt = self._lower_then_upper if state.operator else self._upper_then_lower
+        excess = attempt(state, stage, shortfall)
         # Attempts that fail may not crowd out the steps.
         self._rested_at, self._overdue_at = steps + min(self._steps // 2, steps // 3), 1.2 * steps + 50
         self._next_estimate, self._failures = estimate / float(np.clip(excess, 1.5, 3.0)), self._failures + 1
-        return bracket
+        return run.bracket
+
+    def _upper_then_lower(self, state: State, stage: int, shortfall: float) -> float:
+        """Returns how far the lower bound has missed, as the factor by which the estimate should fall."""
+        run, rule = self._run, self._rule
+        reach = rule.reach + rule.reach_growth * self._failures
+        self._lower_the_upper(state, stage, shortfall, reach)
+        if self._above(run.bracket.upper) - shortfall > reach:
+            return 1.0
+        room = min(2 * AIM - self._above(run.bracket.upper), AIM + rule.largest_descent)
+        return (
+            1 - room - self._above(self._raise_the_lower(state, run.bracket, room, stage, rule.stages).lower)
+        )
+
+    def _lower_then_upper(self, state: State, stage: int, shortfall: float) -> float:
+        """The test of operator blocks is the dearest part, so it waits for a lower bound that it can meet."""
+        run, rule, (least, ample) = self._run, self._rule, self._rule.operator_reach
+
+        def reach() -> float:
+            return min(2 * AIM + self._above(run.bracket.lower) - shortfall, rule.reach)
+
+        if reach() < ample:
+            self._raise_the_lower(state, run.bracket, rule.operator_room - shortfall, stage, rule.stages)
+        if reach() >= least:
+            self._lower_the_upper(state, stage, shortfall, reach())
+        return ample - reach()
+
+    def _lower_the_upper(self, state: State, stage: int, shortfall: float, reach: float) -> None:
+        run = self._run
+        if self._above(run.bracket.upper) - shortfall > min(1 + self._rule.margin_cost, reach):
+            with run.doing("proving an upper bound"):
+                run.bracket = run.bracket.with_upper(*self._upper_bound(state, stage, shortfall, reach))
 
     def last_lower_bound(self, state: State, thorough: bool) -> Bracket:
         """For a run that ends without convergence, or goes on to the polish."""
@@ -79,10 +97,6 @@ class Certifier:
 
     def _above(self, objective: float) -> float:
         return (objective - self._run.history.latest.objective) / self._run.history.tolerance
-
-    def _reach_left(self, bracket: Bracket, shortfall: float) -> float:
-        """For an upper bound that is to close the bracket."""
-        return 2 * AIM + self._above(bracket.lower) - shortfall
 
     def _stage(self, state: State, factor: float, steps: int) -> None:
         """Steps under a multiple of the penalty."""

@@ -100,4 +100,8 @@ LOW_RANK = [
     "Fe2S2",
     "triplet-tetracene",
     "Cr2",
+    "H30-compact",
+    "hubbard-6x6",
+    "H10-cc-pVDZ",
+    "N2-cc-pVTZ",
 ]

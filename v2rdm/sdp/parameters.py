@@ -91,7 +91,8 @@ class CertifierParameters:
     fall: tuple[float, float] = (1e-3, 0.5)  # the same for the lower bound ...
     plunge: float = 0.15  # ... and while that stands still
     operator_fall: tuple[float, ...] = (0.25, 0.5)  # the same until their X is fixed ...
-    imbalance: float = 1.0  # ... which it is once ‖b − Aᵀ X − Eᵀ λ‖ has fallen to this
+    imbalance: float = 1.0  # ... which it is once ‖b − Aᵀ X − Eᵀ λ‖ has fallen to this ...
+    balanced_sigma: float = 0.04  # ... and σ to this
     s_floor: float = 1e-2  # the lower bound weighs all rows alike, so its scale may not favour tiny S
     margin_cost: float = 0.15
     centre_cost: float = 0.0  # of the share of the interior point that lifts the rows where S is tiny

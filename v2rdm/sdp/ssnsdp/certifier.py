@@ -170,7 +170,10 @@ class Certifier:
         for factor in _schedule(rule.operator_fall, stages if state.operator else 0):
             self._stage(state, factor, stage)
             imbalance = state.unit * np.linalg.norm(state.point.imbalance) / self._run.history.tolerance
-            if state.comm.largest(imbalance) <= rule.imbalance or limits.out_of_time(reserve):
+            is_balanced = (
+                state.comm.largest(imbalance) <= rule.imbalance and state.sigma <= rule.balanced_sigma
+            )
+            if is_balanced or limits.out_of_time(reserve):
                 break
         if limits.out_of_time():
             return

@@ -63,4 +63,5 @@ def count_dimensions(
     blocks = [n for family in sizes.values() for n in family]
     nonzeros *= 1.8 if spin_adapted else 1.0
     grouped = sum(count for family, count in entries.items() if is_cubic(family))
-    return Dimensions(variables, blocks, 0, nonzeros, coupled, operators, grouped)
+    filling = min(sum(nelec), 2 * norb - sum(nelec)) / (2 * norb)
+    return Dimensions(variables, blocks, 0, nonzeros, coupled, operators, grouped, filling)

@@ -21,6 +21,7 @@ class Dimensions:
     coupled: float = 0.0  # entries of the normal equations' dense systems
     operators: Sequence[int] = ()  # the sizes of the operator blocks
     grouped: float = 0.0  # entries of the stored blocks that have many groups of rows
+    filling: float = 0.0  # the share of electrons, or of holes if less. The scale mixes about so many rows.
 
     @classmethod
     def of(cls, problem: Problem, coupled: float = 0.0) -> "Dimensions":
@@ -48,14 +49,15 @@ class Dimensions:
 
     def low_rank(self, ranks: Sequence[int] | None = None, sharing: int = 1) -> float:
         """With X of these ranks in the operator blocks, by default typical ones, over `sharing` processes."""
-        ranks = [3 + size // 200 for size in self.operators] if ranks is None else ranks
+        ranks = [3 + int(size**0.5 / 12) for size in self.operators] if ranks is None else ranks
         columns = sum(size * (rank + 4) for size, rank in zip(self.operators, ranks, strict=False))
-        gram = 60 + 3e-3 * sum(self.operators) + 30e-6 * self.coupled
-        stored = 44 * self._vector + 6 * self._square + 50e-6 * self.nonzeros + 30e-6 * self.coupled
-        return stored + gram + 130e-6 * columns / sharing
+        gram = 70 + (1e-3 + 12e-3 * self.filling) * sum(self.operators)
+        stored = 30 * self._vector + 6 * self._square + 50e-6 * self.nonzeros + 16e-6 * self.coupled
+        return stored + gram + 110e-6 * columns / sharing
 
     def factorisation(self) -> float:
-        return factorisation_memory(max(self.operators, default=0))
+        largest = DEFAULTS.certifier.largest_cholesky
+        return factorisation_memory(max((size for size in self.operators if size <= largest), default=0))
 
     def polish(self) -> float:
         return 8e-6 * self.variables**2 + 42 * self._vector + 30 * self._square + 50e-6 * self.nonzeros

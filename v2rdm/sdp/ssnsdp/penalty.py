@@ -55,10 +55,17 @@ class Penalty:
         if self._steps >= self._due[0]:
             self._adapt(state)
             self._mark(state)
-            rule, self._changes = self._operator_rule, self._changes + 1
-            if state.operator and self._steps >= rule.first_dip and self._changes % 2 == 0:
-                admm.multiply_penalty(state, rule.dip)
-                self._dip_steps = rule.dip_steps
+            self._changes += 1
+            if state.operator and self._steps >= self._operator_rule.first_dip:
+                self._dip(state)
+
+    def _dip(self, state: State) -> None:
+        """An energy that stays far above its lower bound is creeping down a valley, so the dips grow long."""
+        rule, run = self._operator_rule, state.run
+        creeps = rule.lag * run.history.tolerance < run.history.latest.objective - run.bracket.lower < np.inf
+        if creeps or self._changes % 2 == 0:
+            admm.multiply_penalty(state, rule.dip)
+            self._dip_steps = int(rule.long_dip * self._steps) if creeps else rule.dip_steps
 
     def _adapt(self, state: State) -> None:
         del self._due[0]

@@ -1,55 +1,103 @@
-"""Time and peak memory of CASSCF with PQG in the π space of an acene, in 6-31G.
+"""The cost of `v2rdm.CASSCF` in large active spaces, beside that of one cold solve in its final orbitals.
 
-python benchmarks/casscf.py naphthalene
-python benchmarks/casscf.py tetracene [--density-fit]
+python benchmarks/casscf.py [NAME ...] [--verbose N]
 """
 
 import argparse
 import runpy
 import time
+from functools import partial
 from pathlib import Path
 
-from large import peak_memory
+import numpy as np
+from pyscf import gto, mcscf
+from pyscf.mcscf import avas
+from records import markdown_table
 
-RINGS = {"benzene": 1, "naphthalene": 2, "anthracene": 3, "tetracene": 4}
+import v2rdm
+
+T2 = "PQGT1T2'"
 
 
-def measure(name: str, density_fit: bool = False) -> dict:
-    example = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "acene.py"))
-    started = time.perf_counter()
-    mf = example["acene"](RINGS[name], verbose=0).RHF()
-    mc = example["pi_casscf"]((mf.density_fit() if density_fit else mf).run())
-    solves, solve = [], mc.fcisolver.kernel
+def nitrogen() -> tuple:
+    mf = gto.M(atom="N 0 0 0; N 0 0 1.25", basis="cc-pvdz", symmetry="D2h", verbose=0).RHF().run()
+    return mf, 16, 10, mcscf.addons.make_natural_orbitals(mf.MP2().run())[1]
 
-    def timed_solve(*args, **keywords):
-        before = time.perf_counter()
-        answer = solve(*args, **keywords)
-        solves.append(time.perf_counter() - before)
+
+def acene(rings: int, spin: int = 0, density_fit: bool = False) -> tuple:
+    build = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "acene.py"))["acene"]
+    mf = build(rings, verbose=0).RHF()
+    mf = (mf.density_fit() if density_fit else mf).run()
+    ncas, electrons, orbitals = avas.avas(mf, ["C 2pz"])
+    return mf, ncas, ((electrons + spin) // 2, (electrons - spin) // 2), orbitals
+
+
+def iron_tetracarbonyl(spin: int) -> tuple:
+    """C2v, with C–Fe–C angles of 150° and 100°, Fe–C 1.83 Å and C–O 1.15 Å."""
+    atoms = [("Fe", (0, 0, 0))]
+    for angle, axis, up in ((150, 0, 1), (100, 1, -1)):
+        for side in (1, -1):
+            direction = np.array([0, 0, up * np.cos(np.radians(angle / 2))])
+            direction[axis] = side * np.sin(np.radians(angle / 2))
+            atoms += [("C", 1.83 * direction), ("O", 2.98 * direction)]
+    mf = gto.M(atom=atoms, basis="6-31g", spin=spin, symmetry=True, verbose=0).RHF().newton().run()
+    ncas, electrons, orbitals = avas.avas(mf, ["Fe 3d", "C 2p"], threshold=0.5, openshell_option=3)
+    return mf.undo_soscf(), ncas, electrons, orbitals
+
+
+CASES = {
+    "N2": (nitrogen, T2),
+    "anthracene": (partial(acene, 3), T2),
+    "anthracene-triplet": (partial(acene, 3, spin=2), T2),
+    "tetracene": (partial(acene, 4, density_fit=True), T2),
+    "tetracene-PQG": (partial(acene, 4, density_fit=True), "PQG"),
+    "FeCO4": (partial(iron_tetracarbonyl, 0), "PQG"),
+    "FeCO4-triplet": (partial(iron_tetracarbonyl, 2), "PQG"),
+}
+
+
+def timed(owner: object, name: str) -> list[float]:
+    """The seconds of each later call of the method."""
+    method, seconds = getattr(owner, name), []
+
+    def call(*arguments, **keywords):
+        started = time.perf_counter()
+        answer = method(*arguments, **keywords)
+        seconds.append(time.perf_counter() - started)
         return answer
 
-    mc.fcisolver.kernel = timed_solve
-    mc.run()
-    return {
-        "status": "converged" if mc.converged and mc.fcisolver.converged else "not converged",
-        "energy": mc.e_tot,
-        "solves": len(solves),
-        "solver": sum(solves),
-        "time": time.perf_counter() - started,
-        "peak": peak_memory(),
-    }
+    setattr(owner, name, call)
+    return seconds
+
+
+def measure(name: str, verbose: int) -> list[str]:
+    prepare, conditions = CASES[name]
+    mf, ncas, nelecas, orbitals = prepare()
+    mc = v2rdm.CASSCF(mf, ncas, nelecas, conditions).set(verbose=verbose)
+    solves, transformations, total = timed(mc.fcisolver, "kernel"), timed(mc, "ao2mo"), timed(mc, "kernel")
+    gradients = []
+    mc.kernel(orbitals, callback=lambda step: gradients.append(step["norm_gorb"]))
+    last, started = mc.fcisolver.result, time.perf_counter()
+    active, tolerance = last.hamiltonian, last.settings["conv_tol"]
+    cold = v2rdm.from_integrals(
+        active.h1, active.eri, active.nelec, conditions=conditions, conv_tol=tolerance, verbose=0
+    )
+    cold_seconds = time.perf_counter() - started
+    return [
+        *(name, f"({sum(mc.nelecas)},{ncas})", conditions, f"{mc.converged and cold.converged}"),
+        *(f"{mc.e_tot:.6f}", f"{gradients[-1]:.0e}", f"{tolerance:.0e}", f"{len(transformations)}"),
+        *(f"{sum(solves):.0f}", f"{cold_seconds:.0f}", f"{sum(solves) / cold_seconds:.1f}", f"{total[0]:.0f}"),
+    ]
 
 
 def main() -> None:
-    from records import markdown_table
-
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("molecule", choices=RINGS)
-    parser.add_argument("--density-fit", action="store_true")
+    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(CASES))
+    parser.add_argument("--verbose", type=int, default=0)
     arguments = parser.parse_args()
-    figures = measure(arguments.molecule, arguments.density_fit)
-    row = "{status},{energy:.7f},{solves},{solver:.1f},{time:.1f},{peak:.0f}".format(**figures).split(",")
-    heading = ["molecule", "status", "energy, Eh", "solves", "in v2rdm, s", "in all, s", "peak, MB"]
-    print(markdown_table(heading, [[arguments.molecule, *row]]))
+    heading = ["system", "space", "conditions", "converged", "energy, Eh", "gradient", "conv_tol"]
+    heading += ["transformations", "in v2rdm, s", "cold solve, s", "ratio", "in all, s"]
+    print(markdown_table(heading, [measure(name, arguments.verbose) for name in arguments.names or CASES]))
 
 
 if __name__ == "__main__":

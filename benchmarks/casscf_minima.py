@@ -1,6 +1,6 @@
 """Where CASSCF ends with v2RDM and with FCI, from the same start, in spaces where the relaxation is exact.
 
-    python benchmarks/casscf_minima.py [--two-step] [NAME ...]
+    python benchmarks/casscf_minima.py [--pyscf-optimiser] [NAME ...]
 
 Three electrons in five orbitals get PQGT1T2', and the other spaces PQG. FCI in v2RDM's final orbitals shows
 how exact that is.
@@ -43,17 +43,18 @@ SPACES = {
 }
 
 
-def compare(name: str, two_step: bool) -> tuple[str, list[str]]:
+def compare(name: str, pyscf_optimiser: bool) -> tuple[str, list[str]]:
     """The verdict, and the table's row."""
     atoms, spin, symmetry, ncas, nelec = SPACES[name]
     mf = gto.M(atom=atoms, basis="6-31g", spin=spin, symmetry=symmetry, verbose=0).RHF().run()
-    exact, ours = (mcscf.CASSCF(mf, ncas, nelec) for _ in range(2))
+    exact = mcscf.CASSCF(mf, ncas, nelec)
+    ours = (mcscf if pyscf_optimiser else v2rdm).CASSCF(mf, ncas, nelec)
     exact.fix_spin_(ss=spin * (spin + 2) / 4)
     ours.fcisolver = v2rdm.FCISolver(mf.mol, conditions="PQGT1T2'" if (nelec, ncas) == (3, 5) else "PQG")
     steps = []
     for mc in (exact, ours):
         started, seen = time.process_time(), set()
-        (mc.mc2step if two_step else mc.mc1step)(callback=lambda step, seen=seen: seen.add(step["imacro"]))
+        mc.kernel(callback=lambda step, seen=seen: seen.add(step["imacro"]))
         steps.append(f"{len(seen)}" + ("" if mc.converged else ", not converged"))
     seconds = time.process_time() - started
     h1, ecore = ours.get_h1eff()
@@ -68,10 +69,10 @@ def compare(name: str, two_step: bool) -> tuple[str, list[str]]:
 def main() -> None:
     parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
     parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(SPACES))
-    parser.add_argument("--two-step", action="store_true", help="use mc2step")
+    parser.add_argument("--pyscf-optimiser", action="store_true", help="in place of v2rdm.CASSCF")
     arguments = parser.parse_args()
     verdicts, rows = zip(
-        *(compare(name, arguments.two_step) for name in arguments.names or SPACES), strict=True
+        *(compare(name, arguments.pyscf_optimiser) for name in arguments.names or SPACES), strict=True
     )
     heading = ["system", "space", "with FCI, Eh", "v2RDM above it, mEh", "relaxation's error, mEh"]
     print(markdown_table([*heading, "steps with FCI", "with v2RDM", "CPU, s"], rows))

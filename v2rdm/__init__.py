@@ -5,6 +5,7 @@ from .analysis.correlation.energy import Ac0Energy, ac0
 from .analysis.fci_check import FciComparison, compare_fci
 from .driver import from_fcidump, from_integrals, kernel, symmetrized
 from .model.version import VERSION
+from .plugin.casscf.method import CASSCF
 from .plugin.fcisolver import FCISolver
 from .plugin.method import V2RDM
 from .result import Result, load
@@ -13,6 +14,7 @@ from .sdp.solution import Status
 __version__ = VERSION
 
 __all__ = [
+    "CASSCF",
     "V2RDM",
     "Ac0Energy",
     "FCISolver",

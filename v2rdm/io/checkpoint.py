@@ -17,12 +17,22 @@ _ITERATE_ARRAYS = ("y", "x", "s")
 
 
 @dataclass(frozen=True)
+class OrbitalRun:
+    """The CASSCF that a solve belongs to."""
+
+    mo_coeff: np.ndarray
+    hcore: np.ndarray  # in the atomic orbitals. It identifies the molecule.
+    ncore: int
+
+
+@dataclass(frozen=True)
 class Checkpoint:
     description: dict[str, Any]  # JSON values that identify the problem; tuples come back as lists
     orbitals: np.ndarray  # the orbitals that the iterate refers to
     objective: np.ndarray  # b in those orbitals
     iterate: Iterate
     history: tuple[Step, ...]
+    run: OrbitalRun | None = None
 
 
 def write_checkpoint(path: FilePath, checkpoint: Checkpoint) -> None:
@@ -38,6 +48,13 @@ def write_checkpoint(path: FilePath, checkpoint: Checkpoint) -> None:
         container.write_array(file, "iterate/sigma", checkpoint.iterate.sigma)
         container.write_array(file, "iterate/interior", checkpoint.iterate.interior, bool)
         container.write_history(file, checkpoint.history)
+        for name, value in vars(checkpoint.run).items() if checkpoint.run else ():
+            container.write_array(file, f"casscf/{name}", value, int if name == "ncore" else float)
+
+
+def _read_run(file: container.Source) -> OrbitalRun:
+    mo_coeff, hcore = (container.read_reals(file, f"casscf/{n}", (None, None)) for n in ("mo_coeff", "hcore"))
+    return OrbitalRun(mo_coeff, hcore, int(container.read_integers(file, "casscf/ncore", ())))
 
 
 def read_checkpoint(path: FilePath, max_memory: float | None = None) -> Checkpoint | None:
@@ -63,4 +80,5 @@ def read_checkpoint(path: FilePath, max_memory: float | None = None) -> Checkpoi
             objective=container.read_reals(file, "objective", None),
             iterate=Iterate(y=y, x=x, s=s, sigma=sigma, interior=interior, factors=factors),
             history=container.read_history(file),
+            run=_read_run(file) if "casscf" in list(file) else None,
         )

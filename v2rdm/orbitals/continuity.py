@@ -21,10 +21,14 @@ def continued_orbitals(
     symmetry: bool,
     adapted: np.ndarray | None,
     budget: Budget,
+    are_same: bool = False,
 ) -> tuple[WorkingOrbitals, bool]:
-    """The working orbitals, and whether they continue `old`, in which the last integrals were `previous`."""
+    """The working orbitals, and whether they continue `old`, in which the last integrals were `previous`.
+
+    The caller may know that its orbitals `are_same` as then, but for a turn.
+    """
     current = hamiltonian.rotated(old.matrix, old.orbsym)
-    if _change(current, previous) < _SMALL_CHANGE:
+    if are_same or _change(current, previous) < _SMALL_CHANGE:
         matrix, allowance = old.matrix, budget.allowance(old.orbsym)
         error_bound = budget.error_bound(current)
         if error_bound > allowance / 10:

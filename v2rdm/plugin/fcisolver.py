@@ -2,6 +2,7 @@
 
 import time
 import warnings
+from dataclasses import replace
 from functools import partial
 from typing import Any
 
@@ -14,7 +15,8 @@ from ..model.hamiltonian import Hamiltonian
 from ..result import Result
 from ..run.coordinator import coordinator_of
 from ..run.options import Options
-from ..run.plan import OrbitalStep, is_too_loose
+from ..run.orbital_step import OrbitalStep
+from ..run.plan import is_too_loose
 from ..run.session import Session
 from .ci_vector import RdmAccess, active_integrals, holds_rdms, pack
 from .hooks import install_hooks
@@ -150,21 +152,26 @@ class FCISolver(RdmAccess, Configurable):
             warnings.warn(f"v2rdm.FCISolver.kernel does not use {', '.join(unknown)}", stacklevel=2)
         # CASCI packs its integrals, and CASSCF does not.
         ends_a_step = holds_rdms(ci0, norb) and np.ndim(h2) == 4
-        step, self._course.expected_gain = OrbitalStep(self._course.expected_gain, hints.get("tol")), 0.0
-        if not ends_a_step:
+        step = OrbitalStep(self._course.expected_gain, hints.get("tol"), is_first=not ends_a_step)
+        step, self._course.expected_gain = self._course.step or step, 0.0
+        if step.pause_at and is_cheap(norb, self._options().conditions):
+            step = replace(step, pause_at=None)
+        in_casscf = ends_a_step or bool(step.gradient_tol)
+        if not in_casscf:
             self._course = Course()
         if (grant := hints.get("max_memory") or 0) >= _LEAST_GRANT:
             hints["max_memory"] = round(grant + lib.current_memory()[0], -1)  # CASCI subtracts what is in use
-        result, ci = self._state(h1, h2, norb, nelec, ecore, hints, step, in_casscf=ends_a_step)
+        result, ci = self._state(h1, h2, norb, nelec, ecore, hints, step, in_casscf)
         self._course.record(result)
         tolerance = result.settings["conv_tol"]
-        if ends_a_step and is_too_loose(tolerance, step):
+        if ends_a_step and not step.gradient_tol and is_too_loose(tolerance, step):
             warnings.warn(
                 f"CASSCF compares energies more finely than the solver's conv_tol of {tolerance:g}, and may "
                 "never converge. Raise mc.conv_tol, or lower mc.fcisolver.conv_tol",
                 stacklevel=2,
             )
-        make_logger(self, hints.get("verbose")).note(
+        log = make_logger(self, hints.get("verbose"))
+        (log.info if step.pause_at else log.note)(
             "v2RDM (%de+%de, %do)  E = %.10f  error %.0e  %d steps  %.1f s",
             *(*result.hamiltonian.nelec, norb, result.e_tot, result.error_estimate, len(result.history)),
             time.perf_counter() - started,
@@ -177,7 +184,10 @@ class FCISolver(RdmAccess, Configurable):
         """The RDMs in a micro-iteration of CASSCF. Dear ones stay fixed while that works."""
         if not holds_rdms(ci0, norb):
             return FCISolver.kernel(self, h1, h2, norb, nelec, ecore=ecore, **hints)
-        step, course = OrbitalStep(hints.get("tol") or 0.0, is_micro_iteration=True), self._course
+        step, course = (
+            OrbitalStep(hints.get("tol") or 0.0, is_micro_iteration=True, is_first=False),
+            self._course,
+        )
         course.expected_gain = max(course.expected_gain, step.expected_gain)
         if course.struggles or is_cheap(norb, self._options().conditions):
             run = partial(self._state, h1, h2, norb, nelec, ecore, hints, step, in_casscf=True)
@@ -205,15 +215,18 @@ class FCISolver(RdmAccess, Configurable):
         result = self._solve(active_integrals(h1, h2, norb, top, ecore), hints, step)
         rdms = result.active_rdms
         if in_casscf:
-            rdms = self._course.one_state(result, lambda perturbed: self._solve(perturbed, hints, step))
+            again = replace(step, is_first=False)
+            rdms = self._course.one_state(result, lambda perturbed: self._solve(perturbed, hints, again))
         return result, pack(rdms.lowered((top[0] - top[1]) / 2, (alpha - beta) / 2))
 
     def _solve(self, hamiltonian: Hamiltonian, hints: dict[str, Any], step: OrbitalStep) -> Result:
         overruled = _DAVIDSON_HINTS | ({"max_memory"} if self._has_own_memory else set())
         given = (hints.keys() & OPTION_NAMES) - overruled
         options = self._options(**{name: hints[name] for name in given if hints[name] is not None})
-        if options.chkfile is not None:
-            raise UnsupportedError("a chkfile holds one problem, and each CASSCF step is a new one")
+        if options.chkfile is not None and step.run is None:
+            raise UnsupportedError(
+                "a chkfile holds one problem, and each CASSCF step is a new one. v2rdm.CASSCF takes a chkfile"
+            )
         log = make_logger(self, hints.get("verbose"))
         quieter = Logger(log.stdout, log.verbose - (log.verbose > WARN))
         session = self._sessions.setdefault(hamiltonian.nelec, Session())

@@ -13,6 +13,7 @@ import numpy as np
 from ..model.hamiltonian import Hamiltonian
 from ..model.rdms import Rdms
 from ..result import Result
+from ..run.orbital_step import OrbitalStep
 
 _CHEAP_ORBITALS, _CHEAP_ORBITALS_WITH_T = 6, 5  # up to here, a solve is quick even without symmetry
 _PATIENCE = 6  # macro steps
@@ -30,6 +31,7 @@ class Course:
 
     def __init__(self) -> None:
         self.expected_gain = 0.0  # of the macro step under way
+        self.step: OrbitalStep | None = None  # that `v2rdm.CASSCF` is taking
         self.struggles = False  # whether fixed RDMs have failed to bring the run to its end
         self._energies: list[float] = []
         self._single_state: np.ndarray | None = None  # occupations of a level found not to be degenerate
@@ -45,7 +47,7 @@ class Course:
         rdms, hamiltonian, tolerance = result.active_rdms, result.hamiltonian, result.settings["conv_tol"]
         occupations, orbitals = np.linalg.eigh(rdms.spin_summed_one())
         shell, known = open_shell(occupations), self._single_state
-        if shell is None or not result.converged:
+        if shell is None or not result.error_estimate <= tolerance:
             return rdms
         if (
             known is not None

@@ -9,7 +9,8 @@ from ..builder import build, parse_conditions
 from ..model.hamiltonian import Hamiltonian
 from ..orbitals.error_bounds import forbidden_part, symmetry_error_bound
 from .options import Options
-from .plan import OrbitalStep, check_memory, symmetry_allowance
+from .orbital_step import OrbitalStep
+from .plan import check_memory, symmetry_allowance
 
 _STEPS = 40
 

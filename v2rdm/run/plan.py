@@ -14,6 +14,7 @@ from ..sdp.matrix_free.stack import operator_cost
 from ..sdp.plan import can_polish, default_tolerance
 from ..sdp.problem import Problem
 from .options import Options
+from .orbital_step import OrbitalStep
 
 # Python, NumPy, SciPy and PySCF themselves.
 _BASE = 130.0
@@ -27,17 +28,10 @@ _LOW_RANK_GAIN, _TIGHT = 8.0, 5e-5
 _UNDIVIDED = 0.25
 # CASSCF stops at this change of the energy by default, and its solves stay between the other two.
 _CASSCF_TOLERANCE, _TIGHTEST, _LOOSEST = 1e-7, 1e-8, 1e-5
+# Up to these variables the polish ends a CASSCF. Beyond, the error follows the orbital gradient's threshold.
+_QUICK_POLISH, _ERROR_PER_GRADIENT = 2000, 0.1
 # With one of these, S² = 0 implies all the spin symmetry of a singlet's RDMs.
 _IMPLY_SPIN_SYMMETRY = {"G", "T2", "T2'"}
-
-
-@dataclass(frozen=True)
-class OrbitalStep:
-    """What CASCI or CASSCF has said about a solve of its active space."""
-
-    expected_gain: float = 0.0  # of the macro step under way
-    tol: float | None = None  # PySCF's keyword
-    is_micro_iteration: bool = False  # any other solve may be the last
 
 
 @dataclass(frozen=True)
@@ -71,11 +65,17 @@ def _polishes(dimensions: Dimensions, norb: int, options: Options) -> bool:
     return available > 0 and can_polish(dimensions, replace(options, max_memory=available))
 
 
-def _tolerance(polishes: bool, options: Options, step: OrbitalStep | None, storable: bool = True) -> float:
+def _tolerance(
+    dimensions: Dimensions, polishes: bool, options: Options, step: OrbitalStep | None, storable: bool = True
+) -> float:
     # A solve need not be tight while the orbitals still gain far more than its error.
     loose = min(step.expected_gain / 100, _LOOSEST) if step else 0.0
     if options.conv_tol is not None:
         return max(options.conv_tol, loose) if step and step.is_micro_iteration else options.conv_tol
+    if step and step.gradient_tol and not (polishes and dimensions.variables <= _QUICK_POLISH):
+        # The stretches between the orbital steps go that far in any case, but proofs are dear in large jobs.
+        wanted = min(_ERROR_PER_GRADIENT * step.gradient_tol, default_tolerance(polishes=False))
+        return max(wanted if storable else 10 * wanted, _TIGHTEST)
     if step and polishes:
         # The expected gain falls below CASSCF's default only if the user has tightened mc.conv_tol.
         wanted = min(step.expected_gain or step.tol or math.inf, _CASSCF_TOLERANCE)
@@ -107,11 +107,14 @@ def make_plan(
     available, polishes = solver_memory(norb, options), _polishes(stored, norb, options)
     storable = stored.first_order() <= available
     gain = sum(map(eigen_cost, implicit.operators)) / (sum(map(operator_cost, implicit.operators)) or 1.0)
-    faster = gain > _LOW_RANK_GAIN and not (polishes and _tolerance(polishes, options, step) < _TIGHT)
+    is_tight = polishes and _tolerance(stored, polishes, options, step) < _TIGHT
+    # Between orbital steps only the first-order solver goes on from where it was.
+    is_coupled = step and step.gradient_tol and (options.conv_tol or math.inf) > _CASSCF_TOLERANCE
+    faster = gain > _LOW_RANK_GAIN and (is_coupled or not is_tight)
     wanted = (faster or not storable) if options.low_rank is None else options.low_rank
     low_rank = bool(wanted and implicit.operators)
     polishes = polishes and not low_rank
-    conv_tol = _tolerance(polishes, options, step, storable or not low_rank)
+    conv_tol = _tolerance(stored, polishes, options, step, storable or not low_rank)
     chosen, shared = implicit if low_rank else stored, ranks > 1 and not polishes
     least = chosen.low_rank() if low_rank else chosen.first_order()
     least *= _UNDIVIDED + (1 - _UNDIVIDED) / (ranks if shared else 1)
@@ -175,7 +178,7 @@ def settled(
     (norb, nelec), conv_tol = shape, plan.conv_tol
     polishes = not plan.shared and _polishes(Dimensions.of(problem), norb, options)
     if polishes != plan.polishes:
-        conv_tol = _tolerance(polishes, options, step)
+        conv_tol = _tolerance(Dimensions.of(problem), polishes, options, step)
     needed = problem.uncertainty[0] / SYMMETRY_SHARE
     if needed > conv_tol:
         # An approximate symmetry made the job smaller, which must not tighten its default out of reach.

@@ -15,11 +15,14 @@ from ..builder import Structure
 from ..builder.algebra.conditions import is_cubic, parse_conditions
 from ..builder.division import Division
 from ..builder.variables import Variables
-from ..io.checkpoint import Checkpoint, read_checkpoint, write_checkpoint
+from ..files.atomic import check_writable
+from ..files.text import FilePath
+from ..io.checkpoint import Checkpoint, OrbitalRun, read_checkpoint, write_checkpoint
 from ..model.hamiltonian import Hamiltonian
 from ..orbitals.working import WorkingOrbitals
 from ..sdp.solution import Iterate, Step
 from .options import Options
+from .orbital_step import OrbitalStep
 from .plan import on_saved_path, with_spin_symmetry
 
 CHECKPOINT_INTERVAL = 30.0  # seconds
@@ -27,10 +30,36 @@ CHECKPOINT_INTERVAL = 30.0  # seconds
 _SAME = 1e-6
 
 
+def _refusal(path: FilePath | None, difference: str) -> ValueError:
+    return ValueError(
+        f"{os.fspath(path or '')}: the checkpoint belongs to another problem (different "
+        f"{difference}) and was left as it is. Choose another chkfile, or delete this one."
+    )
+
+
+def saved_orbitals(path: FilePath, run: OrbitalRun, max_memory: float) -> np.ndarray | None:
+    """Those at which a CASSCF of this molecule stopped, or None if it has not begun."""
+    check_writable(path)
+    if (saved := read_checkpoint(path, max_memory)) is None:
+        return None
+    if saved.run is None:
+        raise _refusal(path, "method")
+    if (saved.run.hcore.shape, saved.run.mo_coeff.shape) != (run.hcore.shape, run.mo_coeff.shape):
+        raise _refusal(path, "basis set")
+    if not np.allclose(saved.run.hcore, run.hcore, 0, _SAME):
+        raise _refusal(path, "molecule")
+    if saved.run.ncore != run.ncore:
+        raise _refusal(path, "ncore")
+    return saved.run.mo_coeff
+
+
 class Checkpointing:
     """The `chkfile` of one solve. Without one, nothing is saved and there is no writer."""
 
-    def __init__(self, hamiltonian: Hamiltonian, options: Options, frame: np.ndarray | None) -> None:
+    def __init__(
+        self, hamiltonian: Hamiltonian, options: Options, frame: np.ndarray | None, step: OrbitalStep | None
+    ) -> None:
+        self._run = step.run if step else None
         self._path, self._hamiltonian, self._options = options.chkfile, hamiltonian, options
         self._frame = np.eye(hamiltonian.norb) if frame is None else frame
         self._description = {
@@ -40,14 +69,9 @@ class Checkpointing:
             "spin_adapt": bool(options.spin_adapt),
             "symmetry": bool(options.symmetry),
         }
-        self._saved = None if self._path is None else read_checkpoint(self._path, options.max_memory)
+        path = self._path if step is None or step.is_first else None
+        self._saved = None if path is None else read_checkpoint(path, options.max_memory)
         self.orbitals = None if self._saved is None else self._checked_orbitals(self._saved)
-
-    def _refusal(self, difference: str) -> ValueError:
-        return ValueError(
-            f"{os.fspath(self._path or '')}: the checkpoint belongs to another problem (different "
-            f"{difference}) and was left as it is. Choose another chkfile, or delete this one."
-        )
 
     def _checked_orbitals(self, saved: Checkpoint) -> WorkingOrbitals:
         """The saved working orbitals in the caller's, whose signs and mixing may have changed since."""
@@ -57,22 +81,26 @@ class Checkpointing:
         )
         for name, value in self._description.items():
             if (saved.description | {"spin_adapt": as_run_today.spin_adapt}).get(name) != value:
-                raise self._refusal(name)
+                raise _refusal(self._path, name)
         cubic = any(map(is_cubic, parse_conditions(self._options.conditions)))
         if cubic and self._options.low_rank not in (None, bool(saved.iterate.factors)):
-            raise self._refusal("low_rank")
+            raise _refusal(self._path, "low_rank")
         if saved.orbitals.shape != self._frame.shape:
-            raise self._refusal("basis set")
+            raise _refusal(self._path, "basis set")
         left, overlaps, right = np.linalg.svd(self._frame.T @ saved.orbitals)
         if np.abs(overlaps - 1).max() > _SAME:
-            raise self._refusal("orbitals")
+            raise _refusal(self._path, "orbitals")
         orbitals = WorkingOrbitals(left @ right, np.array(saved.description["orbsym"], dtype=int))
+        if self._run or saved.run:  # `saved_orbitals` has checked it, and a solvent changes the integrals
+            if self._run is None:
+                raise _refusal(self._path, "method")
+            return orbitals
         alpha, beta = self._hamiltonian.nelec
         objective = self._objective(orbitals, Variables(orbitals.orbsym, spin_adapt and alpha == beta))
         if saved.objective.shape != objective.shape or not np.allclose(
             saved.objective, objective, _SAME, _SAME
         ):
-            raise self._refusal("integrals")
+            raise _refusal(self._path, "integrals")
         return orbitals
 
     def _objective(self, orbitals: WorkingOrbitals, variables: Variables) -> np.ndarray:
@@ -110,6 +138,7 @@ class Checkpointing:
             self._objective(orbitals, structure.variables),
             self._saved.history if self._saved else (),
             log,
+            self._run,
         )
 
 
@@ -121,6 +150,7 @@ class CheckpointWriter:
     objective: np.ndarray
     earlier: tuple[Step, ...]
     log: Logger
+    run: OrbitalRun | None
     failing: bool = False
 
     def history(self, steps: Sequence[Step]) -> tuple[Step, ...]:
@@ -130,7 +160,8 @@ class CheckpointWriter:
 
     def write(self, iterate: Iterate, steps: Sequence[Step]) -> None:
         """The run is worth more than its checkpoint, so a failure is a warning. Later writes try again."""
-        state = Checkpoint(self.description, self.orbitals, self.objective, iterate, self.history(steps))
+        history = self.history(steps)
+        state = Checkpoint(self.description, self.orbitals, self.objective, iterate, history, self.run)
         try:
             write_checkpoint(self.path, state)
         except (OSError, MemoryError) as error:

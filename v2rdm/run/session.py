@@ -20,8 +20,8 @@ from ..sdp.solution import Solution, Status
 from .budget import RunBudget
 from .coordinator import Coordinator, coordinator_of
 from .options import Options
+from .orbital_step import OrbitalStep
 from .plan import (
-    OrbitalStep,
     Plan,
     check_memory,
     may_drop_symmetry,
@@ -58,7 +58,7 @@ class _WarmState:
         return replace(self.workspace.structure.problem(self.working), uncertainty=uncertainty)
 
     def run(self, task: Task, log: Logger, steps: StepLog, writer: CheckpointWriter | None) -> Solution:
-        uncertainty = max(task.uncertainty)
+        uncertainty = max(task.uncertainty) * task.proves
         hopeless = uncertainty > _OUT_OF_REACH * task.settings["conv_tol"]
         if hopeless:
             message = "conv_tol is out of reach: %s %.1e Eh uncertain"
@@ -70,7 +70,11 @@ class _WarmState:
             )
             log.warn(message, cause, uncertainty)
             task = replace(task, settings=task.settings | {"conv_tol": 2 * uncertainty})
+        task = task if task.proves else replace(task, uncertainty=(0.0, 0.0))
         solution = self.coordinator.call(Workspace.solve, self.workspace, task, log_step=steps, writer=writer)
+        if not task.proves:
+            status = Status.MAX_CYCLE if solution.converged else solution.status
+            solution = replace(solution, status=status, lower_bound=-np.inf)
         if hopeless:
             status = Status.STALLED if solution.converged else solution.status
             solution = replace(solution, status=status, error=max(solution.error, uncertainty))
@@ -168,7 +172,8 @@ class Session:
         """
         with StepLog(log) as steps:
             result = self._solve(hamiltonian, options, log, steps, adapted, frame, warm, step, threads)
-        log_result(log, result)
+        if not (step and step.pause_at):
+            log_result(log, result)
         return result
 
     def _solve(
@@ -189,7 +194,7 @@ class Session:
         asked = with_spin_symmetry(coordinator_of(options.comm).limited(options), high_spin.nelec)
         if asked.spin_adapt and not options.spin_adapt:
             log.note("the singlet is spin-adapted all the same: without G or T2, its spin needs that")
-        checkpointing = Checkpointing(high_spin, asked, frame)
+        checkpointing = Checkpointing(high_spin, asked, frame, step)
         reduced = without_shifts(high_spin)
         budget = RunBudget(reduced.nelec, checkpointing.on_saved_path(asked), step)
         if checkpointing.orbitals is None:
@@ -207,6 +212,8 @@ class Session:
 
         structure, problem = state.workspace.structure, state.bounded_problem(reduced)
         options = settled(asked, plan, problem, (reduced.norb, reduced.nelec), step)
+        pause_at = step.pause_at if step else None
+        options = replace(options, conv_tol=pause_at) if pause_at else options
         log_problem(log, structure, options, asked)
         log_symmetry(log, orbitals, options)
         start = checkpointing.saved_start(continued, plan.low_rank, log)
@@ -221,6 +228,9 @@ class Session:
             warm=warm and continued and checkpointing.orbitals is None,
             saves=bool(writer),
             threads=threads,
+            proves=not pause_at,
+            continues=bool(step and not step.is_first),
+            is_continued=bool(step and step.is_followed),
         )
         solution = state.run(task, log, steps, writer)
         self._last = state
@@ -247,8 +257,9 @@ class Session:
         if last is None or (last.working.norb, last.working.nelec, last.symmetry) != wanted:
             return _fresh_orbitals(hamiltonian, adapted, budget), False
         old, symmetry = last.orbitals, options.symmetry and not last.orbitals.on_sites
+        are_same = bool(budget.step and budget.step.gradient_tol and not budget.step.is_first)
         orbitals, continued = continued_orbitals(
-            hamiltonian, old, last.working, zero, symmetry, adapted, budget
+            hamiltonian, old, last.working, zero, symmetry, adapted, budget, are_same
         )
         return replace(orbitals, on_sites=old.on_sites), continued
 

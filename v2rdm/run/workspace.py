@@ -14,6 +14,7 @@ from ..sdp.presolve.prediction import Predictor
 from ..sdp.settings import Settings
 from ..sdp.solution import Iterate, Solution, Step
 from ..sdp.solver import solve_with
+from ..sdp.ssnsdp.loop import Continuation
 from .progress import StepLog
 from .resume import CheckpointWriter, Saving
 
@@ -40,11 +41,15 @@ class Task:
     warm: bool
     saves: bool
     threads: int | None  # without it, each rank keeps its own number
+    proves: bool = True
+    continues: bool = False  # whether the solver's state may come from the last solve
+    is_continued: bool = False  # whether it is kept for the next
 
 
 class Workspace:
     def __init__(self, comm: Communicator, shape: Shape) -> None:
         self.shape, self.comm, self._predictor = shape, comm, Predictor()
+        self._continuation = Continuation()
         self.structure = Structure(
             np.array(shape.orbsym), shape.nelec, shape.conditions, shape.spin_adapt, shape.low_rank, comm
         )
@@ -59,6 +64,8 @@ class Workspace:
         division = self.structure.division
         if not task.warm:
             self._predictor = Predictor()
+        continuation = self._continuation if task.warm and task.continues else Continuation()
+        self._continuation = continuation if task.is_continued else Continuation()
         start = division.share(task.saved) if task.saved else self._predictor.start(task.b)
         guess = self.structure.guess(task.mixing) if start is None else None
         problem = replace(
@@ -82,6 +89,8 @@ class Workspace:
                         observer=observe,
                         threads=lib.num_threads(),
                         watch=log_step.watch if log_step else None,
+                        continuation=continuation,
+                        proves=task.proves,
                     )
             finally:
                 if saving:

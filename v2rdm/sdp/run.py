@@ -27,7 +27,10 @@ class Run:
         workers: Workers,
         observer: Observer | None = None,
         parameters: Parameters = DEFAULTS,
+        proves: bool = True,
     ) -> None:
+        """Unless it `proves`, the run takes its error estimate for convergence."""
+        self.proves = proves and problem.has_bounds
         self.problem, self.workers, self.parameters = problem, workers, parameters
         self.plan, self.limits = Plan.of(problem, settings), Limits(settings, problem.comm)
         self.history = History(problem, self.plan.tolerance_at, lambda: self.limits.elapsed, observer)
@@ -63,11 +66,11 @@ class Run:
         return self._memory - Dimensions.of(self.problem).low_rank(ranks, self.problem.comm.size)
 
     def has_converged(self, estimate: float) -> bool:
-        """By the bounds where the problem has them, and elsewhere by the estimate, in tolerances."""
+        """By the bounds where they are proven, and elsewhere by the estimate, in tolerances."""
         latest, move = self.history.latest, self.parameters.certifier.largest_descent
-        if self.problem.has_bounds:
+        if self.proves:
             self.answer = self.bracket.enclosed(self.problem, latest, self.history.tolerance, move)
-        return self.answer is not None if self.problem.has_bounds else estimate <= 1
+        return self.answer is not None if self.proves else estimate <= 1
 
     def solution(self, status: Status) -> Solution:
         """A run that gave up returns its best point."""

@@ -18,7 +18,7 @@ from .problem import Problem
 from .run import Run
 from .settings import Settings
 from .solution import Iterate, Solution, Status
-from .ssnsdp.loop import ssnsdp
+from .ssnsdp.loop import Continuation, ssnsdp
 
 _FEASIBLE = 1e-7  # the tolerance of the search for a feasible point
 
@@ -62,20 +62,22 @@ def solve_with(
     threads: int | None = None,
     parameters: Parameters = DEFAULTS,
     watch: Callable[[Run], None] | None = None,
+    continuation: Continuation | None = None,
+    proves: bool = True,
 ) -> Solution:
-    """`watch` is shown each run as it begins."""
+    """`watch` is shown each run as it begins. A paused `continuation` takes the place of `start`."""
     _check_input(problem, start)
     split = split_blocks(problem) if find_blocks and problem.operators is None else None
-    with thread_pool(threads or blas_threads()) as workers:
+    with thread_pool(threads or blas_threads(), continuation and continuation.workers) as workers:
 
         def new_run(problem: Problem, settings: Settings, observer: Observer | None = None) -> Run:
-            run = Run(problem, settings, workers, observer, parameters)
+            run = Run(problem, settings, workers, observer, parameters, proves)
             if watch:
                 watch(run)
             return run
 
         if split is None or split.problem is problem:
-            return _solve(problem, settings, start, observer, new_run)
+            return _solve(problem, settings, start, observer, new_run, continuation)
         if start is not None:
             x, s = start.x[split.positions], start.s[split.positions]
             start = replace(start, y=start.y[split.variables], x=x, s=s)
@@ -108,9 +110,12 @@ def _solve(
     start: Iterate | None,
     observer: Observer | None,
     new_run: Callable[..., Run],
+    continuation: Continuation | None = None,
 ) -> Solution:
     """An improving ray proves unboundedness only beside a feasible point, so one is then looked for."""
-    solution = _run_phases(new_run(problem, settings, observer=observer), start)
+    solution = _run_phases(
+        new_run(problem, settings, observer=observer), start, continuation or Continuation()
+    )
     if solution.status is not Status.UNBOUNDED:
         return solution
     cycles, seconds = settings.max_cycle, settings.max_time
@@ -121,13 +126,13 @@ def _solve(
         max_time=seconds and max(seconds - solution.history[-1].time, 1e-9),
     )
     aimless = replace(problem, b=np.zeros_like(problem.b), offset=0.0)
-    search = _run_phases(new_run(aimless, remaining), None)
+    search = _run_phases(new_run(aimless, remaining), None, Continuation())
     if search.status is Status.INFEASIBLE:
         return replace(solution, status=search.status, iterate=search.iterate)
     return solution if search.converged else replace(solution, status=search.status)
 
 
-def _run_phases(run: Run, start: Iterate | None) -> Solution:
+def _run_phases(run: Run, start: Iterate | None, continuation: Continuation) -> Solution:
     problem, polish = run.problem, None
     run.check_memory()
     if run.plan.polishes and start is not None and start.interior:
@@ -136,10 +141,11 @@ def _run_phases(run: Run, start: Iterate | None) -> Solution:
         polish, sigma = Polish(problem, run.workers), run.parameters.penalty.initial
         point = central_start(problem, polish) or cold_start(problem, polish)
     else:
-        state = ssnsdp(run, start)
+        state = ssnsdp(run, start, continuation)
         if isinstance(state, Status):
             return run.solution(state)
         point, sigma = smoothed_start(state, warm=start is not None), state.sigma
+        continuation.paused = None
         del state  # the polish needs its memory
     polish = polish or Polish(problem, run.workers)
     status, excess = run_polish(run, polish, point, sigma)

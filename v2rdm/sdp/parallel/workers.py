@@ -74,15 +74,15 @@ blas_threads = _SERIAL_BLAS.caller_threads
 class Workers:
     """Runs tasks on `count` threads, the caller's among them. The default is serial."""
 
-    def __init__(self, count: int = 1, pool: ThreadPoolExecutor | None = None) -> None:
-        self.count, self._pool = count, pool
-        self.interrupted = False  # long tasks look at this, since an exception has to wait for them
+    count = 1
+    pool: ThreadPoolExecutor | None = None
+    interrupted = False  # long tasks look at this, since an exception has to wait for them
 
     def map(self, task: Callable[[int], T], costs: Sequence[float], small: float = _SMALL_TASK) -> list[T]:
         """`task(i)` for each i, dearest first. Costs are rough counts of floating-point operations."""
         order = sorted(range(len(costs)), key=costs.__getitem__)
         queue = [i for i in order if costs[i] >= small]
-        if self._pool is None or not queue or len(costs) == 1:
+        if self.pool is None or not queue or len(costs) == 1:
             return [task(i) for i in range(len(costs))]
         results: dict[int, T] = {}
 
@@ -96,7 +96,7 @@ class Workers:
                 results[i] = task(i)
 
         rest = order[: len(order) - len(queue)]
-        helpers = [self._pool.submit(drain, []) for _ in range(self.count - 1)]
+        helpers = [self.pool.submit(drain, []) for _ in range(self.count - 1)]
         try:
             drain(rest)
             wait(helpers)
@@ -131,7 +131,7 @@ class Workers:
 
     def threaded_blas(self, worthwhile: bool = True) -> AbstractContextManager[object]:
         """Hand the threads to BLAS, for one large factorisation."""
-        return _SERIAL_BLAS.widened(self.count) if worthwhile and self._pool else nullcontext()
+        return _SERIAL_BLAS.widened(self.count) if worthwhile and self.pool else nullcontext()
 
 
 class SharedMatrix:
@@ -167,7 +167,9 @@ def _row_views(matrix: sparse.csr_array, rows: slice) -> tuple[sparse.csr_array,
 
 
 @contextmanager
-def thread_pool(count: int) -> Iterator[Workers]:
-    """Workers with BLAS held to one thread. The caller's settings return afterwards."""
+def thread_pool(count: int, workers: Workers | None = None) -> Iterator[Workers]:
+    """Workers, new or from an earlier pool, with BLAS held to one thread. The caller's settings return."""
+    workers = workers or Workers()
     with _SERIAL_BLAS, ThreadPoolExecutor(max(count - 1, 1)) as pool:
-        yield Workers(count, pool if count > 1 else None)
+        workers.count, workers.pool = count, pool if count > 1 else None
+        yield workers

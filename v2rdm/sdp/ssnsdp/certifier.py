@@ -34,7 +34,7 @@ class Certifier:
     def is_due(self, estimate: float) -> bool:
         history, rule, steps = self._run.history, self._rule, len(self._run.history.steps)
         changed = estimate < self._next_estimate or steps >= self._overdue_at
-        if not (self._run.problem.has_bounds and changed and steps >= self._rested_at):
+        if not (self._run.proves and changed and steps >= self._rested_at):
             return False
         recent = history.steps[-1 - int(rule.settled_share * steps) :]
         settled = (
@@ -89,7 +89,7 @@ class Certifier:
     def last_lower_bound(self, state: State, thorough: bool) -> Bracket:
         """For a run that ends without convergence, or goes on to the polish."""
         run, stage = self._run, self._rule.stage
-        if not run.problem.has_bounds:
+        if not run.proves:
             return run.bracket
         bracket = run.bracket.with_lower(self._lower_bound(state, _operator_part(state)))
         stages = thorough * min(len(run.history.steps) // (4 * stage), _LAST_STAGES)

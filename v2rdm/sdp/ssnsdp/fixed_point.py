@@ -59,6 +59,13 @@ class State:
         self.use_operator(None)
         self.point: Point
 
+    def continue_in(self, run: Run) -> None:
+        """Go on toward the optimum of another b."""
+        self.run, self.problem, self.b = run, run.problem, run.problem.b / self.unit
+        self.work, self.steps = 0.0, 0
+        self.point = self.complete(self.point.vector, self.point.projections)
+        self.anderson.reset()
+
     def use_operator(self, kind: OperatorKind | None) -> None:
         """From the next `rescale` on."""
         self.operator, run = kind, self.run

@@ -1,7 +1,9 @@
 """SSNSDP: Algorithm 2 of Li, Wen, Yang and Yuan. Its choices rest on counted work, so that a run repeats."""
 
+from dataclasses import dataclass, field
 from math import inf
 
+from ..parallel.workers import Workers
 from ..run import Run
 from ..solution import Iterate, Status
 from . import admm
@@ -14,17 +16,33 @@ from .termination import Termination, report
 _STEPS_BETWEEN_RAYS = 50
 
 
-def ssnsdp(run: Run, start: Iterate | None) -> Status | State:
+@dataclass
+class Continuation:
+    """What a run leaves to that of a slightly different b: its point, scale, penalty and eigenvectors."""
+
+    workers: Workers = field(default_factory=Workers)
+    paused: tuple[State, Penalty] | None = None
+
+    def begin(self, run: Run, start: Iterate | None) -> tuple[State, Penalty]:
+        if self.paused:
+            self.paused[0].continue_in(run)
+        else:
+            state = State(run)
+            run.check_memory(state.equations.storage)
+            admm.begin(state, start)
+            self.paused = state, Penalty(state, warm=start is not None)
+        return self.paused
+
+
+def ssnsdp(run: Run, start: Iterate | None, continuation: Continuation) -> Status | State:
     """How the run has ended, or the state from which the polish is the cheaper way on."""
-    state, warm = State(run), start is not None
-    run.check_memory(state.equations.storage)
-    admm.begin(state, start)
-    newton, penalty = Newton(state), Penalty(state, warm)
-    certifier, termination = Certifier(run), Termination(warm)
+    state, penalty = continuation.begin(run, start)
+    newton, certifier, termination = Newton(state), Certifier(run), Termination(warm=start is not None)
     estimate, near = inf, run.parameters.newton.near
     while True:
         if takes_newton := newton.is_wanted(state, may_begin=penalty.is_due_to_rescale and estimate > near):
             state = newton.step(state)
+            continuation.paused = state, penalty
         else:
             admm.step(state)
         run.history.record(report(state, "newton" if takes_newton else "admm"))

@@ -1,0 +1,1 @@
+"""CASSCF that optimises the orbitals and the RDMs together."""

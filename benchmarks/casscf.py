@@ -10,7 +10,7 @@ from functools import partial
 from pathlib import Path
 
 import numpy as np
-from pyscf import gto, mcscf
+from pyscf import gto, symm
 from pyscf.mcscf import avas
 from records import markdown_table
 
@@ -21,7 +21,8 @@ T2 = "PQGT1T2'"
 
 def nitrogen() -> tuple:
     mf = gto.M(atom="N 0 0 0; N 0 0 1.25", basis="cc-pvdz", symmetry="D2h", verbose=0).RHF().run()
-    return mf, 16, 10, mcscf.addons.make_natural_orbitals(mf.MP2().run())[1]
+    occupations, rotation = symm.eigh(mf.MP2().run().make_rdm1(), mf.get_orbsym())
+    return mf, 16, 10, mf.mo_coeff @ rotation[:, np.argsort(-occupations)]
 
 
 def acene(rings: int, spin: int = 0, density_fit: bool = False) -> tuple:
@@ -86,7 +87,12 @@ def measure(name: str, verbose: int) -> list[str]:
     return [
         *(name, f"({sum(mc.nelecas)},{ncas})", conditions, f"{mc.converged and cold.converged}"),
         *(f"{mc.e_tot:.6f}", f"{gradients[-1]:.0e}", f"{tolerance:.0e}", f"{len(transformations)}"),
-        *(f"{sum(solves):.0f}", f"{cold_seconds:.0f}", f"{sum(solves) / cold_seconds:.1f}", f"{total[0]:.0f}"),
+        *(
+            f"{sum(solves):.0f}",
+            f"{cold_seconds:.0f}",
+            f"{sum(solves) / cold_seconds:.1f}",
+            f"{total[0]:.0f}",
+        ),
     ]
 
 

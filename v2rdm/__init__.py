@@ -10,6 +10,7 @@ from .plugin.fcisolver import FCISolver
 from .plugin.method import V2RDM
 from .result import Result, load
 from .sdp.solution import Status
+from .verification import Verification, verify
 
 __version__ = VERSION
 
@@ -21,6 +22,7 @@ __all__ = [
     "FciComparison",
     "Result",
     "Status",
+    "Verification",
     "ac0",
     "analysis",
     "compare_fci",
@@ -30,4 +32,5 @@ __all__ = [
     "load",
     "sdp",
     "symmetrized",
+    "verify",
 ]

@@ -2,22 +2,28 @@
 
 import os
 from collections.abc import Iterator
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from typing import Any
 
 from .files.text import FilePath
 from .io.hdf5 import read_record, write_record
 from .model.record import Record
-from .sdp.settings import Settings
+from .sdp.settings import Settings, check_flag
 
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Record):
     """Energies in hartree, and RDMs in the orbitals of `mo_coeff`. Unpacks as `energy, rdm1, rdm2`."""
 
-    def save(self, path: str | os.PathLike[str]) -> None:
-        """Write an HDF5 file that `v2rdm.load` reads back."""
-        write_record(self, path)
+    def save(self, path: str | os.PathLike[str], certificate: bool = True) -> None:
+        """Write an HDF5 file that `v2rdm.load` reads back.
+
+        Args:
+            path: The file, which is replaced in one step.
+            certificate: Whether to include the proof of `e_lower`, which `v2rdm.verify` checks.
+        """
+        check_flag("certificate", certificate)
+        write_record(self if certificate else replace(self, _certificate=None), path)
 
     def __iter__(self) -> Iterator[Any]:
         yield self.e_tot

@@ -7,7 +7,7 @@ from v2rdm.sdp.blocks.packed_scale import Strip
 from v2rdm.sdp.linalg.normal_equations import NormalEquations, coupled_variables
 
 
-@pytest.mark.parametrize("conditions", ["PQG", "PQGT1T2'"])
+@pytest.mark.parametrize("conditions", ["PQG", "PQGT1T2'", "3POS"])
 @pytest.mark.parametrize("nelec", [(3, 3), (4, 3)])
 @pytest.mark.parametrize("irreps", [1, 4])
 def test_counts_match_the_built_problem(irreps, nelec, conditions):

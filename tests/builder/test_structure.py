@@ -2,14 +2,25 @@ from math import comb
 
 import numpy as np
 import pytest
-from state_vectors import all_fillings, gram_matrix, random_integrals, random_state, rdms_of
+from state_vectors import (
+    all_fillings,
+    annihilators,
+    gram_matrix,
+    random_integrals,
+    random_state,
+    rdms_of,
+    three_rdm_of,
+)
 
 from v2rdm.builder import Structure
 from v2rdm.builder.algebra.basis import make_basis
 from v2rdm.builder.algebra.conditions import FAMILIES
+from v2rdm.builder.algebra.operators import Pattern
 from v2rdm.builder.equalities import centre
 from v2rdm.builder.expansion import Expansion
+from v2rdm.builder.variables import Variables
 from v2rdm.model.hamiltonian import Hamiltonian
+from v2rdm.sdp.cone import pack
 from v2rdm.sdp.presolve.elimination import solution_space
 
 ORBSYM = np.array([0, 1, 0, 2, 3])
@@ -17,24 +28,54 @@ SECTORS = [((2, 2), True), ((3, 3), False), ((3, 2), False), ((3, 1), False)]
 sectors = pytest.mark.parametrize(("nelec", "spin_adapt"), SECTORS)
 
 
+def point_of(state, variables):
+    """The 3-RDM's variables are the packed blocks of D3."""
+    y = variables.from_rdms(rdms_of(state, variables.norb))
+    if variables.triples:
+        basis = make_basis(Pattern(0, 3), variables.orbsym, variables.spin_adapted)
+        blocks = [pack(gram_matrix([basis], sector, state, variables.norb, False)) for sector in basis.sizes]
+        y[variables.two_body_count :] = np.concatenate([[], *blocks])
+    return y
+
+
 @sectors
-@pytest.mark.parametrize("conditions", ["PQGT1T2", "PT2'"])
+def test_the_three_rdm_is_the_states(nelec, spin_adapt):
+    variables = Variables(ORBSYM, spin_adapt, three_body=True)
+    state = random_state(ORBSYM, nelec, np.random.default_rng(6))
+    three = variables.to_three_rdm(point_of(state, variables), np.eye(5))
+    np.testing.assert_allclose(three.whole(), three_rdm_of(state, 5), atol=1e-12)
+
+
+@sectors
+def test_a_determinant_has_no_cumulant(nelec, spin_adapt):
+    variables, state = Variables(np.zeros(4, dtype=int), spin_adapt, three_body=True), np.eye(256)[0]
+    orbitals = np.linalg.qr(np.random.default_rng(7).standard_normal((4, 4)))[0]
+    for spin, count in enumerate(nelec):
+        for orbital in orbitals[:count]:
+            state = sum(c * a.T @ state for c, a in zip(orbital, annihilators(4)[spin::2], strict=True))
+    np.testing.assert_allclose(variables.from_rdms(rdms_of(state, 4)), point_of(state, variables), atol=1e-12)
+
+
+@sectors
+@pytest.mark.parametrize("conditions", ["PQGT1T2", "PT2'", "3POS"])
 @pytest.mark.parametrize("orbsym", [ORBSYM, np.zeros(4, dtype=int)])
 def test_blocks_are_gram_matrices(orbsym, conditions, nelec, spin_adapt):
     structure = Structure(orbsym, nelec, conditions, spin_adapt)
     state = random_state(orbsym, nelec, np.random.default_rng(1))
     blocks = structure.blocks
     a, c = blocks.affine_map()
-    packed = a @ structure.variables.from_rdms(rdms_of(state, len(orbsym))) + c
+    packed = a @ point_of(state, structure.variables) + c
+    expansion = Expansion(structure.variables, orbsym)
     for block, (family, sector) in enumerate(blocks.labels):
-        expected = gram_matrix(
-            map(Expansion(structure.variables, orbsym).basis, FAMILIES[family]), sector, state, len(orbsym)
-        )
+        patterns, anticommutes, _ = FAMILIES[family]
+        expected = gram_matrix(map(expansion.basis, patterns), sector, state, len(orbsym), anticommutes)
         np.testing.assert_allclose(blocks.cone.matrix(packed, block), expected, atol=1e-12)
 
 
 @pytest.mark.parametrize("spin_adapt", [True, False])
-@pytest.mark.parametrize("pattern", sorted({pattern for family in FAMILIES.values() for pattern in family}))
+@pytest.mark.parametrize(
+    "pattern", sorted({pattern for family in FAMILIES.values() for pattern in family.patterns})
+)
 def test_bases_are_orthonormal_and_complete(pattern, spin_adapt):
     rows = make_basis(pattern, ORBSYM[:4], spin_adapt).coefficients
     count = comb(8, pattern.creators) * comb(8, pattern.annihilators)
@@ -58,11 +99,12 @@ def test_energy_and_rdms_match_the_state(nelec, spin_adapt):
 
 
 @pytest.mark.parametrize(("norb", "nelec"), [(n, nelec) for n in (1, 2, 4) for nelec in all_fillings(n)])
-def test_every_filling_has_an_interior_and_keeps_its_states(norb, nelec):
+@pytest.mark.parametrize("conditions", ["PQGT1T2'", "3POS"])
+def test_every_filling_has_an_interior_and_keeps_its_states(conditions, norb, nelec):
     orbsym, rng = ORBSYM[:norb], np.random.default_rng(3)
-    structure = Structure(orbsym, nelec, "PQGT1T2'")
+    structure = Structure(orbsym, nelec, conditions)
     cone, equalities = structure.blocks.cone, structure.equalities
-    y = structure.variables.from_rdms(rdms_of(random_state(orbsym, nelec, rng), norb))
+    y = point_of(random_state(orbsym, nelec, rng), structure.variables)
     np.testing.assert_allclose(equalities.matrix @ y, equalities.rhs, atol=1e-12)
     assert np.linalg.matrix_rank(equalities.matrix.toarray()) == len(equalities.rhs)
 
@@ -76,8 +118,9 @@ def test_every_filling_has_an_interior_and_keeps_its_states(norb, nelec):
 
 
 @sectors
-def test_cores_add_up_to_the_blocks(nelec, spin_adapt):
-    structure = Structure(ORBSYM, nelec, "PQGT1T2'", spin_adapt)
+@pytest.mark.parametrize("conditions", ["PQGT1T2'", "3POS"])
+def test_cores_add_up_to_the_blocks(conditions, nelec, spin_adapt):
+    structure = Structure(ORBSYM, nelec, conditions, spin_adapt)
     cone = structure.blocks.cone
     y = np.random.default_rng(4).standard_normal(structure.variables.count)
     stored = structure.blocks.cores()
@@ -92,8 +135,9 @@ def test_cores_add_up_to_the_blocks(nelec, spin_adapt):
 
 
 @sectors
-def test_traces_are_fixed(nelec, spin_adapt):
-    structure = Structure(ORBSYM, nelec, "PQG", spin_adapt)
+@pytest.mark.parametrize("conditions", ["PQG", "D3", "F3"])
+def test_traces_are_fixed(conditions, nelec, spin_adapt):
+    structure = Structure(ORBSYM, nelec, conditions, spin_adapt)
     rng = np.random.default_rng(5)
     problem = structure.problem(Hamiltonian(*random_integrals(ORBSYM, rng), nelec, 0.0, ORBSYM))
     space = solution_space(problem.equalities, problem.a)

@@ -43,8 +43,16 @@ def rdms_of(state, norb):
     return Rdms(tuple(one), tuple(np.einsum("prx,qsx->pqrs", pair, pair) for pair in pairs))
 
 
-def gram_matrix(bases, sector, state, norb):
-    """<O_I† O_J>, plus <O_J O_I†> between cubic operators, from the state vector."""
+def three_rdm_of(state, norb):
+    a = annihilators(norb)
+    thrice = np.array([[[k @ (j @ (i @ state)) for k in a] for j in a] for i in a]).reshape(
+        *(norb, 2) * 3, -1
+    )
+    return np.einsum("parbtcx,qasbucx->pqrstu", thrice, thrice, optimize=True)
+
+
+def gram_matrix(bases, sector, state, norb, anticommutes):
+    """<O_I† O_J>, perhaps plus <O_J O_I†> between cubic operators, from the state vector."""
     a = annihilators(norb)
     images, adjoint_images = [], []
     for basis in bases:
@@ -57,7 +65,7 @@ def gram_matrix(bases, sector, state, norb):
                     a[i].T if n < basis.pattern.creators else a[i] for n, i in enumerate(indices[term])
                 ]
                 images[-1] += value[term] * reduce(lambda v, op: op @ v, factors[::-1], state)
-                if len(factors) == 3:
+                if anticommutes and len(factors) == 3:
                     adjoint_images[-1] += value[term] * reduce(lambda v, op: op.T @ v, factors, state)
     return sum(np.array(vectors) @ np.array(vectors).T for vectors in (images, adjoint_images))
 

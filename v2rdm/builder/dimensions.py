@@ -2,12 +2,20 @@
 
 from collections import Counter
 from collections.abc import Iterable
+from functools import cache
 from itertools import product
 
 import numpy as np
 
 from ..sdp.footprint import Dimensions
-from .algebra.conditions import ALWAYS_IMPOSED, FAMILIES, is_cubic, parse_conditions
+from .algebra.conditions import (
+    ALWAYS_IMPOSED,
+    FAMILIES,
+    can_be_operator,
+    is_cubic,
+    is_three_body,
+    parse_conditions,
+)
 from .algebra.operators import Pattern
 
 Sectors = Counter[tuple[int, int]]  # operators by irrep and 2 S_z
@@ -44,24 +52,36 @@ def count_dimensions(
     """Block sizes are exact. The variables include those that the equalities will fix."""
     spin_adapted = spin_adapt and nelec[0] == nelec[1]
     norb = len(orbsym)
-    sizes = {
-        family: list(_block_sizes(orbsym, FAMILIES[family], spin_adapted).values())
-        for family in (*ALWAYS_IMPOSED, *parse_conditions(conditions))
-    }
-    operators = [n for family in sizes for n in sizes[family] if low_rank and is_cubic(family)]
-    sizes = {family: own for family, own in sizes.items() if not (low_rank and is_cubic(family))}
-    entries = {family: sum(n * (n + 1) // 2 for n in blocks) for family, blocks in sizes.items()}
-    variables = entries["gamma"] + entries["P"]
-    # Only entries whose rows share an orbital are non-zero in a block of cubic operators.
+    families = (*ALWAYS_IMPOSED, *parse_conditions(conditions))
+
+    @cache
+    def block_sizes(family: str) -> list[int]:
+        return list(_block_sizes(orbsym, FAMILIES[family].patterns, spin_adapted).values())
+
+    def entries(family: str) -> int:
+        return sum(n * (n + 1) // 2 for n in block_sizes(family))
+
+    stored = [family for family in families if not (low_rank and can_be_operator(family))]
+    operators = [n for family in families if family not in stored for n in block_sizes(family)]
+    variables = entries("gamma") + entries("P")
+    # Only entries whose rows share an orbital are non-zero in a T block.
     nonzeros = sum(
-        count * (min(4.2 / norb, 1.0) if is_cubic(family) else 1.0) for family, count in entries.items()
+        entries(name) * (min(4.2 / norb, 1.0) if can_be_operator(name) else 1.0) for name in stored
     )
+    nonzeros *= 1.8 if spin_adapted else 1.0
     # The normal equations couple all Γ that a pair of like orbitals can be added to, and Γ's diagonal.
     per_orbital, per_quartet = (3, 6) if spin_adapted else (6, 12)
-    coupled = entries["gamma"] / (1 if spin_adapted else 2) * (per_orbital * norb) ** 2
-    coupled += (per_orbital * norb**2 / 2) ** 2 + per_quartet * variables
-    blocks = [n for family in sizes.values() for n in family]
-    nonzeros *= 1.8 if spin_adapted else 1.0
-    grouped = sum(count for family, count in entries.items() if is_cubic(family))
+    orbital_pairs = entries("gamma") / (1 if spin_adapted else 2)
+    coupled = orbital_pairs * (per_orbital * norb) ** 2 + (per_orbital * norb**2 / 2) ** 2
+    coupled += per_quartet * variables
+    if three_body := [family for family in families if is_three_body(family)]:
+        # The same with one more pair: all elements in which four, two or no orbitals are unpaired.
+        paired = (1.15 if spin_adapted else 3.6) * norb
+        coupled += variables * 14 * paired * norb / 3 + orbital_pairs * (3.2 * paired * norb) ** 2
+        coupled += (1.2 * paired * norb**2) ** 2
+        nonzeros += 0.9 * spin_adapted * sum(map(entries, three_body))
+        variables += entries("D3")
+    blocks = [n for family in stored for n in block_sizes(family)]
+    grouped = sum(entries(family) for family in stored if is_cubic(family))
     filling = min(sum(nelec), 2 * norb - sum(nelec)) / (2 * norb)
     return Dimensions(variables, blocks, 0, nonzeros, coupled, operators, grouped, filling)

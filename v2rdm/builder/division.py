@@ -10,7 +10,7 @@ from ..sdp.linalg.projection import eigen_cost
 from ..sdp.matrix_free.stack import operator_cost
 from ..sdp.parallel.communicator import ALONE, Communicator
 from ..sdp.solution import Iterate
-from .algebra.conditions import is_cubic
+from .algebra.conditions import can_be_operator
 from .expansion import BlockLabel
 
 _ALL_RANKS = -1
@@ -40,7 +40,7 @@ class Division:
 
     def __init__(self, sizes: dict[BlockLabel, int], low_rank: bool, comm: Communicator) -> None:
         self.comm = comm
-        self.implicit = [label for label in sizes if low_rank and is_cubic(label.family)]
+        self.implicit = [label for label in sizes if low_rank and can_be_operator(label.family)]
         self._all_stored = {label: size for label, size in sizes.items() if label not in self.implicit}
         self._owners = _owners(sizes, self.implicit, comm.size)
         own = [label for label, owner in self._owners.items() if owner in (comm.rank, _ALL_RANKS)]

@@ -1,35 +1,79 @@
 """The linear equalities that every state with fixed N_α, N_β and S = M_S obeys, and their centre."""
 
-from itertools import product
+from collections.abc import Iterator
+from itertools import combinations
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
+from scipy.sparse.linalg import lsqr
 
 from ..model.rdms import Rdms
+from .algebra.basis import pruned
 from .variables import Variables
+
+# The operators that annihilate a state, each Σₖ k†_σ k_τ less a count of electrons, and their σ and τ.
+CONSTRAINTS = {"alpha": (0, 0), "beta": (1, 1), "raising": (0, 1)}
+
+
+class Vanishing(NamedTuple):
+    """<O C> = 0, for one of the `CONSTRAINTS` C and some monomials O."""
+
+    constraint: str
+    creators: np.ndarray  # monomial × its spin-orbitals, ascending
+    annihilators: np.ndarray
+    rows: sparse.csr_array  # over (y, 1)
+
+
+def vanishing_products(variables: Variables, nelec: tuple[int, int]) -> Iterator[Vanishing]:
+    """All that the variables can express."""
+    irreps = np.repeat(variables.orbsym, 2)
+    for degree in range(3 if variables.triples else 2):
+        chosen = list(combinations(range(len(irreps)), degree))
+        subsets = np.array(chosen, dtype=np.int32).reshape(len(chosen), degree)
+        irrep, betas = np.bitwise_xor.reduce(irreps[subsets], axis=1), (subsets % 2).sum(axis=1)
+        for constraint, (left, right) in CONSTRAINTS.items():
+            i, j = np.nonzero((irrep[:, None] == irrep) & (betas[:, None] == betas + right - left))
+            rows = _product_rows(variables, subsets[i], subsets[j], left, right, nelec[left])
+            yield Vanishing(constraint, subsets[i], subsets[j], rows)
+
+
+def _product_rows(
+    variables: Variables,
+    creators: np.ndarray,
+    annihilators: np.ndarray,
+    left: int,
+    right: int,
+    electrons: int,
+) -> sparse.csr_array:
+    """Normal ordering leaves k† k in the middle, or contracts k† with one of the annihilators."""
+    count, k = len(creators), 2 * np.arange(variables.norb)
+    rows, made, taken = (
+        np.arange(count)[:, None],
+        list(creators.T[:, :, None]),
+        list(annihilators.T[:, :, None]),
+    )
+    total = variables.expectations([*made, k + left], [k + right, *taken], rows, 1.0, count)
+    for place, index in enumerate(taken):
+        contracted = [*taken[:place], index - index % 2 + right, *taken[place + 1 :]]
+        total = total + variables.expectations(made, contracted, rows, 1.0 * (index % 2 == left), count)
+    return pruned(total - variables.expectations(made, taken, rows, electrons * (left == right), count))
 
 
 def state_equalities(variables: Variables, nelec: tuple[int, int]) -> sparse.csr_array:
     """Rows over (y, 1) that must vanish. Many depend on the others."""
-    norb = variables.norb
-    p, q, k = np.ogrid[:norb, :norb, :norb]
-    pair = p * norb + q
+    return sparse.csr_array(
+        sparse.vstack([part.rows for part in vanishing_products(variables, nelec)], "csr")
+    )
 
-    def summed(creators: list[np.ndarray], annihilators: list[np.ndarray]) -> sparse.csr_array:
-        return variables.expectations(creators, annihilators, pair, 1.0, norb**2)
 
-    rows = []
-    only_row = np.zeros(1, dtype=int)
-    for spin in (0, 1):
-        trace = variables.expectations([2 * k + spin], [2 * k + spin], only_row, 1.0, 1)
-        rows.append(trace - variables.expectations([], [], only_row, nelec[spin], 1))
-    for spin, other in product((0, 1), repeat=2):
-        i, j, spectator = 2 * p + spin, 2 * q + spin, 2 * k + other
-        partners = nelec[other] - (spin == other)
-        rows.append(summed([i, spectator], [spectator, j]) - partners * summed([i], [j]))
-    # <p†_β q_α S₊> = 0, normal-ordered.
-    rows.append(summed([2 * p + 1], [2 * q + 1]) - summed([2 * p + 1, 2 * k], [2 * q, 2 * k + 1]))
-    return sparse.csr_array(sparse.vstack(rows))
+def central_point(variables: Variables, nelec: tuple[int, int], equalities: sparse.csr_array) -> np.ndarray:
+    """The y of `centre`. Its 3-RDM is the least that the equalities allow, which no rotation changes."""
+    y, first = np.append(variables.from_rdms(centre(variables.norb, nelec)), 1.0), variables.two_body_count
+    y[first:-1] = 0.0
+    for _ in range(2 if first < variables.count else 0):
+        y[first:-1] -= lsqr(equalities[:, first:-1], equalities @ y, atol=1e-11, btol=1e-11)[0]
+    return y[:-1]
 
 
 def centre(norb: int, nelec: tuple[int, int]) -> Rdms:

@@ -47,7 +47,7 @@ class Expansion:
     def block_sizes(self, families: Sequence[str]) -> dict[BlockLabel, int]:
         sizes: dict[BlockLabel, int] = defaultdict(int)
         for family in families:
-            for pattern in FAMILIES[family]:
+            for pattern in FAMILIES[family].patterns:
                 for sector, size in self.basis(pattern).sizes.items():
                     sizes[BlockLabel(family, sector)] += size
         return dict(sizes)
@@ -57,7 +57,7 @@ class Expansion:
 
         Mixing such rows keeps the solver's normal equations block-diagonal.
         """
-        patterns = FAMILIES[label.family]
+        patterns = FAMILIES[label.family].patterns
         keys = np.concatenate([self.basis(pattern).unpaired_orbital(label.sector) for pattern in patterns])
         labels, grouped = np.arange(len(keys)), np.flatnonzero(keys != SEVERAL_UNPAIRED)
         _, first, group = np.unique(keys[grouped], return_index=True, return_inverse=True)
@@ -65,9 +65,9 @@ class Expansion:
         return labels
 
     def terms(self, family: str) -> Iterator[WickTerm]:
-        patterns = FAMILIES[family]
+        patterns, anticommutes, _ = FAMILIES[family]
         for row, column in combinations_with_replacement(patterns, 2):
-            for contraction in contractions(row, column):
+            for contraction in contractions(row, column, anticommutes):
                 yield self.term(patterns, row, column, contraction)
 
     def term(

@@ -91,7 +91,7 @@ def missing_for_stored(
         if local.nnz:
             local, image = local[:, np.unique(local.indices)], a @ change if image is None else image
             if np.abs(local.T @ cone.matrix(image, block)).max() > _NOT_IMPLIED:
-                missing.append(_product_rows(local) @ a[cone.span(block)])
+                missing.append(product_rows(local) @ a[cone.span(block)])
     return missing
 
 
@@ -119,7 +119,7 @@ def _term_rows(term: Term, vectors: sparse.csr_array) -> sparse.csr_array:
     return total
 
 
-def _product_rows(vectors: sparse.csr_array) -> sparse.csr_array:
+def product_rows(vectors: sparse.csr_array) -> sparse.csr_array:
     """The map from a packed block M to the entries of M V."""
     size, count = vectors.shape
     terms = vectors.tocoo()

@@ -31,7 +31,7 @@ def operator_blocks(expansion: Expansion, division: Division, centre: np.ndarray
     stacks, offset = [sparse.csr_array((0, expansion.variables.count + 1))], 0
     # Ranks exchange positions in the cores, so each holds those of every family.
     for family in dict.fromkeys(label.family for label in division.implicit):
-        for term, stack, starts in _terms(expansion, FAMILIES[family]):
+        for term, stack, starts in _terms(expansion, FAMILIES[family].patterns):
             shifted = {sector: offset + start for sector, start in starts.items()}
             for label, placed in block_terms(expansion, family, term, shifted, sizes):
                 terms[label].append(placed)
@@ -51,7 +51,7 @@ def operator_blocks(expansion: Expansion, division: Division, centre: np.ndarray
 
 def _terms(expansion: Expansion, patterns: tuple[Pattern, ...]) -> Iterator[_TermWithCores]:
     for row, column in combinations_with_replacement(patterns, 2):
-        all_terms = contractions(row, column)
+        all_terms = contractions(row, column, anticommutes=True)
         for contraction in all_terms:
             if row.degree < 3 or column.degree < 3:
                 term = expansion.term(patterns, row, column, contraction)

@@ -12,10 +12,10 @@ from ..model.hamiltonian import Hamiltonian
 from ..sdp.parallel.communicator import ALONE, Communicator
 from ..sdp.problem import FixedTrace, Problem
 from .algebra.basis import sector_spin
-from .algebra.conditions import ALWAYS_IMPOSED, parse_conditions
+from .algebra.conditions import ALWAYS_IMPOSED, is_three_body, parse_conditions
 from .blocks import Blocks
 from .division import Division
-from .equalities import centre, determinant, state_equalities
+from .equalities import central_point, determinant, state_equalities
 from .expansion import BlockLabel, Expansion
 from .null_spaces import (
     complete_equalities,
@@ -46,11 +46,14 @@ class Structure:
 
         Each process of `comm` builds its share of the blocks.
         """
-        self.variables = Variables(orbsym, spin_adapted=spin_adapt and nelec[0] == nelec[1])
-        self.centre = self.variables.from_rdms(centre(len(orbsym), nelec))
-        self._nelec = nelec
+        conditions = parse_conditions(conditions)
+        three_body = [family for family in conditions if is_three_body(family)]
+        self.variables = Variables(orbsym, spin_adapt and nelec[0] == nelec[1], bool(three_body))
+        rows = state_equalities(self.variables, nelec)
+        self.centre = central_point(self.variables, nelec, rows)
+        self.nelec = nelec
         expansion = Expansion(self.variables, orbsym)
-        sizes = expansion.block_sizes((*ALWAYS_IMPOSED, *parse_conditions(conditions)))
+        sizes = expansion.block_sizes((*ALWAYS_IMPOSED, *conditions))
         self.block_sizes = tuple((label.family, size) for label, size in sizes.items())
         self.division = division = Division(sizes, low_rank, comm)
         self.blocks = Blocks(expansion, division.stored)
@@ -67,16 +70,17 @@ class Structure:
         checks = [partial(missing_for_stored, self.a, cone, vectors, blocks) for blocks in families]
         if self.operators is not None:
             checks.append(partial(missing_for_operators, self.operators))
-        rows = state_equalities(self.variables, nelec)[:, :-1]
-        self.equalities = complete_equalities(rows, self.centre, checks, comm)
-        self._fixed_traces = self._find_fixed_traces(sizes)
+        self.equalities = complete_equalities(rows[:, :-1], self.centre, checks, comm)
+        self._fixed_traces = self._find_fixed_traces(sizes, ("gamma", "P", *three_body[:1]))
         self._row_groups = self.blocks.row_groups()
         self._cache: dict[object, Any] = {}
 
-    def _find_fixed_traces(self, labels: Iterable[BlockLabel]) -> tuple[FixedTrace, ...]:
-        """γ and P hold every variable, and the equalities fix the trace of each of their spin sectors."""
+    def _find_fixed_traces(
+        self, labels: Iterable[BlockLabel], families: tuple[str, ...]
+    ) -> tuple[FixedTrace, ...]:
+        """These families hold every variable. The equalities fix the trace of each spin sector."""
         cone, own, groups = self.blocks.cone, self.blocks.labels, defaultdict[tuple, list[int]](list)
-        for label in (label for label in labels if label.family in ("gamma", "P")):
+        for label in (label for label in labels if label.family in families):
             groups[label.family, sector_spin(label.sector)] += [own.index(label)] if label in own else []
         diagonal = self.a[cone.diagonal] @ self.centre + self.c[cone.diagonal]
         traces = [sum(diagonal[cone.rows(block)].sum() for block in blocks) for blocks in groups.values()]
@@ -85,7 +89,7 @@ class Structure:
     def guess(self, mixing: np.ndarray | None = None) -> np.ndarray:
         """A y near the mean-field state. `mixing` holds the orbitals in the canonical ones, as columns."""
         mixing = np.eye(self.variables.norb) if mixing is None else mixing
-        determined = self.variables.from_rdms(determinant(mixing, self._nelec))
+        determined = self.variables.from_rdms(determinant(mixing, self.nelec))
         return determined + _CENTRE_IN_GUESS * (self.centre - determined)
 
     def problem(self, hamiltonian: Hamiltonian) -> Problem:

@@ -1,4 +1,4 @@
-"""The variables y: the independent elements of γ and Γ.
+"""The variables y: the independent elements of γ and Γ, and then those of the 3-RDM if it is kept.
 
 Tables map each element to ±(its variable + 1), or to 0 where symmetry makes it vanish:
 `one[σ][p,q]` for <p†_σ q_σ>, and `two[σ+τ][p,q,r,s]` for <p†_σ q†_τ s_τ r_σ> with σ ≤ τ. A spin-adapted
@@ -6,13 +6,16 @@ singlet has only the alpha-beta table, since its Γ^αα is Γ^αβ minus its ex
 """
 
 from collections.abc import Sequence
+from itertools import product
 
 import numpy as np
 from scipy import sparse
 
 from ..model.hamiltonian import Hamiltonian
 from ..model.rdms import Rdms
+from ..model.three_rdm import ThreeRdm, independent_indices
 from .algebra.basis import pruned
+from .triples import Triples
 
 _Symmetry = tuple[tuple[int, ...], int]  # a permutation of the indices and the sign that it brings
 _HERMITIAN: list[_Symmetry] = [((2, 3, 0, 1), 1)]
@@ -21,8 +24,8 @@ _ANTISYMMETRIC: list[_Symmetry] = [((1, 0, 2, 3), -1), ((0, 1, 3, 2), -1)]
 
 
 class Variables:
-    def __init__(self, orbsym: np.ndarray, spin_adapted: bool) -> None:
-        self.norb = len(orbsym)
+    def __init__(self, orbsym: np.ndarray, spin_adapted: bool, three_body: bool = False) -> None:
+        self.norb, self.orbsym = len(orbsym), orbsym
         self.spin_adapted = spin_adapted
         self.count = 0
         pair = orbsym[:, None] ^ orbsym
@@ -35,6 +38,9 @@ class Variables:
             self.two = np.stack(
                 [self._number(allowed, rules) for rules in (same_spin, _HERMITIAN, same_spin)]
             )
+        self.triples = Triples(orbsym, spin_adapted) if three_body else None
+        self.two_body_count = self.count
+        self.count += self.triples.count if self.triples else 0
 
     def _number(self, allowed: np.ndarray, symmetries: list[_Symmetry]) -> np.ndarray:
         """Give one new variable to each set of elements that the symmetries relate."""
@@ -57,6 +63,15 @@ class Variables:
         row_count: int,
     ) -> sparse.csr_array:
         """Add weight × <i† j† … l k> to the given rows, as coefficients of (y, 1). All arrays broadcast."""
+        if len(creators) == 3:
+            assert self.triples is not None
+            own = pruned(self.triples.expectations(creators, annihilators, rows, weights, row_count))
+            parts = (
+                own.data,
+                (own.indices + self.two_body_count).astype(np.int32),
+                own.indptr.astype(np.int32),
+            )
+            return sparse.csr_array(parts, (row_count, self.count + 1))
         shape = np.broadcast_shapes(
             np.shape(rows), np.shape(weights), *map(np.shape, [*creators, *annihilators])
         )
@@ -98,7 +113,7 @@ class Variables:
         """Equal labels for the variables in which the same orbitals occur an odd number of times."""
         # Should two sets get one label, the solver merely treats them together.
         keys = np.random.default_rng(0).integers(2**62, size=self.norb)
-        pairs, labels = keys[:, None] ^ keys, np.zeros(self.count + 1, dtype=np.int64)
+        pairs, labels = keys[:, None] ^ keys, -np.arange(self.count + 1)
         labels[np.abs(self.one)] = pairs
         for table in self.two:
             for first, part in zip(pairs, table, strict=True):
@@ -129,7 +144,31 @@ class Variables:
         return Rdms((one[0], one[1]), (two[0], two[1], two[2]))
 
     def from_rdms(self, rdms: Rdms) -> np.ndarray:
-        """The y nearest to the given RDMs."""
+        """The y nearest to the given RDMs. The 3-RDM is taken to have no cumulant."""
         one = rdms.one[: len(self.one)]
         two = [tensor.transpose(0, 2, 1, 3) for tensor in (rdms.two[1:2] if self.spin_adapted else rdms.two)]
-        return self._collect(one, two) / self._collect(list(np.sign(self.one)), list(np.sign(self.two)))
+        y = self._collect(one, two) / self._collect(list(np.sign(self.one)), list(np.sign(self.two))).clip(1)
+        if self.triples:
+            y[self.two_body_count :] = self.triples.without_cumulant(*self._over_spin_orbitals(y))
+        return y
+
+    def _over_spin_orbitals(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """<i† k> and <i† j† l k>."""
+        padded, modes = np.concatenate([[0.0], y]), np.arange(2 * self.norb)
+        (p, q), (i, j, k, n) = np.ix_(modes, modes), np.ix_(*[modes] * 4)
+        one, two = (
+            np.sum([np.sign(table) * padded[np.abs(table)] for table in self._lookup(*indices)], axis=0)
+            for indices in (([p], [q]), ([i, j], [n, k]))
+        )
+        return one, two
+
+    def to_three_rdm(self, y: np.ndarray, orbitals: np.ndarray) -> ThreeRdm | None:
+        """`orbitals` are those of the variables, in the caller's."""
+        if self.triples is None:
+            return None
+        p, q, r, s, t, u = 2 * independent_indices(self.orbsym).T.astype(np.int32)
+        elements, rows = np.zeros(len(p)), np.arange(len(p))
+        for a, b, c in product((0, 1), repeat=3):
+            terms = self.expectations([p + a, r + b, t + c], [u + c, s + b, q + a], rows, 1.0, len(p))
+            elements += terms @ np.append(y, 1.0)
+        return ThreeRdm(orbitals, self.orbsym, elements)

@@ -16,7 +16,7 @@ DEFAULT_BASIS = "sto-3g"
 MOLECULE = ("basis", "charge", "spin", "frozen", "unit", "symmetrize")
 METHOD = ("conditions", "chkfile", "low_rank")
 SOLVER = ("conv_tol", "max_cycle", "max_time", "max_memory", "solver", "polish")
-_ON_RESULT = ("fci", "output", "export_sdpa", *ANALYSES)
+_ON_RESULT = ("fci", "verify", "output", "export_sdpa", *ANALYSES)
 _ALLOWED = {
     Format.XYZ: (*MOLECULE, *METHOD, *SOLVER, *_ON_RESULT),
     Format.FCIDUMP: (*METHOD, *SOLVER, *_ON_RESULT),
@@ -50,7 +50,7 @@ def _parser() -> _Parser:
     add("--symmetrize", action="store_const", const=True, help="move atoms onto their near point group")
 
     add = parser.add_argument_group("method and solver").add_argument
-    add("--conditions", metavar="C", help="such as PQG or PQGT1T2p (default: PQGT1T2p)")
+    add("--conditions", metavar="C", help="such as PQG, PQGT1T2p or 3POS (default: PQGT1T2p)")
     add("--conv-tol", metavar="EH", type=float, help="energy tolerance (default: 1e-6 to 1e-3, by size)")
     add("--max-cycle", metavar="N", type=int, help="stop after N steps")
     add("--max-time", metavar="SECONDS", type=float, help="stop after this time")
@@ -69,6 +69,7 @@ def _parser() -> _Parser:
 
     add = parser.add_argument_group("output").add_argument
     add("--fci", action="store_const", const=True, help="compare with full configuration interaction")
+    add("--verify", action="store_const", const=True, help="check the lower bound without the solver")
     add("-o", "--output", metavar="FILE.h5", help="save the result, with its RDMs")
     add("--export-sdpa", metavar="FILE", help="also write the SDP in sparse SDPA format")
     add("--json", action="store_true", help="print the result as one JSON object")

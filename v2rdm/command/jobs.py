@@ -22,6 +22,7 @@ from ..plugin.settings import make_logger, make_options
 from ..result import Result, load
 from ..run.coordinator import coordinator_of
 from ..run.progress import StepLog
+from ..verification import verify
 from .analyses import analysis_report, check_analyses
 from .arguments import DEFAULT_BASIS, METHOD, SOLVER, check_flags, given
 from .molecule import read_molecule
@@ -57,6 +58,9 @@ def _run_job(arguments: Namespace) -> Outcome:
         check_analyses(arguments, len(result.rdm1), result.hamiltonian.nelec, result.molecule is not None)
     report |= result_report(result)
     failed_writes = _write_files(arguments, result)
+    if arguments.verify:
+        checked = arguments.input if kind is Format.RESULT else result
+        report["e_verified"] = verify(checked, max_memory=arguments.max_memory).e_lower
     if arguments.fci:
         report |= fci_report(compare_fci(result, max_memory=arguments.max_memory))
     return report | analysis_report(arguments, result), failed_writes

@@ -12,7 +12,10 @@ from ..sdp.solution import Solution, Status, Step
 
 Report = dict[str, Any]
 
-_NUMBER_FORMATS = dict.fromkeys(("e_tot", "e_lower", "e_fci"), ".8f") | {"objective": ".9g", "time": ".2f"}
+_NUMBER_FORMATS = dict.fromkeys(("e_tot", "e_lower", "e_verified", "e_fci"), ".8f") | {
+    "objective": ".9g",
+    "time": ".2f",
+}
 
 
 def _effort(history: tuple[Step, ...]) -> Report:

@@ -179,6 +179,11 @@ def read_reals(file: Source, name: str, shape: tuple[int | None, ...] | None) ->
     return np.asarray(_dataset(file, name, shape, "fiu", overhead=0)[()], dtype=float)
 
 
+def read_numbers(file: Source, name: str) -> np.ndarray:
+    """Of any shape, in the type that they have."""
+    return np.asarray(_dataset(file, name, None, "fiu", overhead=0)[()])
+
+
 def read_integers(file: Source, name: str, shape: tuple[int | None, ...]) -> np.ndarray:
     return np.asarray(_dataset(file, name, shape, "iub")[()], dtype=int)
 

@@ -1,6 +1,8 @@
 """Saved results. docs/file-format.md describes the layout; every version of it must stay readable."""
 
+from collections.abc import Callable
 from dataclasses import replace
+from functools import partial
 
 import h5py
 import numpy as np
@@ -9,6 +11,7 @@ from ..files.text import FilePath
 from ..model.hamiltonian import Hamiltonian
 from ..model.rdms import Rdms
 from ..model.record import Record
+from ..model.three_rdm import ThreeRdm, independent_indices
 from ..sdp.solution import Status
 from . import container
 from .container import read_integers, read_json, read_reals, write_array, write_json, write_text
@@ -41,7 +44,7 @@ def _write_two_body(file: h5py.File, result: Record) -> None:
 
 def write_record(result: Record, path: FilePath) -> None:
     """Write the result atomically."""
-    hamiltonian = result.hamiltonian
+    hamiltonian, certificate = result.hamiltonian, result._certificate() if result._certificate else {}
     with container.writing(path, "result", FORMAT_VERSION) as file:
         for name in ("e_tot", "e_lower", "error_estimate", "rdm1", "rdm1s"):
             write_array(file, name, getattr(result, name))
@@ -65,6 +68,30 @@ def write_record(result: Record, path: FilePath) -> None:
         write_text(file, "blocks/condition", [condition for condition, _ in result.blocks])
         write_array(file, "blocks/size", [size for _, size in result.blocks], int)
         container.write_history(file, result.history)
+        if (three := result._three_rdm) is not None:
+            write_array(file, "three_rdm/orbitals", three.orbitals)
+            write_array(file, "three_rdm/labels", three.labels, int)
+            write_array(file, "three_rdm/indices", independent_indices(three.labels), np.uint8)
+            write_array(file, "three_rdm/elements", three.elements)
+        for name, array in certificate.items():
+            write_array(file, f"certificate/{name}", array, array.dtype)
+
+
+def _read_certificate(file: container.Source) -> Callable[[], dict[str, np.ndarray]]:
+    """Only the checker judges what the arrays hold."""
+    names: list[str] = []
+    file["certificate"].visititems(lambda name, item: names.append(name) if hasattr(item, "shape") else None)
+    return partial(dict, {name: container.read_numbers(file, f"certificate/{name}") for name in names})
+
+
+def _read_three_rdm(file: container.Source, norb: int) -> ThreeRdm:
+    labels, elements = (
+        read_integers(file, "three_rdm/labels", (norb,)),
+        read_reals(file, "three_rdm/elements", (None,)),
+    )
+    if len(elements) != len(independent_indices(labels)):
+        raise ValueError("the 3-RDM has not as many elements as its labels allow")
+    return ThreeRdm(read_reals(file, "three_rdm/orbitals", (norb, norb)), labels, elements)
 
 
 def _read_hamiltonian(file: container.Source) -> Hamiltonian:
@@ -116,6 +143,8 @@ def read_record(path: FilePath, max_memory: float | None = None) -> Record:
             frozen_occupied=tuple(occupied),
             frozen_virtual=tuple(virtual),
             molecule=read_json(file, "molecule") if "molecule" in file else None,
+            _three_rdm=_read_three_rdm(file, norb) if "three_rdm" in list(file) else None,
+            _certificate=_read_certificate(file) if "certificate" in list(file) else None,
         )
         if record.converged and not container.has_checksum(file, "e_tot"):
             _check_energy(record)

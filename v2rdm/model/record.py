@@ -1,6 +1,6 @@
 """All that is known about a finished calculation."""
 
-from collections.abc import Mapping
+from collections.abc import Callable, Mapping
 from dataclasses import dataclass
 from functools import cached_property
 from typing import Any
@@ -10,6 +10,7 @@ import numpy as np
 from ..sdp.solution import Status, Step
 from .hamiltonian import Hamiltonian
 from .rdms import Embedding, Rdms
+from .three_rdm import ThreeRdm, required
 
 
 @dataclass(frozen=True, eq=False, repr=False)
@@ -29,6 +30,8 @@ class Record:
     frozen_occupied: tuple[int, ...] = ()  # columns of mo_coeff kept doubly occupied
     frozen_virtual: tuple[int, ...] = ()  # columns of mo_coeff kept empty
     molecule: Mapping[str, Any] | None = None  # JSON values
+    _three_rdm: ThreeRdm | None = None
+    _certificate: Callable[[], Mapping[str, np.ndarray]] | None = None  # gives its datasets
 
     @property
     def converged(self) -> bool:
@@ -55,6 +58,17 @@ class Record:
     def rdm2s(self) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The alpha-alpha, alpha-beta and beta-beta parts of `rdm2`. In the second, p and q are alpha."""
         return self._embedding.spin_resolved_two(self.active_rdms)
+
+    @cached_property
+    def rdm3(self) -> np.ndarray:
+        """`rdm3[p,q,r,s,t,u] = Σ_spins <p† r† t† u s q>`, frozen orbitals included. It needs 3POS."""
+        three, count = required(self._three_rdm), self._embedding.orbital_count
+        needed, limit = 8e-6 * (count**6 + 2 * self.hamiltonian.norb**6), self.settings.get("max_memory")
+        if needed > (limit or np.inf):
+            raise MemoryError(
+                f"the 3-RDM of {count} orbitals needs {needed:,.0f} MB, and max_memory was {limit:,.0f} MB"
+            )
+        return three.embedded(self._embedding, self.rdm2)
 
     @property
     def _embedding(self) -> Embedding:

@@ -11,19 +11,32 @@ import numpy as np
 from ..model.errors import UnsupportedError
 from ..model.hamiltonian import Hamiltonian, electron_counts
 from ..model.rdms import Rdms
+from ..model.three_rdm import ThreeRdm, required
 
 _NO_WAVE_FUNCTION = (
-    "v2RDM gives the 1- and 2-RDMs and no wave function, so it cannot serve newton(), NEVPT2, "
-    "transition properties, or the gradients of MC-PDFT and of one state of an average"
+    "v2RDM gives the 1- and 2-RDMs, under 3POS the spin-summed 3-RDM too, and no wave function, so it cannot "
+    "serve newton(), NEVPT2, transition properties, or the gradients of MC-PDFT and of one averaged state"
 )
+_THREE_RDM_FOLLOWS = 3.0  # no normalised CI vector holds this number
 
 
-def pack(rdms: Rdms) -> np.ndarray:
-    return np.concatenate([part.ravel() for part in (*rdms.one, *rdms.two)])
+def pack(rdms: Rdms, three: ThreeRdm | None = None) -> np.ndarray:
+    more = (_THREE_RDM_FOLLOWS, three.orbitals, three.labels, three.elements) if three else ()
+    return np.concatenate([np.ravel(part) for part in (*rdms.one, *rdms.two, *more)])
+
+
+def _length(norb: int) -> int:
+    return 2 * norb**2 + 3 * norb**4
 
 
 def holds_rdms(ci: Any, norb: int) -> bool:
-    return isinstance(ci, np.ndarray) and ci.shape == (2 * norb**2 + 3 * norb**4,)
+    is_flat = isinstance(ci, np.ndarray) and ci.ndim == 1 and len(ci) >= _length(norb)
+    return is_flat and ci[_length(norb) :][:1].tolist() in ([], [_THREE_RDM_FOLLOWS])
+
+
+def unpack_three(ci: np.ndarray, norb: int) -> ThreeRdm | None:
+    orbitals, labels, elements = np.split(ci[_length(norb) + 1 :], [norb**2, norb**2 + norb])
+    return ThreeRdm(orbitals.reshape(norb, norb), labels.astype(int), elements) if len(labels) else None
 
 
 def is_no_vector(ci: Any, norb: int, nelec: Any) -> bool:
@@ -36,7 +49,7 @@ def unpack(ci: Any, norb: int) -> Rdms:
         raise UnsupportedError(
             f"ci does not hold the RDMs of {norb} orbitals from a run. {_NO_WAVE_FUNCTION}"
         )
-    one, two = np.split(ci.copy(), [2 * norb**2])
+    one, two = np.split(ci[: _length(norb)].copy(), [2 * norb**2])
     alpha, beta = one.reshape(2, norb, norb)
     same_alpha, mixed, same_beta = two.reshape(3, norb, norb, norb, norb)
     return Rdms((alpha, beta), (same_alpha, mixed, same_beta))
@@ -84,6 +97,19 @@ class RdmAccess:
         (alpha, beta), (same_alpha, mixed, same_beta) = rdms.one, rdms.two
         return rdms.one, (_unordered(alpha, same_alpha), mixed, _unordered(beta, same_beta))
 
+    def make_rdm123(
+        self, ci: np.ndarray, norb: int, nelec: Any = None, link_index: Any = None, reorder: bool = True
+    ) -> tuple:
+        """Under 3-positivity. With `reorder=False`, the 3-RDM is `<p† q r† s t† u>`."""
+        one, two = self.make_rdm12(ci, norb, nelec)
+        three = required(unpack_three(ci, norb)).whole()
+        if reorder:
+            return one, two, three
+        np.einsum("pqqstu->pqstu", three)[...] += two[:, None]
+        np.einsum("pqrsqu->pqrsu", three)[...] += two.transpose(0, 2, 3, 1)[:, None]
+        np.einsum("pqrssu->pqrsu", three)[...] += (two := _unordered(one, two))[:, :, :, None]
+        return one, two, three
+
     def energy(
         self, h1e: Any, eri: Any, ci: np.ndarray, norb: int, nelec: Any, link_index: Any = None
     ) -> float:
@@ -95,7 +121,8 @@ class RdmAccess:
     def transform_ci_for_orbital_rotation(
         self, ci: np.ndarray, norb: int, nelec: Any, u: np.ndarray
     ) -> np.ndarray:
-        return pack(unpack(ci, norb).rotated(u))
+        rdms, three = unpack(ci, norb), unpack_three(ci, norb)
+        return pack(rdms.rotated(u), three and three.rotated(u))
 
     def _refuse(self, *args: Any, **kwargs: Any) -> NoReturn:
         raise UnsupportedError(_NO_WAVE_FUNCTION)
@@ -103,4 +130,4 @@ class RdmAccess:
     absorb_h1e = contract_2e = make_hdiag = gen_linkstr = _refuse
     contract_1e = contract_ss = pspace = get_init_guess = make_rdm123s = make_rdm1234s = _refuse
     trans_rdm1 = trans_rdm1s = trans_rdm12 = trans_rdm12s = _refuse
-    make_rdm123 = make_rdm1234 = nevpt_intermediate = _make_dm123 = _refuse
+    make_rdm1234 = nevpt_intermediate = _make_dm123 = _refuse

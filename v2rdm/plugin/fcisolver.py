@@ -212,12 +212,12 @@ class FCISolver(RdmAccess, Configurable):
         is_confined = self.orbsym is not None or hints.get("orbsym") is not None  # to a point group, by PySCF
         if in_casscf and not is_confined and is_cheap(norb, self._options().conditions):
             hints = {**hints, "symmetry": False}
-        result = self._solve(active_integrals(h1, h2, norb, top, ecore), hints, step)
-        rdms = result.active_rdms
+        state = result = self._solve(active_integrals(h1, h2, norb, top, ecore), hints, step)
         if in_casscf:
             again = replace(step, is_first=False)
-            rdms = self._course.one_state(result, lambda perturbed: self._solve(perturbed, hints, again))
-        return result, pack(rdms.lowered((top[0] - top[1]) / 2, (alpha - beta) / 2))
+            state = self._course.one_state(result, lambda perturbed: self._solve(perturbed, hints, again))
+        rdms = state.active_rdms.lowered((top[0] - top[1]) / 2, (alpha - beta) / 2)
+        return result, pack(rdms, state._three_rdm)
 
     def _solve(self, hamiltonian: Hamiltonian, hints: dict[str, Any], step: OrbitalStep) -> Result:
         overruled = _DAVIDSON_HINTS | ({"max_memory"} if self._has_own_memory else set())

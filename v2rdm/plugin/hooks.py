@@ -25,6 +25,7 @@ _READERS = {"spin_square0": "spin_square"} | {
         "make_rdm1s",
         "make_rdm12",
         "make_rdm12s",
+        "make_rdm123",
         "energy",
         "transform_ci_for_orbital_rotation",
     )

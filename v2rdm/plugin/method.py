@@ -111,6 +111,10 @@ class V2RDM(OnMeanField, Configurable):
         """The spin-summed 2-RDM, `[p,q,r,s] = <p† r† s q>`."""
         return self._represent(self._solved().rdm2, ao_repr)
 
+    def make_rdm3(self, *, ao_repr: bool = False) -> np.ndarray:
+        """The spin-summed 3-RDM, `[p,q,r,s,t,u] = <p† r† t† u s q>`, under 3-positivity."""
+        return self._represent(self._solved().rdm3, ao_repr)
+
     def make_rdm1s(self, *, ao_repr: bool = False) -> tuple[np.ndarray, ...]:
         """The alpha and beta 1-RDMs."""
         return tuple(self._represent(part, ao_repr) for part in self._solved().rdm1s)

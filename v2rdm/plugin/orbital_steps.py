@@ -10,8 +10,8 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..builder.algebra.conditions import is_cubic, parse_conditions
 from ..model.hamiltonian import Hamiltonian
-from ..model.rdms import Rdms
 from ..result import Result
 from ..run.orbital_step import OrbitalStep
 
@@ -23,7 +23,8 @@ _OTHER_STATE = 0.05  # the change in an RDM element that a weak field cannot cau
 
 
 def is_cheap(norb: int, conditions: str) -> bool:
-    return norb <= (_CHEAP_ORBITALS_WITH_T if "T" in conditions else _CHEAP_ORBITALS)
+    has_cubic = any(map(is_cubic, parse_conditions(conditions)))
+    return norb <= (_CHEAP_ORBITALS_WITH_T if has_cubic else _CHEAP_ORBITALS)
 
 
 class Course:
@@ -42,25 +43,26 @@ class Course:
         self._energies.append(result.e_tot)
         self.struggles |= rose or len(self._energies) > _PATIENCE
 
-    def one_state(self, result: Result, solve: Callable[[Hamiltonian], Result]) -> Rdms:
-        """The result's RDMs, or if they mix a degenerate level, those of one of its states."""
+    def one_state(self, result: Result, solve: Callable[[Hamiltonian], Result]) -> Result:
+        """The result, or if its RDMs mix a degenerate level, that of one of its states."""
         rdms, hamiltonian, tolerance = result.active_rdms, result.hamiltonian, result.settings["conv_tol"]
         occupations, orbitals = np.linalg.eigh(rdms.spin_summed_one())
         shell, known = open_shell(occupations), self._single_state
         if shell is None or not result.error_estimate <= tolerance:
-            return rdms
+            return result
         if (
             known is not None
             and known.shape == occupations.shape
             and not is_another_state(known, occupations)
         ):
-            return rdms
-        split = solve(in_a_field(hamiltonian, orbitals[:, shell], field_strength(tolerance))).active_rdms
+            return result
+        in_field = solve(in_a_field(hamiltonian, orbitals[:, shell], field_strength(tolerance)))
+        split = in_field.active_rdms
         is_as_low = split.energy(hamiltonian) < result.e_tot + 3 * tolerance
         if is_as_low and is_another_state(split.spin_summed_two(), rdms.spin_summed_two()):
-            return split
+            return in_field
         self._single_state = occupations
-        return rdms
+        return result
 
 
 def is_another_state(first: np.ndarray, second: np.ndarray) -> bool:

@@ -7,7 +7,7 @@ from typing import Any
 
 import numpy as np
 
-from ..builder import parse_conditions
+from ..builder.algebra.conditions import standard_name
 from ..files.atomic import check_writable
 from ..sdp.parallel.mpi import check_communicator
 from ..sdp.settings import Settings, check_flag
@@ -28,7 +28,7 @@ class Options(Settings):
 
     def __post_init__(self) -> None:
         super().__post_init__()
-        object.__setattr__(self, "conditions", "".join(parse_conditions(self.conditions)))
+        object.__setattr__(self, "conditions", standard_name(self.conditions))
         if self.chkfile is not None and not isinstance(self.chkfile, str | os.PathLike):
             raise ValueError(f"chkfile must be a path or None, not {self.chkfile!r}")
         check_flag("spin_adapt", self.spin_adapt)

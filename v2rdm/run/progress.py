@@ -87,6 +87,10 @@ class StepLog:
     def begin(self, activity: str) -> None:
         self._activity = activity
 
+    def begin_anew(self) -> None:
+        """Another run follows."""
+        self._steps, self._run = 0, None
+
     def watch(self, run: Run) -> None:
         """The activity and the bounds are this run's from now on."""
         self._run = run

@@ -12,7 +12,7 @@ import numpy as np
 from pyscf.lib.logger import Logger
 
 from ..builder import Structure
-from ..builder.algebra.conditions import is_cubic, parse_conditions
+from ..builder.algebra.conditions import can_be_operator, is_three_body, parse_conditions
 from ..builder.division import Division
 from ..builder.variables import Variables
 from ..files.atomic import check_writable
@@ -82,8 +82,11 @@ class Checkpointing:
         for name, value in self._description.items():
             if (saved.description | {"spin_adapt": as_run_today.spin_adapt}).get(name) != value:
                 raise _refusal(self._path, name)
-        cubic = any(map(is_cubic, parse_conditions(self._options.conditions)))
-        if cubic and self._options.low_rank not in (None, bool(saved.iterate.factors)):
+        families = parse_conditions(self._options.conditions)
+        if any(map(can_be_operator, families)) and self._options.low_rank not in (
+            None,
+            bool(saved.iterate.factors),
+        ):
             raise _refusal(self._path, "low_rank")
         if saved.orbitals.shape != self._frame.shape:
             raise _refusal(self._path, "basis set")
@@ -96,7 +99,10 @@ class Checkpointing:
                 raise _refusal(self._path, "method")
             return orbitals
         alpha, beta = self._hamiltonian.nelec
-        objective = self._objective(orbitals, Variables(orbitals.orbsym, spin_adapt and alpha == beta))
+        variables = Variables(
+            orbitals.orbsym, spin_adapt and alpha == beta, any(map(is_three_body, families))
+        )
+        objective = self._objective(orbitals, variables)
         if saved.objective.shape != objective.shape or not np.allclose(
             saved.objective, objective, _SAME, _SAME
         ):

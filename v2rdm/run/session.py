@@ -5,7 +5,9 @@ from dataclasses import dataclass, fields, replace
 import numpy as np
 from pyscf.lib.logger import Logger
 
+from ..builder.algebra.conditions import two_body_part
 from ..builder.equalities import determinant
+from ..builder.squares import Squares
 from ..model.hamiltonian import Hamiltonian
 from ..orbitals.continuity import continued_orbitals
 from ..orbitals.error_bounds import rounding_error_bound
@@ -18,6 +20,7 @@ from ..sdp.problem import Problem
 from ..sdp.settings import Settings
 from ..sdp.solution import Solution, Status
 from .budget import RunBudget
+from .certificate import Certificate
 from .coordinator import Coordinator, coordinator_of
 from .options import Options
 from .orbital_step import OrbitalStep
@@ -57,7 +60,9 @@ class _WarmState:
         uncertainty = dropped + 3 * rounding + hamiltonian.error_bound, rounding + hamiltonian.error_bound
         return replace(self.workspace.structure.problem(self.working), uncertainty=uncertainty)
 
-    def run(self, task: Task, log: Logger, steps: StepLog, writer: CheckpointWriter | None) -> Solution:
+    def run(
+        self, task: Task, log: Logger, steps: StepLog, writer: CheckpointWriter | None
+    ) -> tuple[Solution, Squares | None]:
         uncertainty = max(task.uncertainty) * task.proves
         hopeless = uncertainty > _OUT_OF_REACH * task.settings["conv_tol"]
         if hopeless:
@@ -71,14 +76,29 @@ class _WarmState:
             log.warn(message, cause, uncertainty)
             task = replace(task, settings=task.settings | {"conv_tol": 2 * uncertainty})
         task = task if task.proves else replace(task, uncertainty=(0.0, 0.0))
-        solution = self.coordinator.call(Workspace.solve, self.workspace, task, log_step=steps, writer=writer)
+        solution, squares = self.coordinator.call(
+            Workspace.solve, self.workspace, task, log_step=steps, writer=writer
+        )
         if not task.proves:
             status = Status.MAX_CYCLE if solution.converged else solution.status
             solution = replace(solution, status=status, lower_bound=-np.inf)
         if hopeless:
             status = Status.STALLED if solution.converged else solution.status
             solution = replace(solution, status=status, error=max(solution.error, uncertainty))
-        return replace(solution, history=writer.history(solution.history)) if writer else solution
+        return replace(solution, history=writer.history(solution.history)) if writer else solution, squares
+
+
+@dataclass(frozen=True)
+class _Context:
+    """The arguments of `Session.solve` beside the Hamiltonian and the options."""
+
+    log: Logger
+    steps: StepLog
+    adapted: np.ndarray | None
+    frame: np.ndarray | None
+    warm: bool
+    step: OrbitalStep | None
+    threads: int | None
 
 
 def _settings(options: Options, norb: int, spent: float) -> dict:
@@ -139,7 +159,27 @@ def _mean_field_result(
         blocks=(),
         hamiltonian=hamiltonian,
         active_rdms=rdms,
+        _certificate=Certificate(hamiltonian, orbitals, replace(options, comm=None), None),
     )
+
+
+def _without_three_rdm(hamiltonian: Hamiltonian, options: Options, context: _Context) -> Result | None:
+    """What three-body conditions start from. It may take half of the time."""
+    if (conditions := two_body_part(options.conditions)) == options.conditions:
+        return None
+    seconds = options.max_time and (options.max_time + context.steps.elapsed) / 2
+    relaxed = replace(options, conditions=conditions, chkfile=None, max_time=seconds)
+    result = Session()._solve(hamiltonian, relaxed, replace(context, step=None))
+    context.steps.begin_anew()
+    return result
+
+
+def _at_least(result: Result, relaxed: Result | None) -> Result:
+    """The lower bound of weaker conditions holds too."""
+    if relaxed is None or relaxed.e_lower <= result.e_lower:
+        return result
+    error = max(result.error_estimate, relaxed.e_lower - result.e_tot)
+    return replace(result, e_lower=relaxed.e_lower, error_estimate=error, _certificate=relaxed._certificate)
 
 
 class Session:
@@ -171,30 +211,22 @@ class Session:
         several ranks, only the one that leads calls this, and its `threads` hold on all.
         """
         with StepLog(log) as steps:
-            result = self._solve(hamiltonian, options, log, steps, adapted, frame, warm, step, threads)
+            result = self._solve(
+                hamiltonian, options, _Context(log, steps, adapted, frame, warm, step, threads)
+            )
         if not (step and step.pause_at):
             log_result(log, result)
         return result
 
-    def _solve(
-        self,
-        hamiltonian: Hamiltonian,
-        options: Options,
-        log: Logger,
-        steps: StepLog,
-        adapted: np.ndarray | None,
-        frame: np.ndarray | None,
-        warm: bool,
-        step: OrbitalStep | None,
-        threads: int | None,
-    ) -> Result:
+    def _solve(self, hamiltonian: Hamiltonian, options: Options, context: _Context) -> Result:
+        log, steps, adapted, step = context.log, context.steps, context.adapted, context.step
         steps.begin("choosing the orbitals")
         alpha, beta = hamiltonian.nelec
         high_spin = replace(hamiltonian, nelec=(max(alpha, beta), min(alpha, beta)))
         asked = with_spin_symmetry(coordinator_of(options.comm).limited(options), high_spin.nelec)
         if asked.spin_adapt and not options.spin_adapt:
             log.note("the singlet is spin-adapted all the same: without G or T2, its spin needs that")
-        checkpointing = Checkpointing(high_spin, asked, frame, step)
+        checkpointing = Checkpointing(high_spin, asked, context.frame, step)
         reduced = without_shifts(high_spin)
         budget = RunBudget(reduced.nelec, checkpointing.on_saved_path(asked), step)
         if checkpointing.orbitals is None:
@@ -205,10 +237,13 @@ class Session:
         plan = check_memory(orbitals.orbsym, reduced.nelec, asked, step)
         if _is_out_of_time(asked, steps):
             return _mean_field_result(hamiltonian, orbitals, asked, plan)
+        warm, relaxed = context.warm and continued and checkpointing.orbitals is None, None
+        if not warm and checkpointing.orbitals is None:
+            relaxed = _without_three_rdm(high_spin, replace(asked, conv_tol=plan.conv_tol), context)
         steps.begin("building the SDP")
         state = self._advance(reduced, orbitals, asked, plan)
         if _is_out_of_time(asked, steps):
-            return _mean_field_result(hamiltonian, orbitals, asked, plan)
+            return _at_least(_mean_field_result(hamiltonian, orbitals, asked, plan), relaxed)
 
         structure, problem = state.workspace.structure, state.bounded_problem(reduced)
         options = settled(asked, plan, problem, (reduced.norb, reduced.nelec), step)
@@ -225,18 +260,19 @@ class Session:
             mixing=orbitals.mixing,
             settings=_settings(options, reduced.norb, steps.elapsed),
             saved=start,
-            warm=warm and continued and checkpointing.orbitals is None,
+            warm=warm,
+            guess=relaxed and structure.variables.from_rdms(relaxed.active_rdms.rotated(orbitals.matrix)),
             saves=bool(writer),
-            threads=threads,
+            threads=context.threads,
             proves=not pause_at,
             continues=bool(step and not step.is_first),
             is_continued=bool(step and step.is_followed),
         )
-        solution = state.run(task, log, steps, writer)
+        solution, squares = state.run(task, log, steps, writer)
         self._last = state
 
         rdms = structure.variables.to_rdms(solution.y).rotated(orbitals.matrix.T)
-        return Result(
+        result = Result(
             e_tot=solution.objective,
             e_lower=solution.lower_bound,
             status=solution.status,
@@ -246,7 +282,10 @@ class Session:
             blocks=structure.block_sizes,
             hamiltonian=hamiltonian,
             active_rdms=rdms.spin_flipped() if beta > alpha else rdms,
+            _three_rdm=structure.variables.to_three_rdm(solution.y, orbitals.matrix),
+            _certificate=Certificate(reduced, orbitals, replace(options, comm=None), squares),
         )
+        return _at_least(result, relaxed)
 
     def _choose_orbitals(
         self, hamiltonian: Hamiltonian, options: Options, adapted: np.ndarray | None, budget: RunBudget

@@ -8,6 +8,7 @@ import numpy as np
 from pyscf import lib
 
 from ..builder import Structure
+from ..builder.squares import Squares
 from ..files.signals import signals_deferred, unwinding_on_sigterm
 from ..sdp.parallel.communicator import Communicator
 from ..sdp.presolve.prediction import Predictor
@@ -41,6 +42,7 @@ class Task:
     warm: bool
     saves: bool
     threads: int | None  # without it, each rank keeps its own number
+    guess: np.ndarray | None = None  # a y that is nearer the solution than the mean field's
     proves: bool = True
     continues: bool = False  # whether the solver's state may come from the last solve
     is_continued: bool = False  # whether it is kept for the next
@@ -59,15 +61,15 @@ class Workspace:
         task: Task,
         log_step: StepLog | None = None,
         writer: CheckpointWriter | None = None,
-    ) -> Solution:
-        """Only rank 0 has a log and a writer."""
+    ) -> tuple[Solution, Squares | None]:
+        """Only rank 0 has a log and a writer, and gets the squares that prove the lower bound."""
         division = self.structure.division
         if not task.warm:
             self._predictor = Predictor()
         continuation = self._continuation if task.warm and task.continues else Continuation()
         self._continuation = continuation if task.is_continued else Continuation()
         start = division.share(task.saved) if task.saved else self._predictor.start(task.b)
-        guess = self.structure.guess(task.mixing) if start is None else None
+        guess = self.structure.guess(task.mixing) if start is None and task.guess is None else task.guess
         problem = replace(
             self.structure.problem_for(task.b, task.offset), uncertainty=task.uncertainty, guess=guess
         )
@@ -97,4 +99,5 @@ class Workspace:
                     with self.comm.together(), signals_deferred():
                         saving.save()
         self._predictor.remember(problem.b, solution.iterate)
-        return solution
+        proof = solution._multiplier if task.proves else None
+        return replace(solution, _multiplier=None), proof and Squares.of(self.structure, task.b, proof)

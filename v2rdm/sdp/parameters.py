@@ -49,8 +49,8 @@ class OperatorParameters:
     dip: float = 0.1  # σ falls by this factor now and then, so that y crosses flat valleys ...
     dip_steps: int = 8  # ... for this many steps ...
     first_dip: int = 80  # ... after every other change of σ from this step on
-    lag: float = 2.0  # while the lower bound lags by more tolerances, it does after every change ...
-    long_dip: float = 0.35  # ... and for this share of the run so far
+    long_dip: float = 0.35  # while the lower bound lags, it dips after each change, for this share of the run
+    lagging_fall: float = 0.8  # and σ falls by this factor toward the usual one
     correlation: float = 0.25  # G leaves out the scale's mixing of rows that is weaker than this
     first_rescale: int = 20  # steps after they have joined
     rescale_growth: float = 2.5

@@ -90,4 +90,5 @@ class Run:
             tolerance=tolerance_at(report.objective),
             iterate=report.iterate(),
             history=tuple(history.steps),
+            _multiplier=self.bracket.multiplier,
         )

@@ -1,7 +1,7 @@
 """What the solver reports."""
 
 import enum
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 
 import numpy as np
 
@@ -46,6 +46,18 @@ class Iterate:
 
 
 @dataclass(frozen=True)
+class Multiplier:
+    """An X ⪰ 0, of which this process has its own blocks."""
+
+    x: np.ndarray
+    factors: tuple[
+        np.ndarray, ...
+    ] = ()  # of the operator blocks, whose product with S is adjoint·y + constant
+    adjoint: np.ndarray | float = 0.0
+    constant: float = 0.0
+
+
+@dataclass(frozen=True)
 class Solution:
     status: Status
     objective: float
@@ -54,6 +66,7 @@ class Solution:
     tolerance: float
     iterate: Iterate
     history: tuple[Step, ...]
+    _multiplier: Multiplier | None = field(default=None, repr=False)  # which proves `lower_bound`
 
     @property
     def converged(self) -> bool:

@@ -85,7 +85,7 @@ def solve_with(
             lambda step, iterate: observer(step, lambda: _lifted(problem, split, iterate()))
         )
         solution = _solve(split.problem, settings, start, lifting, new_run)
-        return replace(solution, iterate=_lifted(problem, split, solution.iterate))
+        return replace(solution, iterate=_lifted(problem, split, solution.iterate), _multiplier=None)
 
 
 def _check_input(problem: Problem, start: Iterate | None) -> None:

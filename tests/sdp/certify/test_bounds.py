@@ -11,6 +11,7 @@ from v2rdm.sdp.certify.bounds import Bounds
 from v2rdm.sdp.cone import pack
 from v2rdm.sdp.parallel.workers import Workers
 from v2rdm.sdp.problem import FixedTrace
+from v2rdm.sdp.solution import Multiplier
 
 SIZE = 6
 
@@ -46,7 +47,7 @@ def test_the_optimum_lies_between_the_bounds(seed, noise):
     bounds = Bounds(problem, Workers())
     assert optimum <= bounds.upper(bounds.feasible(y)) <= optimum + 300 * noise
     factor = rng.normal(size=(SIZE, SIZE))
-    assert bounds.lower(pack(factor @ factor.T)) <= optimum + 1e-12
+    assert bounds.lower(Multiplier(pack(factor @ factor.T)))[0] <= optimum + 1e-12
 
 
 @pytest.mark.parametrize("shift", [1e3, 1e6, 1e9])
@@ -57,4 +58,8 @@ def test_a_point_off_the_equalities_proves_nothing_false(shift):
     bounds, slack = Bounds(shifted, Workers()), 1e-12 + 2e-16 * shift  # the shifted data are rounded
     assert bounds.upper(1.001 * solution) == np.inf
     assert optimum - slack <= bounds.upper(bounds.feasible(1.001 * solution)) <= optimum + 1e-2
-    assert optimum - 1e-12 - 1e-13 * shift <= bounds.lower(np.zeros(len(solution))) <= optimum + slack
+    assert (
+        optimum - 1e-12 - 1e-13 * shift
+        <= bounds.lower(Multiplier(np.zeros(len(solution))))[0]
+        <= optimum + slack
+    )

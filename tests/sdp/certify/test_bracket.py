@@ -11,6 +11,7 @@ from v2rdm.sdp.certify.bounds import Bounds
 from v2rdm.sdp.certify.bracket import Bracket
 from v2rdm.sdp.history import Report
 from v2rdm.sdp.parallel.workers import Workers
+from v2rdm.sdp.solution import Multiplier
 
 TOLERANCE = 1e-3
 
@@ -25,7 +26,7 @@ def test_a_point_moves_no_further_than_it_must_or_may(offset, down, ends_at):
     best = sdp.solve(problem, conv_tol=1e-7)
     bounds, inward = Bounds(problem, Workers()), problem.interior - best.y
     feasible = bounds.feasible(best.y)
-    bracket = Bracket(bounds.lower(best.iterate.x), bounds.upper(feasible), feasible)
+    bracket = Bracket(bounds.lower(Multiplier(best.iterate.x))[0], bounds.upper(feasible), feasible)
     iterate = replace(best.iterate, y=best.y + offset * TOLERANCE / (problem.b @ inward) * inward)
     point = Report("admm", problem.offset + problem.b @ iterate.y, 0.0, 0.0, 0.0, 1.0, [], lambda: iterate)
     moved = bracket.enclosed(problem, point, TOLERANCE, down)

@@ -54,6 +54,14 @@ class Basis:
         indices = terms.col[keep, None] // digits % self.spin_orbitals
         return terms.row[keep], indices.astype(np.int32), terms.data[keep]
 
+    def in_monomials(self, sector: int) -> tuple[np.ndarray, sparse.csr_array]:
+        """The spin-orbitals of the monomials that a sector's rows hold, and the rows as sums of them."""
+        operator, indices, value = self.leading_terms
+        own = np.flatnonzero(self.sector[operator] == sector)
+        numbers = monomial_number(indices[own], self.spin_orbitals)
+        _, first, place = np.unique(numbers, return_index=True, return_inverse=True)
+        return indices[own[first]], sparse.csr_array((value[own], (self.position[operator[own]], place)))
+
     def unpaired_orbital(self, sector: int) -> np.ndarray:
         """For each row of a sector: 1 + the only orbital that occurs an odd number of times, or 0."""
         operator, indices, _ = self.leading_terms

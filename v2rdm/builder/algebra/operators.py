@@ -1,9 +1,9 @@
 """Wick's theorem for the one rule behind every condition.
 
-A family of operators O gives the matrix M_IJ = <O_I† O_J>, plus <O_J O_I†> when both are cubic. Write
-O = C A, with C its creators and A its annihilators. Then O† O' can only contract C with C', and O' O† only
-A with A'. Each set of contracted indices, the spectators, leaves the normal-ordered expectation
-<:R† R':> of the operators R, R' that remain. The two uncontracted three-body terms cancel.
+A family of operators O gives the matrix M_IJ = <O_I† O_J>. The T conditions add <O_J O_I†> where both are
+cubic. Write O = C A, with C its creators and A its annihilators. Then O† O' can only contract C with C', and
+O' O† only A with A'. Each set of contracted indices, the spectators, leaves the normal-ordered expectation
+<:R† R':> of the operators R, R' that remain. In the T conditions the two three-body terms cancel.
 """
 
 from collections.abc import Iterator
@@ -46,9 +46,9 @@ class Contraction(NamedTuple):
                 yield [*left, *right], rest, (-1) ** swaps
 
 
-def contractions(row: Pattern, column: Pattern) -> list[Contraction]:
+def contractions(row: Pattern, column: Pattern, anticommutes: bool) -> list[Contraction]:
     """The terms of M between operators of two patterns."""
-    both_cubic = row.degree == column.degree == 3
+    both_cubic = anticommutes and row.degree == column.degree == 3
     first = 1 if both_cubic else 0
     terms = [Contraction(Pattern(n, 0), 1) for n in range(first, min(row.creators, column.creators) + 1)]
     if both_cubic:

@@ -1,6 +1,7 @@
 """Proven bounds on the optimum, from points that are not quite feasible. Both allow for rounding."""
 
 from collections.abc import Sequence
+from dataclasses import replace
 
 import numpy as np
 from scipy import sparse
@@ -10,6 +11,7 @@ from ..linalg.normal_equations import NormalEquations, coupled_variables
 from ..linalg.projection import eigen_costs, lowest_eigenvalue
 from ..parallel.workers import Workers
 from ..problem import Problem
+from ..solution import Multiplier
 
 # A sum or an eigenvalue is taken to be off by this share of the size of its terms.
 ROUNDING = 4 * float(np.finfo(float).eps)
@@ -41,8 +43,8 @@ class Bounds:
         squared, rows = problem.comm.totals(least @ least - (1 - _DIAGONAL_SHARE) * diagonal @ diagonal, own)
         return (squared / rows) ** 0.5
 
-    def lower(self, x: np.ndarray, adjoint: np.ndarray | float = 0.0, constant: float = 0.0) -> float:
-        """From any X ⪰ 0, whose product with S in the operator blocks is adjoint·y + constant.
+    def lower(self, given: Multiplier) -> tuple[float, Multiplier]:
+        """From any X ⪰ 0. Also U less those eigenvalues, which is an X that needs no change.
 
         A change Δ in the blocks of fixed trace makes U = X + Δ satisfy Aᵀ U + Eᵀ λ = b. Then
         b·y = e·λ − c·U + U·S for every feasible y, and U·S is at least the lowest eigenvalue of U in each
@@ -50,10 +52,10 @@ class Bounds:
         """
         problem, comm = self._problem, self._problem.comm
         if not problem.has_bounds:
-            return -np.inf
+            return -np.inf, given
         rows, rhs = problem.equalities.matrix, problem.equalities.rhs
-        residual = problem.b - comm.sum(problem.a.T @ x + adjoint)
-        repaired, multipliers = x.copy(), np.zeros_like(rhs)
+        residual = problem.b - comm.sum(problem.a.T @ given.x + given.adjoint)
+        repaired, multipliers = given.x.copy(), np.zeros_like(rhs)
         # The second pass removes the first one's rounding errors, and its size bounds what it leaves.
         for _ in range(2):
             change, more = self._factor.solve(residual, np.zeros_like(rhs))
@@ -67,12 +69,18 @@ class Bounds:
             min((lowest[block] for block in group.blocks), default=np.inf) for group in problem.fixed_traces
         ]
         traces = np.array([group.trace for group in problem.fixed_traces])
-        penalty = traces @ np.min(comm.collect(own), axis=0)
-        cost, left, size = comm.totals(problem.c @ repaired + constant, delta @ delta, repaired @ repaired)
+        shifts = np.min(comm.collect(own), axis=0)
+        cost, left, size = comm.totals(
+            problem.c @ repaired + given.constant, delta @ delta, repaired @ repaired
+        )
         terms = abs(problem.offset) + np.abs(rhs) @ np.abs(multipliers) + abs(cost)
         terms += traces.sum() * (size**0.5 + np.abs(problem.b).max(initial=0.0))
         allowance = traces.sum() * left**0.5 + ROUNDING * terms + problem.uncertainty[0]
-        return float(problem.offset + rhs @ multipliers - cost + penalty - allowance)
+        for group, shift in zip(problem.fixed_traces, shifts, strict=True):
+            for block in group.blocks:
+                repaired[problem.cone.diagonal[problem.cone.rows(block)]] -= shift
+        bound = problem.offset + rhs @ multipliers - cost + traces @ shifts - allowance
+        return float(bound), replace(given, x=repaired)
 
     def on_equalities(self, y: np.ndarray) -> np.ndarray:
         """The nearest point with E y = e."""

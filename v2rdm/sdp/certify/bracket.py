@@ -6,6 +6,7 @@ import numpy as np
 
 from ..history import Report
 from ..problem import Problem
+from ..solution import Multiplier
 
 AIM = 0.999  # of the tolerance, which leaves room for rounding
 # A move away from the interior point lowers S by this share of that point's S at most.
@@ -17,9 +18,10 @@ class Bracket:
     lower: float = -np.inf
     upper: float = np.inf
     feasible: np.ndarray | None = None  # the y of the upper bound
+    multiplier: Multiplier | None = None  # the X of the lower bound
 
-    def with_lower(self, bound: float) -> "Bracket":
-        return replace(self, lower=bound) if bound > self.lower else self
+    def with_lower(self, bound: float, multiplier: Multiplier) -> "Bracket":
+        return replace(self, lower=bound, multiplier=multiplier) if bound > self.lower else self
 
     def with_upper(self, bound: float, feasible: np.ndarray | None) -> "Bracket":
         return replace(self, upper=bound, feasible=feasible) if bound < self.upper else self

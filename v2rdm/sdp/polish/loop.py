@@ -12,7 +12,7 @@ from ..history import Report
 from ..linalg.projection import eigen_costs, spectrum
 from ..problem import Problem
 from ..run import Run
-from ..solution import Iterate, Status
+from ..solution import Iterate, Multiplier, Status
 from ..ssnsdp.fixed_point import State
 from .step import InteriorPoint, Polish
 
@@ -100,7 +100,7 @@ def run_polish(run: Run, polish: Polish, point: InteriorPoint, sigma: float) -> 
             status = ray_status(problem, point.y, point.s, point.x, multipliers)
         status = status or run.limits.reached(len(history.steps), 1.5 * (run.limits.elapsed - before))
     if best is not None and min(errors) > 1:
-        run.bracket = run.bracket.with_lower(run.bounds.lower(best.iterate().x))
+        run.bracket = run.bracket.with_lower(*run.bounds.lower(Multiplier(best.iterate().x)))
     if best is not None and min(errors) <= 1:
         run.answer, status = best, Status.CONVERGED
     return status or Status.STALLED, min(errors, default=np.inf)
@@ -139,7 +139,7 @@ def _report(run: Run, polish: Polish, point: InteriorPoint, sigma: float) -> Rep
 
 def _proven_error(point: InteriorPoint, objective: float, s_infeasibility: float, run: Run) -> float:
     """The optimum lies above the lower bound, and below the objective but for what S's residual can gain."""
-    run.bracket = run.bracket.with_lower(run.bounds.lower(point.x))
+    run.bracket = run.bracket.with_lower(*run.bounds.lower(Multiplier(point.x)))
     error = max(objective - run.bracket.lower, float(np.linalg.norm(point.x)) * s_infeasibility)
     if error <= run.history.tolerance:
         feasible = run.bounds.feasible(point.y)

@@ -5,14 +5,16 @@ penalty falls, or rises, stage by stage. A single jump would freeze the errors t
 """
 
 from collections.abc import Callable, Iterator
+from dataclasses import replace
 from itertools import chain, islice, repeat
 from math import inf
 
 import numpy as np
 
 from ..blocks.interface import Step
-from ..certify.bracket import AIM, Bracket
+from ..certify.bracket import AIM
 from ..run import Run
+from ..solution import Multiplier
 from . import admm
 from .definite import are_definite
 from .fixed_point import State
@@ -42,8 +44,8 @@ class Certifier:
         )
         return bool(settled or estimate <= np.clip(steps / rule.steps_per_tolerance, *rule.earliest))
 
-    def tighten(self, state: State, estimate: float) -> Bracket:
-        """After a failure, the stages are longer and the upper bound may be farther."""
+    def tighten(self, state: State, estimate: float) -> None:
+        """Improve the run's bracket. After a failure the stages are longer, and the upper bound farther."""
         run, rule, steps, self._steps = self._run, self._rule, len(self._run.history.steps), 0
         stage = max(rule.stage * min(1 + self._failures, 3), int(rule.stage_share * steps))
         # An infeasible point lies below the optimum, by about −X·S.
@@ -53,7 +55,6 @@ class Certifier:
         # Attempts that fail may not crowd out the steps.
         self._rested_at, self._overdue_at = steps + min(self._steps // 2, steps // 3), 1.2 * steps + 50
         self._next_estimate, self._failures = estimate / float(np.clip(excess, 1.5, 3.0)), self._failures + 1
-        return run.bracket
 
     def _upper_then_lower(self, state: State, stage: int, shortfall: float) -> float:
         """Returns how far the lower bound has missed, as the factor by which the estimate should fall."""
@@ -63,9 +64,8 @@ class Certifier:
         if self._above(run.bracket.upper) - shortfall > reach:
             return 1.0
         room = min(2 * AIM - self._above(run.bracket.upper), AIM + rule.largest_descent)
-        return (
-            1 - room - self._above(self._raise_the_lower(state, run.bracket, room, stage, rule.stages).lower)
-        )
+        self._raise_the_lower(state, room, stage, rule.stages)
+        return 1 - room - self._above(run.bracket.lower)
 
     def _lower_then_upper(self, state: State, stage: int, shortfall: float) -> float:
         """The test of operator blocks is the dearest part, so it waits for a lower bound that it can meet."""
@@ -75,7 +75,7 @@ class Certifier:
             return min(2 * AIM + self._above(run.bracket.lower) - shortfall, rule.reach)
 
         if reach() < ample:
-            self._raise_the_lower(state, run.bracket, rule.operator_room - shortfall, stage, rule.stages)
+            self._raise_the_lower(state, rule.operator_room - shortfall, stage, rule.stages)
         if reach() >= least:
             self._lower_the_upper(state, stage, shortfall, reach())
         return ample - reach()
@@ -86,14 +86,14 @@ class Certifier:
             with run.doing("proving an upper bound"):
                 run.bracket = run.bracket.with_upper(*self._upper_bound(state, stage, shortfall, reach))
 
-    def last_lower_bound(self, state: State, thorough: bool) -> Bracket:
+    def last_lower_bound(self, state: State, thorough: bool) -> None:
         """For a run that ends without convergence, or goes on to the polish."""
         run, stage = self._run, self._rule.stage
         if not run.proves:
-            return run.bracket
-        bracket = run.bracket.with_lower(self._lower_bound(state, _operator_part(state)))
+            return
+        run.bracket = run.bracket.with_lower(*self._lower_bound(state, _operator_part(state)))
         stages = thorough * min(len(run.history.steps) // (4 * stage), _LAST_STAGES)
-        return self._raise_the_lower(state, bracket, 1.0, stage, stages)
+        self._raise_the_lower(state, 1.0, stage, stages)
 
     def _above(self, objective: float) -> float:
         return (objective - self._run.history.latest.objective) / self._run.history.tolerance
@@ -140,30 +140,27 @@ class Certifier:
                 return upper, y
         return inf, None
 
-    def _raise_the_lower(
-        self, original: State, bracket: Bracket, room: float, stage: int, stages: int
-    ) -> Bracket:
+    def _raise_the_lower(self, original: State, room: float, stage: int, stages: int) -> None:
         distances: list[float] = []
 
         def stands_still(over: int = 1) -> bool:
             return len(distances) > over + 1 and min(distances[-over:]) > _SLOW * min(distances[:-over])
 
         def is_done() -> bool:
-            near = -self._above(bracket.lower) <= (room if stands_still() else min(room, 1.0))
+            near = -self._above(self._run.bracket.lower) <= (room if stands_still() else min(room, 1.0))
             return near or stands_still(_STILL_STAGES) or self._run.limits.out_of_time()
 
         with self._run.doing("proving a lower bound"):
             bounds = self._lower_bounds(original, stage, stages, stands_still)
-            for bound in islice(bounds, 0 if is_done() else stages):
-                bracket = self._run.bracket = bracket.with_lower(bound)
+            for bound, multiplier in islice(bounds, 0 if is_done() else stages):
+                self._run.bracket = self._run.bracket.with_lower(bound, multiplier)
                 distances.append(-self._above(bound) - min(room, 0.0))
                 if is_done():
                     break
-        return bracket
 
     def _lower_bounds(
         self, original: State, stage: int, stages: int, stands_still: Callable[[], bool]
-    ) -> Iterator[float]:
+    ) -> Iterator[tuple[float, Multiplier]]:
         """One for each stage. They stand still while y crosses a flat valley. A tiny σ hastens that."""
         rule, state, sigma = self._rule, original.fork(), original.sigma
         limits, reserve = self._run.limits, self._run.limits.seconds_left / 2
@@ -179,7 +176,7 @@ class Certifier:
             return
         latest, fixed = state.snapshot()(), _operator_part(state)
         if state.operator:  # with their X fixed, the operator blocks are a part of the objective
-            state.b = state.b - state.comm.sum(fixed[0].copy()) / state.unit
+            state.b = state.b - state.comm.sum(np.array(fixed.adjoint)) / state.unit
             state.use_operator(None)
         else:
             vars(original).pop("factor", None)  # it is soon made again, and the new one needs its memory
@@ -191,21 +188,20 @@ class Certifier:
             yield self._lower_bound(state, fixed)
             factor = rule.plunge if stands_still() else rule.fall[1]
 
-    def _lower_bound(self, state: State, fixed: tuple[np.ndarray, float]) -> float:
+    def _lower_bound(self, state: State, fixed: Multiplier) -> tuple[float, Multiplier]:
         """From the state's X, made semidefinite to double precision."""
         pairs = zip(state.packed, state.point.projections, strict=False)
         parts = [kind.scale.apply(kind.positive_part(own.z, Step(state.sigma))[0]) for kind, own in pairs]
-        return self._run.bounds.lower(state.unit * np.concatenate(parts), *fixed)
+        return self._run.bounds.lower(replace(fixed, x=state.unit * np.concatenate(parts)))
 
 
 def _schedule(factors: tuple[float, ...], stages: int) -> Iterator[float]:
     return islice(chain(factors, repeat(factors[-1])), stages)
 
 
-def _operator_part(state: State) -> tuple[np.ndarray, float]:
-    """The g and h for which this process's share of X·S(y) in the operator blocks is g·y + h."""
+def _operator_part(state: State) -> Multiplier:
     if state.operator is None:
-        return np.zeros_like(state.b), 0.0
-    factors = state.operator.unscaled(state.point.projections[-1], state.sigma)().factors
-    slope, constant = state.operator.operators.adjoint(factors)
-    return state.unit * slope, state.unit * constant
+        return Multiplier(np.zeros(0))
+    scaled = state.operator.unscaled(state.point.projections[-1], state.sigma)().factors
+    factors = tuple(state.unit**0.5 * factor for factor in scaled)
+    return Multiplier(np.zeros(0), factors, *state.operator.operators.adjoint(factors))

@@ -62,7 +62,7 @@ class State:
     def continue_in(self, run: Run) -> None:
         """Go on toward the optimum of another b."""
         self.run, self.problem, self.b = run, run.problem, run.problem.b / self.unit
-        self.work, self.steps = 0.0, 0
+        self.work, self.steps = self.work / self.steps, 1
         self.point = self.complete(self.point.vector, self.point.projections)
         self.anderson.reset()
 

@@ -49,14 +49,14 @@ def ssnsdp(run: Run, start: Iterate | None, continuation: Continuation) -> Statu
 
         estimate = termination.estimate(state)
         if not penalty.is_in_dip and certifier.is_due(estimate):
-            run.bracket = certifier.tighten(state, estimate)
+            certifier.tighten(state, estimate)
         if run.has_converged(estimate):
             return Status.CONVERGED
         status = termination.gives_up(state)
         if status is None and run.problem.interior is None and state.steps % _STEPS_BETWEEN_RAYS == 0:
             status = penalty.ray_status(state)
         if status or termination.prefers_polish(state):
-            run.bracket = certifier.last_lower_bound(state, thorough=bool(status) or run.limits.are_set)
+            certifier.last_lower_bound(state, thorough=bool(status) or run.limits.are_set)
             return status or state
 
         if not takes_newton:

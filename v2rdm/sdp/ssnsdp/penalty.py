@@ -60,9 +60,7 @@ class Penalty:
                 self._dip(state)
 
     def _dip(self, state: State) -> None:
-        """An energy that stays far above its lower bound is creeping down a valley, so the dips grow long."""
-        rule, run = self._operator_rule, state.run
-        creeps = rule.lag * run.history.tolerance < run.history.latest.objective - run.bracket.lower < np.inf
+        rule, creeps = self._operator_rule, _creeps(state)
         if creeps or self._changes % 2 == 0:
             admm.multiply_penalty(state, rule.dip)
             self._dip_steps = int(rule.long_dip * self._steps) if creeps else rule.dip_steps
@@ -75,6 +73,8 @@ class Penalty:
         if state.operator or (not self._due and self._joins(state)):
             rule = self._operator_rule
             factor = min(factor, max(rule.largest_sigma, rule.sigma_per_step * self._steps) / state.sigma)
+            if _creeps(state):
+                factor = min(factor, max(rule.lagging_fall, self._rule.usual / state.sigma))
         if not self._due:
             self._weights = self._row_weights(state, travels) if adapts else self._weights
             del travels
@@ -140,6 +140,12 @@ class Penalty:
         )
         multipliers = state.unit * (state.point.multipliers - self._anchor_multipliers)
         return ray_status(problem, end.y - start.y, s, x, multipliers)
+
+
+def _creeps(state: State) -> bool:
+    """An energy that is not within the tolerance of its lower bound is creeping down a flat valley."""
+    history = state.run.history
+    return history.tolerance < history.latest.objective - state.run.bracket.lower < np.inf
 
 
 def _waits_for_operator(state: State) -> bool:

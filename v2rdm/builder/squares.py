@@ -1,0 +1,137 @@
+"""The multipliers of a lower bound, as operators: the terms of a certificate.
+
+Each column of a factor R of X = R Rᵀ is an operator whose square is a part of H. What the squares leave of b
+is a sum of the equalities, whose multipliers are found here by least squares.
+"""
+
+from collections.abc import Iterator
+from dataclasses import dataclass
+from typing import NamedTuple
+
+import numpy as np
+from scipy import sparse
+from scipy.linalg.lapack import dpstrf
+from scipy.sparse.linalg import lsqr
+
+from ..sdp.solution import Multiplier
+from .algebra.conditions import FAMILIES, can_be_operator, is_three_body
+from .blocks import Blocks
+from .equalities import central_point, vanishing_products
+from .expansion import BlockLabel, Expansion
+from .null_spaces import null_vectors, product_rows, sparse_matrix
+from .structure import Structure
+from .variables import Variables
+
+_ROUNDING = 5e-15  # of X's largest entry: a smaller pivot is noise
+_UNEXPLAINED = 1e-11  # of the residual
+
+
+class Part(NamedTuple):
+    """Monomials of one pattern, and their coefficients in each of some operators."""
+
+    creators: np.ndarray
+    annihilators: np.ndarray
+    coefficients: np.ndarray
+
+
+class Term(NamedTuple):
+    kind: str  # "squares", "anticommutators", or one of the `CONSTRAINTS`
+    parts: list[Part]
+
+
+@dataclass(frozen=True)
+class Squares:
+    """Small enough for every result to keep. The terms are made when they are asked for."""
+
+    orbsym: np.ndarray
+    nelec: tuple[int, int]
+    spin_adapted: bool
+    factors: dict[BlockLabel, np.ndarray]
+    residual: np.ndarray  # b − Aᵀ X
+
+    @classmethod
+    def of(cls, structure: Structure, b: np.ndarray, multiplier: Multiplier) -> "Squares":
+        """All ranks call this, and rank 0 gets all factors."""
+        division, cone, variables = structure.division, structure.blocks.cone, structure.variables
+        own = {label: _factor(cone.matrix(multiplier.x, i)) for i, label in enumerate(division.stored)}
+        own |= dict(zip(division.operators, multiplier.factors, strict=False))
+        residual = b - division.comm.sum(structure.a.T @ multiplier.x + multiplier.adjoint)
+        factors = {
+            label: r for part in division.comm.collect_on_first(own) or () for label, r in part.items()
+        }
+        return cls(variables.orbsym, structure.nelec, variables.spin_adapted, factors, residual)
+
+    def terms(self) -> Iterator[Term]:
+        three_body = any(is_three_body(label.family) for label in self.factors)
+        variables = Variables(self.orbsym, self.spin_adapted, three_body)
+        expansion, products = (
+            Expansion(variables, self.orbsym),
+            list(vanishing_products(variables, self.nelec)),
+        )
+        rows = sparse.csr_array(sparse.vstack([product.rows for product in products], "csr"))
+        factors, weights = list(self.factors.items()), _combination(rows[:, :-1], self.residual)
+        if np.linalg.norm(self.residual - weights @ rows[:, :-1]) > _UNEXPLAINED * np.linalg.norm(
+            self.residual
+        ):
+            more, residual = self._null_squares(expansion, rows)
+            factors, weights = factors + more, _combination(rows[:, :-1], residual)
+        for label, factor in factors:
+            if factor.size:
+                kind = "anticommutators" if FAMILIES[label.family].anticommutes else "squares"
+                yield Term(kind, list(_parts(expansion, label, factor)))
+        edges = np.cumsum([len(product.creators) for product in products])
+        for product, own in zip(products, np.split(weights, edges[:-1]), strict=True):
+            if len(used := np.flatnonzero(own)):
+                part = Part(product.creators[used], product.annihilators[used], own[used, None])
+                yield Term(product.constraint, [part])
+
+    def _null_squares(self, expansion: Expansion, equalities: sparse.csr_array) -> tuple[list, np.ndarray]:
+        """With few electrons or holes of a spin, the solver also has the equalities Vᵀ M V = 0.
+
+        The others fix the sum of their traces, so any multipliers can be shifted until they are squares.
+        """
+        sizes = {label: len(r) for label, r in self.factors.items() if not can_be_operator(label.family)}
+        blocks = Blocks(
+            expansion, expansion.block_sizes(list(dict.fromkeys(label.family for label in sizes)))
+        )
+        (a, c), cone = blocks.affine_map(), blocks.cone
+        centre = central_point(expansion.variables, self.nelec, equalities)
+        vectors, nulls, rows = null_vectors(sparse_matrix(cone, a @ centre + c)), [], [equalities[:, :-1]]
+        for block, label in enumerate(blocks.labels):
+            if (local := vectors[cone.rows(block)]).nnz:
+                nulls.append((label, local := local[:, np.unique(local.indices)]))
+                on_left = sparse.kron(local.T, sparse.eye_array(local.shape[1]), "csr")
+                rows.append(on_left @ product_rows(local) @ a[cone.span(block)])
+        weights = _combination(sparse.csr_array(sparse.vstack(rows)), self.residual)
+        parts = np.split(weights, np.cumsum([own.shape[0] for own in rows])[:-1])[1:]
+        matrices = [part.reshape(local.shape[1], -1) for part, (_, local) in zip(parts, nulls, strict=True)]
+        spectra = [np.linalg.eigh((matrix + matrix.T) / 2) for matrix in matrices]
+        shift, squares = min((values[0] for values, _ in spectra), default=0.0), []
+        residual = self.residual.copy()
+        for (label, local), (values, modes), own in zip(nulls, spectra, rows[1:], strict=True):
+            root = modes * np.sqrt(values - shift)
+            squares.append((label, local @ root))
+            residual -= (root @ root.T).ravel() @ own
+        return squares, residual
+
+
+def _factor(x: np.ndarray) -> np.ndarray:
+    triangle, pivots, rank, _ = dpstrf(x, tol=_ROUNDING * x.max(), lower=True)
+    return np.tril(triangle[:, :rank])[np.argsort(pivots)]
+
+
+def _combination(rows: sparse.csr_array, target: np.ndarray) -> np.ndarray:
+    """The least weights whose sum of the rows comes nearest to the target."""
+    weights = np.zeros(rows.shape[0])
+    for _ in range(2):  # the second pass removes what the first one's rounding leaves
+        weights += lsqr(rows.T, target - weights @ rows, atol=1e-10, btol=1e-10, iter_lim=2000)[0]
+    return weights
+
+
+def _parts(expansion: Expansion, label: BlockLabel, factor: np.ndarray) -> Iterator[Part]:
+    for pattern in FAMILIES[label.family].patterns:
+        basis = expansion.basis(pattern)
+        if size := basis.sizes.get(label.sector, 0):
+            monomials, rows = basis.in_monomials(label.sector)
+            yield Part(*np.split(monomials, [pattern.creators], axis=1), rows.T @ factor[:size])
+            factor = factor[size:]

@@ -34,9 +34,8 @@ def time_proofs() -> list[float]:
 
     def timed(*arguments):
         before = time.perf_counter()
-        bracket = tighten(*arguments)
+        tighten(*arguments)
         seconds.append(time.perf_counter() - before)
-        return bracket
 
     Certifier.tighten = timed
     return seconds
@@ -53,6 +52,7 @@ def measure(path: str, options: dict) -> None:
         from mpi4py.MPI import COMM_WORLD as comm
 
         options["comm"] = comm
+    saved = options.pop("save")
     warnings.simplefilter("ignore", RuntimeWarning)  # the status says it
     proofs = time_proofs()
     before, started = peak_memory(), time.perf_counter()
@@ -69,7 +69,23 @@ def measure(path: str, options: dict) -> None:
 
             ranks = coordinator_of(comm).communicator
             figures |= {"exchanges": ranks.exchanges, "bytes": ranks.bytes}
+        if saved:
+            result.save(saved)
         print(json.dumps(figures | {"added": max(added for _, added in peaks)}))
+
+
+def check(path: str) -> None:
+    """Run in a child of its own, for the sake of the peak memory."""
+    import h5py
+
+    from v2rdm import checker
+
+    started = time.perf_counter()
+    with h5py.File(path) as file:
+        data = checker.datasets(file)
+        size = sum(own.nbytes for name, own in data.items() if name.startswith("certificate/")) / 1e6
+        figures = {"verified": checker.lower_bound(data), "check_time": time.perf_counter() - started}
+    print(json.dumps(figures | {"check_peak": peak_memory(), "certificate": size}))
 
 
 def run(case, arguments: argparse.Namespace) -> dict:
@@ -88,8 +104,13 @@ def run(case, arguments: argparse.Namespace) -> dict:
     with TemporaryDirectory() as folder:
         h1, eri, nelec, ecore = SYSTEMS[case.system](arguments.folder)
         np.savez(path := f"{folder}/integrals.npz", h1=h1, eri=eri, nelec=nelec, ecore=ecore)
+        options["save"] = arguments.verify and f"{folder}/result.h5"
         command = [*launcher, sys.executable, __file__, "--measure", path, json.dumps(options)]
-        return json.loads(subprocess.run(command, env=environment, check=True, stdout=subprocess.PIPE).stdout)
+        figures = json.loads(subprocess.check_output(command, env=environment))
+        if arguments.verify:
+            command = [sys.executable, __file__, "--check", options["save"]]
+            figures |= json.loads(subprocess.check_output(command, env=environment))
+        return figures
 
 
 def main() -> None:
@@ -104,6 +125,7 @@ def main() -> None:
     parser.add_argument("--steps", type=int)
     parser.add_argument("--limit", type=float, help="seconds")
     parser.add_argument("--no-polish", action="store_true")
+    parser.add_argument("--verify", action="store_true", help="also time the checker")
     parser.add_argument("--checkout", type=Path)
     parser.add_argument("--records", type=Path, default=RESULTS / "large.json")
     arguments = parser.parse_args()
@@ -118,11 +140,18 @@ def main() -> None:
             Records(arguments.records).put(name, label, figures)
         numbers = "{orbitals} {status} {energy:.6f} {e_lower:.6f} {steps} {time:.1f} {step:.4f}"
         numbers += " {peak:.0f} {added:.0f}"
+        numbers += " {verified:.6f} {check_time:.1f} {check_peak:.0f} {certificate:.0f}" * arguments.verify
         rows.append([name, *numbers.format(**figures).split()])
         print(*rows[-1], file=sys.stderr, flush=True)
     heading = "case, orbitals, status, energy, e_lower, steps, seconds, seconds a step, peak MB, added MB"
+    heading += ", verified bound, check seconds, check peak MB, certificate MB" * arguments.verify
     print(markdown_table(heading.split(", "), rows))
 
 
 if __name__ == "__main__":
-    measure(sys.argv[2], json.loads(sys.argv[3])) if sys.argv[1:2] == ["--measure"] else main()
+    if sys.argv[1:2] == ["--measure"]:
+        measure(sys.argv[2], json.loads(sys.argv[3]))
+    elif sys.argv[1:2] == ["--check"]:
+        check(sys.argv[2])
+    else:
+        main()

@@ -52,6 +52,8 @@ def summary(records: Records, mode: str) -> list[str]:
         f"{max(abs(run['error']) for run in runs):.1e}",
         str(sum(abs(run["error"]) > run["tolerance"] for run in converged)),
         f"{min(depths):.1e} to {max(depths):.1e}",
+        f"{min(run['verified_depth'] for run in runs):.1e}",
+        f"{max((run['verified_depth'] - run['bound_depth']) / run['tolerance'] for run in runs):.1e}",
     ]
 
 
@@ -77,6 +79,7 @@ def main() -> None:
                     "bound_depth": optimum - result.e_lower,
                     "steps": len(result.history),
                     "time": time.perf_counter() - started,
+                    "verified_depth": optimum - v2rdm.verify(result).e_lower,
                 }
                 records.put(name, mode, figures)
                 print(
@@ -86,6 +89,7 @@ def main() -> None:
                     flush=True,
                 )
     heading = ["mode", "converged", "largest error", "converged outside the tolerance", "optimum − e_lower"]
+    heading += ["least optimum − verified bound", "largest (e_lower − verified bound) / conv_tol"]
     print(markdown_table(heading, [summary(records, mode) for mode in arguments.modes]))
 
 

@@ -2,7 +2,7 @@
 
     python benchmarks/speedup.py DATA_FOLDER OTHER_CHECKOUT [CASE ...] [--patience RATIO]
 
-A second call resumes where the first stopped. A case is one of large.py's or peers.py's, or casscf:MOLECULE.
+A second call resumes where the first stopped. A case is one of large.py's or peers.py's.
 In the first kind, which runs without the polish, the other checkout is stopped once it has taken
 `--patience` times as long, and at least a minute.
 """
@@ -16,13 +16,12 @@ import tempfile
 import time
 from pathlib import Path
 
-import casscf
 import large
 from peer_cases import ALL_CASES, CASES
 
 DEFAULT_CASES = [
     *("H50:PQG:1e-3", "H20:PQG:1e-5", "Fe2S2:PQG:1e-4", "Cr2:PQG:1e-4", "H20:PQG:1e-6", "ring-U100:PQG:1e-4"),
-    *("tetracene:PQG:1e-4", "triplet-tetracene:PQG:1e-4", "casscf:tetracene", "H2O-DZ-T2"),
+    *("tetracene:PQG:1e-4", "triplet-tetracene:PQG:1e-4", "H2O-DZ-T2"),
     *("N2-T2", "LiH-PQG", "LiH-T2", "H6-T2", "N2-PQG"),
 ]
 _LEAST_PATIENCE, _CSDP_LIMIT = 60, 600  # seconds
@@ -34,8 +33,6 @@ def measure(name: str) -> dict:
 
     import v2rdm
 
-    if name.startswith("casscf:"):
-        return casscf.measure(name.split(":")[1])
     case = ALL_CASES[name]
     mol = gto.M(atom=case.atom, basis=case.basis, spin=case.spin, charge=case.charge, verbose=0)
     started = time.perf_counter()
@@ -47,10 +44,10 @@ def measure(name: str) -> dict:
 def run(name: str, folder: Path, checkout: Path | None, limit: float | None) -> dict:
     from large_cases import LargeCase
 
-    if name not in ALL_CASES and not name.startswith("casscf:"):
+    if name not in ALL_CASES:
         options = {"threads": 2, "ranks": 1, "steps": None, "limit": limit, "no_polish": True}
         return large.run(
-            LargeCase.parse(name), argparse.Namespace(folder=folder, checkout=checkout, **options)
+            LargeCase.parse(name), argparse.Namespace(folder=folder, checkout=checkout, verify=False, **options)
         )
     environment = os.environ | {"OMP_NUM_THREADS": "2"} | ({"PYTHONPATH": str(checkout)} if checkout else {})
     command = [sys.executable, __file__, "--measure", name]

@@ -9,7 +9,7 @@ Naphthalene (2 rings) is much quicker.
 import sys
 
 import numpy as np
-from pyscf import gto, mcscf
+from pyscf import gto
 from pyscf.mcscf import avas
 from pyscf.tools import molden
 
@@ -36,8 +36,7 @@ def acene(rings, verbose=3, basis="6-31g"):
 def pi_casscf(mf, **options):
     """CASSCF that starts from the orbitals most like the carbons' 2pz functions."""
     orbital_count, electron_count, orbitals = avas.avas(mf, ["C 2pz"])
-    mc = mcscf.CASSCF(mf, orbital_count, electron_count)
-    mc.fcisolver = v2rdm.FCISolver(mf.mol, conditions="PQG", **options)
+    mc = v2rdm.CASSCF(mf, orbital_count, electron_count, conditions="PQG", **options)
     mc.mo_coeff, mc.natorb = orbitals, True
     return mc
 

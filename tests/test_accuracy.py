@@ -81,3 +81,10 @@ def test_reference_folder(data_folder, orbitals, stride):
     assert chosen
     for optimum, solve in chosen[::stride]:
         check(solve(), optimum, 1e-6)
+
+
+@pytest.mark.parametrize("nelec", [(0, 0), (3, 3), (3, 0)])
+def test_a_sector_of_one_state_on_the_low_rank_path(nelec):
+    h1, eri = random_integrals(np.zeros(3, dtype=int), np.random.default_rng(1))
+    result = v2rdm.from_integrals(h1, eri, nelec, low_rank=True, conv_tol=1e-6, verbose=0)
+    assert result.converged and result.e_tot == pytest.approx(exact_state(h1, eri, nelec)[0], abs=1e-9)

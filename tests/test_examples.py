@@ -42,7 +42,6 @@ def test_hubbard_ring(run):
 
 
 def test_geometry_optimisation(run):
-    pytest.importorskip("geometric")
     assert run("geometry_optimisation.py")["length"] == pytest.approx(0.978, abs=2e-3)
 
 

@@ -23,7 +23,7 @@ import h5py
 import numpy as np
 
 EPS = float(np.finfo(float).eps)
-CONSTRAINTS = {"alpha": (0, 0), "beta": (1, 1), "raising": (0, 1)}  # σ and τ of Σₖ k†_σ k_τ
+CONSTRAINTS = {"alpha": (0, 0), "beta": (1, 1), "raising": (0, 1), "lowering": (1, 0)}  # σ and τ of Σₖ k†_σ k_τ
 CHUNK = 2_000_000  # entries that are handled at once
 
 
@@ -263,7 +263,8 @@ def lower_bound(data: Mapping[str, Any], max_memory: float | None = None) -> flo
         remainder.add_hamiltonian(h1, eri, float(ecore), read(data, "certificate/orbitals", h1.shape, limit))
         for (kind, _), own in sums.items():
             parts = [read_operator(data, name, 2 * norb, limit) for name in sorted(own)]
-            subtract_terms(remainder, kind, parts)
+            if kind != "lowering" or counts[0] == counts[1]:  # a term Y S₋ vanishes in singlets only
+                subtract_terms(remainder, kind, parts)
         return remainder.least_value()
 
 

@@ -13,7 +13,7 @@ from .algebra.basis import pruned
 from .variables import Variables
 
 # The operators that annihilate a state, each Σₖ k†_σ k_τ less a count of electrons, and their σ and τ.
-CONSTRAINTS = {"alpha": (0, 0), "beta": (1, 1), "raising": (0, 1)}
+CONSTRAINTS = {"alpha": (0, 0), "beta": (1, 1), "raising": (0, 1), "lowering": (1, 0)}
 
 
 class Vanishing(NamedTuple):
@@ -33,6 +33,8 @@ def vanishing_products(variables: Variables, nelec: tuple[int, int]) -> Iterator
         subsets = np.array(chosen, dtype=np.int32).reshape(len(chosen), degree)
         irrep, betas = np.bitwise_xor.reduce(irreps[subsets], axis=1), (subsets % 2).sum(axis=1)
         for constraint, (left, right) in CONSTRAINTS.items():
+            if constraint == "lowering" and (nelec[0] != nelec[1] or variables.spin_adapted):
+                continue  # S₋ annihilates only singlets, and spin adaptation makes it the same as S₊
             i, j = np.nonzero((irrep[:, None] == irrep) & (betas[:, None] == betas + right - left))
             rows = _product_rows(variables, subsets[i], subsets[j], left, right, nelec[left])
             yield Vanishing(constraint, subsets[i], subsets[j], rows)

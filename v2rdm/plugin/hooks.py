@@ -10,6 +10,7 @@ from inspect import getmembers, isfunction, signature
 from typing import Any
 
 import numpy as np
+from pyscf import mcscf
 from pyscf.fci import addons, direct_spin0, direct_spin1, rdm, spin_op
 
 from ..model.errors import UnsupportedError
@@ -90,6 +91,8 @@ def _rows(rotation: Any) -> int | None:
 def _keeping_the_solver(construct: Callable) -> Callable:
     @wraps(construct)
     def wrapped(*args: Any, **keywords: Any) -> Any:
+        if args[:1] == (mcscf.CASSCF,):  # `v2rdm.CASSCF` names the function that makes another of its kind
+            args = (getattr(args[1], "_constructor", args[0]), *args[1:])
         pdft = construct(*args, **keywords)
         for argument in (*args, *keywords.values()):
             solver: Any = getattr(argument, "fcisolver", None)

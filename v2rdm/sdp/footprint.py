@@ -44,7 +44,7 @@ class Dimensions:
         return 8e-6 * max(self.sizes, default=0) ** 2
 
     def first_order(self) -> float:
-        vectors = (DEFAULTS.admm.memory / 2 + 28) * self._vector + 12 * self._square
+        vectors = (DEFAULTS.admm.memory_for(self._vector / 8e-6) / 2 + 28) * self._vector + 12 * self._square
         return vectors + 20e-6 * self.nonzeros + 13e-6 * self.coupled + 130e-6 * self.grouped
 
     def low_rank(self, ranks: Sequence[int] | None = None, sharing: int = 1) -> float:

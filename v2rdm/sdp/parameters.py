@@ -11,12 +11,17 @@ from math import inf
 class AdmmParameters:
     x_unit: float = 4.0  # in typical multipliers
     relaxation: float = 1.8  # ρ, the step length
-    memory: int = 20  # steps that Anderson's method mixes
+    memory: int = 20  # steps that Anderson's method mixes ...
+    least_memory: int = 5  # ... or as few as this ...
+    history: float = 1e8  # ... where they would hold more numbers
     single_precision: float = 4e-6  # it serves while ‖F‖ exceeds this share of ‖Z‖
     inexactness: float = 0.3  # the share of ‖F‖ by which a projection may be off
     interior_share: float = 0.2  # in the start. A scale made for the guess alone holds back correlation.
     distance: float = 0.4  # this share of √(‖X‖ ‖Z‖) stands in for the distance to the solution
     stall_steps: int = 4000  # from here on, a run must gain 30% over its second half
+
+    def memory_for(self, entries: float) -> int:
+        return int(min(self.memory, max(self.history // (entries + 1), self.least_memory)))
 
 
 @dataclass(frozen=True)

@@ -45,7 +45,11 @@ class CoupledCASSCF(mc1step.CASSCF):
     def mc1step(self, mo_coeff: Any = None, ci0: Any = None, callback: Callable | None = None) -> tuple:
         return self.kernel(mo_coeff, ci0, callback)
 
-    def adopted_orbitals(self, mo_coeff: np.ndarray) -> np.ndarray:
+    @property
+    def _constructor(self) -> Callable:
+        return coupled
+
+    def _adopted_orbitals(self, mo_coeff: np.ndarray) -> np.ndarray:
         """Those of a checkpoint, with the labels that this class needs."""
         return mo_coeff
 
@@ -62,7 +66,7 @@ class CoupledCASSCF(mc1step.CASSCF):
 class SymAdaptedCoupledCASSCF(CoupledCASSCF, mc1step_symm.SymAdaptedCASSCF):
     """The same within a point group."""
 
-    def adopted_orbitals(self, mo_coeff: np.ndarray) -> np.ndarray:
+    def _adopted_orbitals(self, mo_coeff: np.ndarray) -> np.ndarray:
         return casci_symm.label_symmetry_(self, mo_coeff)
 
 

@@ -14,8 +14,8 @@ from ...run.resume import saved_orbitals
 from .newton import Hessian, Rotation, newton_step
 from .response import Response, Solved
 
-_FIRST_ERROR = 1e-3  # of the energy, at which the first stretch pauses
-_ERROR_PER_GRADIENT = 0.03  # a later one pauses at this share of the orbital gradient ...
+_FIRST_ERROR = 5e-3  # of the energy, at which the first stretch pauses
+_ERROR_PER_GRADIENT = 0.1  # a later one pauses at this share of the orbital gradient ...
 _LEAST_ERROR = 0.1  # ... and of its threshold, at this
 _TOO_ROUGH = 5.0  # a stretch goes on if the gradient that it gives calls for this much less error
 _FIRST_RADIUS = 0.5  # of `max_stepsize`
@@ -67,7 +67,7 @@ def optimise(
     path = solvers_of(mc)[0].chkfile
     run = None if path is None else OrbitalRun(mo_coeff, mc._scf.get_hcore(), mc.ncore)
     if run and (saved := saved_orbitals(path, run, mc.max_memory)) is not None:
-        mo_coeff = mc.mo_coeff = mc.adopted_orbitals(saved)
+        mo_coeff = mc.mo_coeff = mc._adopted_orbitals(saved)
     step = OrbitalStep(tol=tol, gradient_tol=threshold, run=run)
     optimiser, point = _Optimiser(mc, step, ci0, log), None
     for cycle in range(mc.max_cycle_macro + 1):

@@ -41,7 +41,9 @@ class Bounds:
         )
         diagonal, own = least[problem.cone.diagonal], sum(problem.cone.sizes[block] for block in self._blocks)
         squared, rows = problem.comm.totals(least @ least - (1 - _DIAGONAL_SHARE) * diagonal @ diagonal, own)
-        return (squared / rows) ** 0.5
+        # Where the equalities fix the objective, that X is only rounding error.
+        size, largest = (squared / rows) ** 0.5, float(np.abs(problem.b).max(initial=0.0))
+        return size if size > 1e3 * ROUNDING * largest else largest
 
     def lower(self, given: Multiplier) -> tuple[float, Multiplier]:
         """From any X ⪰ 0. Also U less those eigenvalues, which is an X that needs no change.

@@ -73,7 +73,8 @@ class State:
         self._edges = np.cumsum([own.length for own in self.kinds])
         couplings = [own.couplings for own in self.kinds]
         self.equations = NormalEquations(couplings, self.problem.equalities.matrix, self.comm)
-        memory = (run.parameters.operator if kind else run.parameters.admm).memory
+        entries = self.comm.totals(self.problem.cone.length)[0]
+        memory = run.parameters.operator.memory if kind else run.parameters.admm.memory_for(entries)
         self.anderson = Anderson(memory, run.workers, self.comm)
 
     @cached_property

@@ -47,7 +47,8 @@ def run(name: str, folder: Path, checkout: Path | None, limit: float | None) -> 
     if name not in ALL_CASES:
         options = {"threads": 2, "ranks": 1, "steps": None, "limit": limit, "no_polish": True}
         return large.run(
-            LargeCase.parse(name), argparse.Namespace(folder=folder, checkout=checkout, verify=False, **options)
+            LargeCase.parse(name),
+            argparse.Namespace(folder=folder, checkout=checkout, verify=False, **options),
         )
     environment = os.environ | {"OMP_NUM_THREADS": "2"} | ({"PYTHONPATH": str(checkout)} if checkout else {})
     command = [sys.executable, __file__, "--measure", name]

@@ -1,18 +1,33 @@
-"""The README's Python code runs as printed."""
+"""The code of the README and of the manual runs as printed, and prints what they show."""
 
 import re
 import subprocess
 import sys
 from pathlib import Path
 
-README = Path(__file__).parents[1] / "README.md"
+import pytest
+
+ROOT = Path(__file__).parents[1]
+NUMBER = re.compile(r"-?\d+\.(\d*)")
 
 
-def test_code_blocks_run_in_order(tmp_path):
-    blocks = re.findall(
-        r"^```python\n(.*?)^```", README.read_text(encoding="utf-8"), re.DOTALL | re.MULTILINE
+@pytest.mark.parametrize(
+    "page",
+    [
+        *("README.md", "docs/tutorial.md", "docs/certificate.md", "docs/casscf.md", "docs/usage.md"),
+        pytest.param("docs/pyscf.md", marks=pytest.mark.slow),
+    ],
+)
+def test_code_blocks_run_in_order(page, tmp_path):
+    text = (ROOT / page).read_text(encoding="utf-8")
+    code, shown = (
+        "".join(re.findall(rf"^```{kind}\n(.*?)^```", text, re.S | re.M)) for kind in ("python", "text")
     )
-    assert blocks
-    (tmp_path / "readme.py").write_text("\n".join(blocks), encoding="utf-8")
-    process = subprocess.run([sys.executable, "readme.py"], cwd=tmp_path, capture_output=True, text=True)
+    assert code
+    (tmp_path / "page.py").write_text(code, encoding="utf-8")
+    process = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
     assert process.returncode == 0, process.stderr
+    if shown:
+        assert NUMBER.sub("", process.stdout).split() == NUMBER.sub("", shown).split()
+        for found, right in zip(NUMBER.finditer(process.stdout), NUMBER.finditer(shown), strict=True):
+            assert float(found[0]) == pytest.approx(float(right[0]), abs=1.5 * 10 ** -(len(right[1]) or 3))

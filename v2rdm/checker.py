@@ -23,7 +23,12 @@ import h5py
 import numpy as np
 
 EPS = float(np.finfo(float).eps)
-CONSTRAINTS = {"alpha": (0, 0), "beta": (1, 1), "raising": (0, 1), "lowering": (1, 0)}  # σ and τ of Σₖ k†_σ k_τ
+CONSTRAINTS = {
+    "alpha": (0, 0),
+    "beta": (1, 1),
+    "raising": (0, 1),
+    "lowering": (1, 0),
+}  # σ and τ of Σₖ k†_σ k_τ
 CHUNK = 2_000_000  # entries that are handled at once
 
 
@@ -231,12 +236,12 @@ def subtract_terms(remainder: Remainder, kind: str, parts: list[Operator]) -> No
         for part, constraint in product(parts, (Operator(k + left, k + right, np.ones(k.shape)), count)):
             remainder.subtract_product(part.adjoint(), constraint)
         return
-    for (left, first), (right, second) in product(zip(parts, degrees, strict=True), repeat=2):
+    for (one, first), (other, second) in product(zip(parts, degrees, strict=True), repeat=2):
         # The three-body terms of O†O and C C† cancel, so neither is formed.
         cancels = kind == "anticommutators" and first == second == 3
-        remainder.subtract_product(left, right, least_contracted=int(cancels))
+        remainder.subtract_product(one, other, least_contracted=int(cancels))
         if cancels:
-            remainder.subtract_product(left.adjoint(), right.adjoint(), least_contracted=1)
+            remainder.subtract_product(one.adjoint(), other.adjoint(), least_contracted=1)
 
 
 def lower_bound(data: Mapping[str, Any], max_memory: float | None = None) -> float:

@@ -42,12 +42,14 @@ def kernel(
     Args:
         mol_or_mf: A `Mole`, for which RHF or ROHF is run, or an SCF object, which gives the orbitals and
             the integrals. Neither is changed.
-        conditions: Any of P, Q, G, T1, T2 and T2' that includes P, such as "PQG".
+        conditions: Any of P, Q, G, T1, T2 and T2' that includes P, such as "PQG". Or "3POS", or any of
+            its parts D3, Q3, E3 and F3, which keep the 3-RDM.
         frozen: How many of the first orbitals to keep doubly occupied, or a list of doubly occupied and
             empty orbitals to leave as they are.
         conv_tol: The allowed distance from the SDP's optimum, in hartree. The default is 1e-6 where the
             polish fits, 1e-3 where the T blocks are too large to store, and 1e-4 elsewhere.
-        max_cycle, max_time: Limits on the solver's steps and seconds.
+        max_cycle: A limit on the solver's steps.
+        max_time: A limit in seconds.
         max_memory: In MB. The default is that of `mol_or_mf`.
         solver: "ssnsdp", or "admm" for ADMM alone.
         polish: Whether interior-point steps may finish the run.
@@ -56,6 +58,9 @@ def kernel(
         symmetrize: Whether to move a `Mole`'s atoms onto the point group that they nearly have.
         **options: `spin_adapt` and `symmetry`, both True by default. `low_rank`, True or False to choose
             whether the T blocks are left unformed. `comm`, an mpi4py communicator whose ranks share the work.
+
+    Returns:
+        The energy and its lower bound, in hartree, and the RDMs.
 
     Raises:
         ValueError: An option or the system is invalid or unsupported.
@@ -76,7 +81,15 @@ def kernel(
 
 
 def symmetrized(mol: gto.Mole, verbose: int | Logger | None = None) -> gto.Mole:
-    """A copy of the molecule, moved onto the point group that its rounded coordinates nearly have."""
+    """Move a molecule onto the point group that its rounded coordinates nearly have.
+
+    Args:
+        mol: The molecule, which is left as it is.
+        verbose: PySCF's print level.
+
+    Returns:
+        A copy with every symmetry that holds within 0.005 bohr.
+    """
     if not isinstance(mol, gto.Mole):
         raise ValueError(
             "symmetrize moves the atoms of a Mole: give one, or run the SCF on v2rdm.symmetrized(mol)"
@@ -100,8 +113,18 @@ def from_integrals(
 ) -> Result:
     """Like `kernel`, for real integrals in orthonormal orbitals.
 
-    `eri` is (pq|rs), whole or packed as PySCF packs it. `nelec` is a total, which means the lowest spin,
-    or (alpha, beta). `orbsym` is checked against the integrals, whose symmetry is found without it too.
+    Args:
+        h1: The one-electron integrals, in hartree like all others.
+        eri: (pq|rs), whole or packed as PySCF packs it.
+        nelec: A total, which means the lowest spin, or (alpha, beta).
+        ecore: A constant that is added to the energy.
+        orbsym: Symmetry labels, which are checked against the integrals. The symmetry is found without them
+            too.
+        verbose: PySCF's print level.
+        **options: Those of `kernel`, but for `frozen` and `symmetrize`.
+
+    Returns:
+        The energy and the RDMs, in the orbitals of the integrals.
     """
     return solve_hamiltonian(
         lambda _: Hamiltonian.from_arrays(h1, eri, nelec, ecore, orbsym), verbose, options
@@ -111,7 +134,16 @@ def from_integrals(
 def from_fcidump(
     path: str | os.PathLike[str], *, verbose: int | Logger | None = None, **options: Any
 ) -> Result:
-    """Like `kernel`, for the Hamiltonian in an FCIDUMP file."""
+    """Like `kernel`, for the Hamiltonian in an FCIDUMP file.
+
+    Args:
+        path: The file, plain or gzipped.
+        verbose: PySCF's print level.
+        **options: Those of `kernel`, but for `frozen` and `symmetrize`.
+
+    Returns:
+        The energy and the RDMs, in the orbitals of the integrals.
+    """
     return solve_hamiltonian(
         lambda settings: read_fcidump(path, max_memory=settings.max_memory), verbose, options
     )

@@ -13,7 +13,12 @@ from .sdp.sdpa import write_sdpa
 
 
 def export_sdpa(result: Result, path: FilePath) -> None:
-    """Write the result's SDP, in its symmetry blocks and without equalities. It need not have converged."""
+    """Write a result's SDP for other solvers, in its symmetry blocks and without equalities.
+
+    Args:
+        result: It need not have converged.
+        path: The file, in sparse SDPA format.
+    """
     settings, nelec = result.settings, result.hamiltonian.nelec
     hamiltonian = replace(result.hamiltonian, nelec=(max(nelec), min(nelec)))
     zero = negligible_integral(hamiltonian, settings.get("conv_tol"))

@@ -13,7 +13,23 @@ from .sdp.settings import Settings, check_flag
 
 @dataclass(frozen=True, eq=False, repr=False)
 class Result(Record):
-    """Energies in hartree, and RDMs in the orbitals of `mo_coeff`. Unpacks as `energy, rdm1, rdm2`."""
+    """What a calculation has found. It unpacks as `energy, rdm1, rdm2`.
+
+    Energies are in hartree. The RDMs follow PySCF's FCI, in the orbitals of `mo_coeff` or of the integrals.
+
+    Attributes:
+        e_tot: The energy of the RDMs, with the nuclear and core energy. It is no bound.
+        e_lower: A proven lower bound, converged or not: no state of these electrons and this spin has a lower
+            energy in these orbitals. `v2rdm.verify` checks it.
+        status: Why the solver stopped.
+        error_estimate: The estimated distance of `e_tot` from the SDP's optimum.
+        settings: The options that were used, with the defaults filled in.
+        history: For each step, its phase, energy, residuals and time in seconds.
+        mo_coeff: All the orbitals, or None for a result from integrals.
+        frozen_occupied: The columns of `mo_coeff` that were kept doubly occupied.
+        frozen_virtual: Those that were kept empty.
+        molecule: The arguments that rebuild the molecule, or None.
+    """
 
     def save(self, path: str | os.PathLike[str], certificate: bool = True) -> None:
         """Write an HDF5 file that `v2rdm.load` reads back.
@@ -38,9 +54,14 @@ class Result(Record):
 
 
 def load(path: FilePath, *, max_memory: float | None = None) -> Result:
-    """The result in a saved file, plain or gzipped. Nothing in the file is evaluated.
+    """Read a saved result. Nothing in the file is evaluated.
 
-    `max_memory` is in MB. The default is PySCF's, or 100 times the size of the file if that is more.
+    Args:
+        path: The file, plain or gzipped.
+        max_memory: In MB. The default is PySCF's, or 100 times the size of the file if that is more.
+
+    Returns:
+        The result as it was saved.
     """
     Settings(max_memory=max_memory)  # refuses what is no limit
     return Result(**vars(read_record(path, max_memory)))

@@ -49,7 +49,7 @@ def test_what_the_rdms_can_answer(runs, read):
         lambda ci: fci.addons.overlap(ci, ci, *SPACE),
         lambda ci: fci.addons.transform_ci(ci, SPACE[1], np.eye(3)),
         lambda ci: fci.direct_spin1.trans_rdm1(ci, ci, *SPACE),
-        lambda ci: fci.direct_spin1.make_rdm123(ci, *SPACE),
+        lambda ci: fci.direct_spin1.make_rdm1234(ci, *SPACE),
         lambda ci: fci.direct_spin1.kernel(np.eye(3), np.ones((3,) * 4), *SPACE, ci0=ci),
         lambda ci: fci.spin_op.contract_ss(ci, *SPACE),
     ],

@@ -41,4 +41,4 @@ def test_the_time_limit_is_kept(clock, limit, polish, monkeypatch):
     options = {"conditions": "PQG", "conv_tol": 1e-9, "polish": polish, "verbose": 0}
     result = v2rdm.from_integrals(*hubbard_ring(8, 4.0), 8, max_time=limit, **options)
     assert result.status is v2rdm.Status.MAX_TIME and 0.4 * limit < clock[0] <= 1.1 * limit
-    assert result.e_lower == max(seen) > -np.inf
+    assert result.e_lower == max(bound for bound, _ in seen) > -np.inf

@@ -47,11 +47,14 @@ def serial():
 def check(found, optimum):
     assert found["converged"] and found["e_lower"] <= optimum["e_tot"] + 1e-6
     assert found["e_tot"] == pytest.approx(optimum["e_tot"], abs=mpi_cases.TOLERANCE)
+    assert found["e_lower"] - mpi_cases.TOLERANCE / 10 < found["verified"] <= optimum["e_tot"] + 1e-6
     assert found["of_rdms"] == pytest.approx(found["e_tot"], abs=1e-8)
 
 
 @needs_mpi
-@pytest.mark.parametrize("ranks", [1, 2, 3])
+@pytest.mark.parametrize(
+    "ranks", [pytest.param(1, marks=pytest.mark.slow), 2, pytest.param(3, marks=pytest.mark.slow)]
+)
 def test_ranks_give_the_serial_energy(ranks, serial, tmp_path):
     found = agreed(ranks, "energies", tmp_path)
     casscf = found["results"].pop("CASSCF")

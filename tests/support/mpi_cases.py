@@ -34,6 +34,7 @@ def summary(result):
         "e_lower": result.e_lower,
         "converged": result.converged,
         "of_rdms": energy,
+        "verified": v2rdm.verify(result).e_lower,
     }
 
 
@@ -55,6 +56,7 @@ def energies(comm, _=None):
         "low rank": v2rdm.kernel(ion, **low_rank, **shared),
         "open shell": v2rdm.kernel(molecule(H4, spin=2), "PQGT2", symmetry=False, **low_rank, **shared),
         "two blocks a family": v2rdm.from_integrals([[-1.0]], [0.5], 2, conditions="P", verbose=0, **shared),
+        "3POS": v2rdm.from_integrals(*hubbard_ring(3, 4.0), 3, conditions="3POS", verbose=0, **shared),
         "polished": v2rdm.kernel(molecule(H4), comm=comm),
     }
     found = {name: summary(result) for name, result in results.items()}
@@ -62,6 +64,8 @@ def energies(comm, _=None):
     mc = mcscf.CASSCF(mf, 4, 4).set(conv_tol=1e-4 if comm else 1e-7)
     mc.fcisolver = v2rdm.FCISolver(mf.mol, "PQG", **(shared | {"conv_tol": 1e-5} if comm else {}))
     found["CASSCF"] = summary(mc.run().fcisolver.result) | {"e_tot": mc.e_tot}
+    coupled = v2rdm.CASSCF(own_signs(mean_field(H4, "6-31g"), comm), 7, 4, "PQG", **shared)
+    found["v2rdm.CASSCF"] = summary(coupled.run(conv_tol_grad=3e-3).fcisolver.result)
     planted = v2rdm.sdp.solve(planted_problem(0)[0], comm=comm).objective
     return {"results": found, "orbitals": mc.mo_coeff.tolist(), "planted": planted}
 

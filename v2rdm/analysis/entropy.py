@@ -9,9 +9,13 @@ from .source.state import State, as_state
 
 
 def orbital_entropies(result: Any) -> np.ndarray:
-    """`−Σ w ln w` over an orbital's four states: empty, alpha, beta and full. It lies between 0 and ln 4.
+    """`−Σ w ln w` over an orbital's four states: empty, alpha, beta and full.
 
-    There is one value for each orbital of `result.rdm1`, or of a CASSCF's `mo_coeff`.
+    Args:
+        result: A `Result`, or a finished CASSCF or CASCI.
+
+    Returns:
+        A value between 0 and ln 4 for each orbital of `result.rdm1`, or of a CASSCF's `mo_coeff`.
     """
     return entropies_of(as_state(result, "orbital_entropies"))
 

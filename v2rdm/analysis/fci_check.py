@@ -37,9 +37,17 @@ class FciComparison:
 
 
 def compare_fci(result: Result, max_memory: float | None = None) -> FciComparison:
-    """Solve the result's Hamiltonian exactly, for the lowest state of its spin in any irrep.
+    """Solve a result's Hamiltonian exactly, for the lowest state of its spin in any irrep.
 
-    Raises `MemoryError` if that needs more than `max_memory` MB, by default the limit of the result's run.
+    Args:
+        result: From a run or from `load`.
+        max_memory: In MB. The default is the limit of the result's run.
+
+    Returns:
+        The FCI energy, in hartree, and the result's distances from FCI.
+
+    Raises:
+        MemoryError: FCI would need more than `max_memory`.
     """
     if not isinstance(result, Result):
         raise TypeError(f"compare_fci takes a Result, such as V2RDM's .result, not {type(result).__name__}")

@@ -21,10 +21,16 @@ from .source.state import State, as_state
 
 
 def spin_correlations(result: Any, groups: Iterable[Iterable[int]] | str = "atoms") -> np.ndarray:
-    """The matrix of <S_A·S_B>. If the groups divide up all the orbitals, it sums to S(S+1).
+    """The spin correlations of groups of orbitals.
 
-    A group lists orbitals of `result.rdm1`, or of a CASSCF's `mo_coeff`. With `"atoms"`, each atom's group
-    is its Löwdin-orthogonalised basis functions.
+    Args:
+        result: A `Result`, or a finished CASSCF or CASCI.
+        groups: Lists of orbitals of `result.rdm1`, or of a CASSCF's `mo_coeff`. With `"atoms"`, each atom's
+            group is its Löwdin-orthogonalised basis functions.
+
+    Returns:
+        The matrix of `<S_A·S_B>`, in units of ħ². If the groups divide up all the orbitals, it sums to
+            S(S+1).
     """
     return correlations_of(as_state(result, "spin_correlations"), groups)
 

@@ -133,5 +133,6 @@ def _parts(expansion: Expansion, label: BlockLabel, factor: np.ndarray) -> Itera
         basis = expansion.basis(pattern)
         if size := basis.sizes.get(label.sector, 0):
             monomials, rows = basis.in_monomials(label.sector)
-            yield Part(*np.split(monomials, [pattern.creators], axis=1), rows.T @ factor[:size])
+            creators, annihilators = np.split(monomials, [pattern.creators], axis=1)
+            yield Part(creators, annihilators, rows.T @ factor[:size])
             factor = factor[size:]

@@ -36,7 +36,16 @@ def _shade_phases(axes: Axes, history: tuple[Step, ...], edges: np.ndarray) -> N
 
 
 def convergence(result: Result, axes: Axes | None = None, *, against_time: bool = False) -> Figure:
-    """The infeasibilities, the gap and the estimated energy error at each step, over the solver's phases."""
+    """The infeasibilities, the gap and the estimated energy error at each step.
+
+    Args:
+        result: From a run or from `load`.
+        axes: Where to draw. The default is a new figure.
+        against_time: Whether to count seconds in place of steps.
+
+    Returns:
+        The figure.
+    """
     axes = prepared(axes, title_of(result), "time / s" if against_time else "step", "")
     times = [0.0, *(step.time for step in result.history)]
     edges = np.array(times) if against_time else np.arange(len(times))
@@ -50,7 +59,15 @@ def convergence(result: Result, axes: Axes | None = None, *, against_time: bool 
 
 
 def ranks(result: Result, axes: Axes | None = None) -> Figure:
-    """The rank of the multiplier X in the largest blocks, as a percentage of their size."""
+    """The rank of the multiplier X in the largest blocks, as a percentage of their size.
+
+    Args:
+        result: From a run or from `load`.
+        axes: Where to draw. The default is a new figure.
+
+    Returns:
+        The figure.
+    """
     axes = prepared(axes, title_of(result), "step", "rank of X / size of the block, %")
     largest = sorted(result.blocks, key=lambda block: -block[1])
     for index, (condition, size) in enumerate(largest):
@@ -67,7 +84,16 @@ def ranks(result: Result, axes: Axes | None = None) -> Figure:
 
 
 def blocks(result: Result, axes: Axes | None = None, *, condition: str | None = None) -> Figure:
-    """The diagonal blocks of the constraint matrix, or of one condition's part, such as "G"."""
+    """The diagonal blocks of the constraint matrix.
+
+    Args:
+        result: From a run or from `load`.
+        axes: Where to draw. The default is a new figure.
+        condition: One condition to show alone, such as "G".
+
+    Returns:
+        The figure.
+    """
     names = list(dict.fromkeys(name for name, _ in result.blocks))
     if condition is not None and condition not in names:
         raise ValueError(f"the result has no condition {condition!r}: choose from {', '.join(names)}")

@@ -21,7 +21,15 @@ _MOST_LABELS = 12
 
 
 def occupations(result: Result, axes: Axes | None = None) -> Figure:
-    """The natural occupations of the correlated orbitals."""
+    """The natural occupations of the correlated orbitals.
+
+    Args:
+        result: From a run or from `load`.
+        axes: Where to draw. The default is a new figure.
+
+    Returns:
+        The figure.
+    """
     axes = prepared(axes, title_of(result), "natural orbital", "occupation")
     values = np.linalg.eigvalsh(result.active_rdms.spin_summed_one())[::-1]
     bars = axes.bar(np.arange(1, len(values) + 1), values)
@@ -33,7 +41,15 @@ def occupations(result: Result, axes: Axes | None = None) -> Figure:
 
 
 def entropies(result: Any, axes: Axes | None = None) -> Figure:
-    """The one-orbital entropies of the correlated orbitals."""
+    """The one-orbital entropies of the correlated orbitals.
+
+    Args:
+        result: A `Result`, or a finished CASSCF or CASCI.
+        axes: Where to draw. The default is a new figure.
+
+    Returns:
+        The figure.
+    """
     state = as_state(result, "plot.entropies")
     indices = state.embedding.active
     axes = prepared(axes, title_of(result), "orbital", "one-orbital entropy")
@@ -46,7 +62,16 @@ def entropies(result: Any, axes: Axes | None = None) -> Figure:
 def couplings(
     result: Any, axes: Axes | None = None, *, groups: Iterable[Iterable[int]] | str | None = None
 ) -> Figure:
-    """The matrix of <S_A·S_B>. By default the groups are the atoms, or without a molecule the orbitals."""
+    """The matrix of `<S_A·S_B>`.
+
+    Args:
+        result: A `Result`, or a finished CASSCF or CASCI.
+        axes: Where to draw. The default is a new figure.
+        groups: As for `spin_correlations`. The default is the atoms, or without a molecule the orbitals.
+
+    Returns:
+        The figure.
+    """
     state = as_state(result, "plot.couplings")
     mol, active = state.molecule(), state.embedding.active
     if groups is None and mol is None:
@@ -73,9 +98,15 @@ def couplings(
 
 
 def spectrum(roots: Any, axes: Axes | None = None, *, max_energy: float | None = None) -> Figure:
-    """A stick spectrum of what `ekt` or `erpa` returned. For a result, its ionisations.
+    """A stick spectrum.
 
-    It ends at `max_energy` in eV, by default one hartree above the lowest root.
+    Args:
+        roots: What `ekt` or `erpa` returned, or a result for its ionisations.
+        axes: Where to draw. The default is a new figure.
+        max_energy: Where it ends, in eV. The default is one hartree above the lowest root.
+
+    Returns:
+        The figure.
     """
     if not isinstance(roots, Ionisations | Excitations):
         roots = ekt(roots)

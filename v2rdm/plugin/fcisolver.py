@@ -31,10 +31,19 @@ _KNOWN_HINTS = {*OPTION_NAMES, *_DAVIDSON_HINTS, "tol", "verbose", "nroots", "or
 
 
 class FCISolver(RdmAccess, Configurable):
-    """`mc.fcisolver = FCISolver(mol, conditions="PQG")`, with the options of `v2rdm.kernel`.
+    """An active-space solver for PySCF's CASCI and CASSCF: `mc.fcisolver = FCISolver(mol, "PQG")`.
 
     It finds the lowest state with S = |M_S|, or with the spin that `fix_spin_` sets. `result` holds the last
-    solve, in the active orbitals of that step.
+    solve, in the active orbitals of that step. The first solver that is made wraps some functions of
+    `pyscf.fci` and `pyscf.mcpdft` for the whole process, so that they can read its `ci`.
+
+    Args:
+        mol: The molecule, which gives the defaults of `verbose` and `max_memory`.
+        conditions: As for `kernel`.
+        spin: 2S, in place of what the active electrons say.
+        verbose: PySCF's print level.
+        warm_start: Whether each solve starts from the last one.
+        **options: Those of `kernel`. Each is also an attribute.
     """
 
     _keys = {"mol", "spin", "orbsym", "wfnsym", "converged", "result", "davidson_only"}

@@ -21,9 +21,20 @@ from .system.mean_field import are_orthonormal, as_mean_field, private_copy, wit
 
 
 class V2RDM(OnMeanField, Configurable):
-    """`V2RDM(mf, conditions="PQG").run()`, with the options of `v2rdm.kernel` as keywords or attributes.
+    """A method object like PySCF's CCSD: `V2RDM(mf, conditions="PQG").run()`.
 
-    A run sets `e_tot`, `e_corr`, `e_hf`, `e_lower`, `converged`, `mo_coeff` and `result`.
+    A run sets `e_tot`, `e_corr`, `e_hf` and `e_lower`, in hartree, and `converged`, `mo_coeff` and `result`.
+
+    Args:
+        mf: An SCF object or a `Mole`.
+        conditions: As for `kernel`.
+        frozen: As for `kernel`.
+        mo_coeff: Orbitals in place of those of the SCF.
+        mo_occ: Their occupations, which say which frozen orbitals are filled.
+        spin: 2S, in place of the molecule's.
+        verbose: PySCF's print level.
+        warm_start: Whether each solve starts from the last one.
+        **options: Those of `kernel`. Each is also an attribute.
     """
 
     _keys = {"wfnsym", "result", "e_tot", "e_corr", "e_hf", "e_lower", "converged"}

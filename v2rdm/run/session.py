@@ -253,6 +253,9 @@ class Session:
         log_symmetry(log, orbitals, options)
         start = checkpointing.saved_start(continued, plan.low_rank, log)
         writer = checkpointing.writer(structure, orbitals, log)
+        guess = (
+            structure.variables.from_rdms(relaxed.active_rdms.rotated(orbitals.matrix)) if relaxed else None
+        )
         task = Task(
             b=problem.b,
             offset=problem.offset,
@@ -261,7 +264,7 @@ class Session:
             settings=_settings(options, reduced.norb, steps.elapsed),
             saved=start,
             warm=warm,
-            guess=relaxed and structure.variables.from_rdms(relaxed.active_rdms.rotated(orbitals.matrix)),
+            guess=guess,
             saves=bool(writer),
             threads=context.threads,
             proves=not pause_at,

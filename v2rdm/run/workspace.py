@@ -100,4 +100,6 @@ class Workspace:
                         saving.save()
         self._predictor.remember(problem.b, solution.iterate)
         proof = solution._multiplier if task.proves else None
-        return replace(solution, _multiplier=None), proof and Squares.of(self.structure, task.b, proof)
+        return replace(solution, _multiplier=None), Squares.of(
+            self.structure, task.b, proof
+        ) if proof else None

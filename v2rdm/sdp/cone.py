@@ -70,6 +70,13 @@ def unpack(packed: np.ndarray, size: int) -> np.ndarray:
 
 @dataclass(frozen=True)
 class Cone:
+    """The blocks of a symmetric matrix, each packed as its lower triangle with off-diagonal entries times √2.
+
+    Attributes:
+        sizes: The rows of each semidefinite block.
+        scalars: How many non-negative numbers follow them.
+    """
+
     sizes: tuple[int, ...]
     scalars: int = 0
 

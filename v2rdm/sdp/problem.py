@@ -46,6 +46,17 @@ class FixedTrace:
 
 @dataclass(frozen=True)
 class Problem:
+    """Minimise b·y + offset, subject to A y + c ⪰ 0 and E y = e.
+
+    Attributes:
+        cone: The blocks of A y + c.
+        a: A, with a row for each packed entry and a column for each variable.
+        c: The packed constant.
+        b: The objective.
+        equalities: E and e.
+        offset: A constant in the objective.
+    """
+
     cone: Cone
     a: sparse.csr_array
     c: np.ndarray

@@ -125,7 +125,15 @@ def _assemble(
 
 
 def read_sdpa(path: FilePath, max_memory: float | None = None) -> Problem:
-    """The problem in a sparse SDPA file, plain or gzipped. Diagonal blocks become the cone's scalars."""
+    """Read a sparse SDPA file.
+
+    Args:
+        path: The file, plain or gzipped.
+        max_memory: In MB. A larger problem is refused.
+
+    Returns:
+        The problem. Diagonal blocks become the cone's scalars.
+    """
     with closing(read_lines(path, max_memory)) as lines:
         source = _Fields(within_memory(path, lines, _BYTES_PER_LINE, max_memory))
         with located(path, lambda: source.line):
@@ -155,7 +163,12 @@ def _with_idle_variable(problem: Problem) -> Problem:
 
 
 def write_sdpa(problem: Problem, path: FilePath) -> None:
-    """Write a problem without equalities. The offset goes into a comment, which `read_sdpa` understands."""
+    """Write a sparse SDPA file. The offset goes into a comment, which `read_sdpa` understands.
+
+    Args:
+        problem: An SDP without equalities.
+        path: The file.
+    """
     if len(problem.equalities.rhs):
         raise ValueError("the SDPA format has no equalities: call eliminate_equalities first")
     if not len(problem.b):

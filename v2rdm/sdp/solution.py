@@ -59,6 +59,19 @@ class Multiplier:
 
 @dataclass(frozen=True)
 class Solution:
+    """What `solve` returns, in the units of the problem's objective.
+
+    Attributes:
+        status: Why the solver stopped.
+        objective: b·y + offset.
+        lower_bound: A proven bound on the optimum, or −inf.
+        error: The distance of `objective` from the optimum: proven where there are bounds, and else
+            estimated.
+        tolerance: The error that was aimed for.
+        iterate: y, and the packed X and S.
+        history: A record of each step.
+    """
+
     status: Status
     objective: float
     lower_bound: float  # −inf where the problem gives no way to prove one

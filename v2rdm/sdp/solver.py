@@ -44,6 +44,9 @@ def solve(
         **settings: `conv_tol`, on the objective; `max_cycle`; `max_time`, in seconds; `max_memory`, in MB;
             `solver`, "ssnsdp" or "admm"; and `polish`. Without `conv_tol` the tolerance is 1e-6 with the
             polish and 1e-4 without, times the objective where that exceeds 1.
+
+    Returns:
+        The best point that was found, and why the solver stopped.
     """
     communicator = communicator_of(comm)
     with communicator.together():
@@ -68,7 +71,7 @@ def solve_with(
     """`watch` is shown each run as it begins. A paused `continuation` takes the place of `start`."""
     _check_input(problem, start)
     split = split_blocks(problem) if find_blocks and problem.operators is None else None
-    with thread_pool(threads or blas_threads(), continuation and continuation.workers) as workers:
+    with thread_pool(threads or blas_threads(), continuation.workers if continuation else None) as workers:
 
         def new_run(problem: Problem, settings: Settings, observer: Observer | None = None) -> Run:
             run = Run(problem, settings, workers, observer, parameters, proves)

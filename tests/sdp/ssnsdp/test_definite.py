@@ -2,10 +2,13 @@
 
 import numpy as np
 import pytest
+from solver_states import low_rank_problem, state_after
+from systems import H4, hamiltonian_of, mean_field
 
 from v2rdm.builder import Structure
+from v2rdm.sdp.blocks.operator import OperatorKind
 from v2rdm.sdp.parallel.communicator import ALONE
-from v2rdm.sdp.ssnsdp import definite
+from v2rdm.sdp.ssnsdp import admm, definite
 
 
 @pytest.fixture(scope="module", params=[(3, 3), (4, 2)], ids=str)
@@ -52,3 +55,13 @@ def test_the_randomised_test_ends_on_a_singular_matrix():
     assert verdict(values.__mul__, gaussian)[0] is False
     assert verdict(np.zeros_like, gaussian)[0] is False
     assert verdict((values + 1).__mul__, gaussian)[0] is True
+
+
+def test_an_interrupted_test_proves_nothing():
+    state = state_after(low_rank_problem(hamiltonian_of(mean_field(H4)), "PQGT2'"), 5)
+    run, start = state.run, state.snapshot()()
+    state.use_operator(OperatorKind(state.problem, run.parameters, run.workers))
+    admm.rescale(state, start, state.floors(admm.COLD_RESIDUAL))
+    assert definite.are_definite(state.operator, state.problem.interior, run)
+    run.workers.interrupted = True
+    assert not definite.are_definite(state.operator, state.problem.interior, run)

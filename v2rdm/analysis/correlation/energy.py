@@ -34,15 +34,28 @@ _SADDLE = 1e-3  # hartree: a curvature below minus this is no noise
 
 @dataclass(frozen=True)
 class Ac0Energy:
+    """What `ac0` returns, in hartree.
+
+    Attributes:
+        e_corr: The dynamic correlation energy.
+        e_tot: That of the CASSCF or CASCI, plus `e_corr`.
+    """
+
     e_corr: float
     e_tot: float  # mc.e_tot + e_corr
 
 
 def ac0(mc: Any, *, frozen: int = 0, threshold: float | None = None) -> Ac0Energy:
-    """The dynamic correlation energy of a finished CASSCF or CASCI, whatever its solver.
+    """The dynamic correlation energy from the adiabatic connection, AC0.
 
-    The `frozen` lowest core orbitals stay uncorrelated. `threshold` is the smallest spin-orbital occupation,
-    or difference of two, to divide by. By default it follows the accuracy of the run.
+    Args:
+        mc: A finished CASSCF or CASCI, whatever its solver.
+        frozen: How many of the lowest core orbitals stay uncorrelated.
+        threshold: The smallest spin-orbital occupation, or difference of two, to divide by. By default it
+            follows the accuracy of the run.
+
+    Returns:
+        The correction and the total energy, in hartree.
     """
     _check_supported(mc, frozen)
     state = as_state(mc, "ac0")

@@ -37,10 +37,17 @@ class Excitations:
 def erpa(
     result: Any, singlet: bool = True, *, threshold: float | None = None, active_only: bool = False
 ) -> Excitations:
-    """Singlet or triplet excitation energies of a singlet: a result, or a finished CASSCF or CASCI.
+    """Excitation energies of a singlet, from the extended random phase approximation.
 
-    `threshold` follows the accuracy of the run by default. The correlated orbitals take part, and unless
-    `active_only` is set, so do the core and virtual orbitals that a CASSCF has optimised.
+    Args:
+        result: A `Result`, or a finished CASSCF or CASCI.
+        singlet: Whether the excited states are singlets, or else triplets.
+        threshold: The smallest difference of two occupations that takes part. By default it follows the
+            accuracy of the run.
+        active_only: Whether to leave out the core and virtual orbitals that a CASSCF has optimised.
+
+    Returns:
+        The energies, in hartree, with their oscillator strengths and transition dipoles.
     """
     check_flag("singlet", singlet)
     check_flag("active_only", active_only)

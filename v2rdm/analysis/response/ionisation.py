@@ -35,10 +35,17 @@ class Ionisations:
 
 
 def ekt(result: Any, *, threshold: float | None = None, active_only: bool = False) -> Ionisations:
-    """Ionisation energies, Dyson orbitals and pole strengths of a result, or of a finished CASSCF or CASCI.
+    """Ionisation energies from the extended Koopmans theorem.
 
-    `threshold` follows the accuracy of the run by default. The core of a CASSCF or CASCI can be ionised
-    unless `active_only` is set. The frozen orbitals of a result cannot.
+    Args:
+        result: A `Result`, or a finished CASSCF or CASCI.
+        threshold: The smallest occupation of a natural spin orbital that takes part. By default it follows
+            the accuracy of the run.
+        active_only: Whether to leave out the core of a CASSCF or CASCI. The frozen orbitals of a result
+            cannot be ionised in any case.
+
+    Returns:
+        The energies, in hartree, with their Dyson orbitals and pole strengths.
     """
     check_flag("active_only", active_only)
     state = as_state(result, "ekt")

@@ -23,6 +23,7 @@ _WITHOUT_MEANING = (
 class CoupledCASSCF(mc1step.CASSCF):
     """What `v2rdm.CASSCF` returns."""
 
+    mo_coeff: Any
     max_stepsize = 1.0  # the norm of all the angles of a step
 
     def kernel(

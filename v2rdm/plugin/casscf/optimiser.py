@@ -14,9 +14,10 @@ from ...run.resume import saved_orbitals
 from .newton import Hessian, Rotation, newton_step
 from .response import Response, Solved
 
-_FIRST_ERROR = 5e-3  # of the energy, at which the first stretch pauses
-_ERROR_PER_GRADIENT = 0.1  # a later one pauses at this share of the orbital gradient ...
-_LEAST_ERROR = 0.1  # ... and of its threshold, at this
+_FIRST_ERROR = 2e-2  # of the energy, at which the first stretch pauses
+# A later one pauses at this share of the orbital gradient. The estimate runs higher on stored blocks.
+_ERROR_PER_GRADIENT, _LOW_RANK_ERROR_PER_GRADIENT = 0.3, 0.03
+_LEAST_ERROR = 0.1  # of the gradient's threshold
 _TOO_ROUGH = 5.0  # a stretch goes on if the gradient that it gives calls for this much less error
 _FIRST_RADIUS = 0.5  # of `max_stepsize`
 _MOST_SOLVES = 8  # in the same orbitals
@@ -117,7 +118,9 @@ class _Optimiser:
         self.eris, proves = mc.ao2mo(mo_coeff), is_last
         for attempt in range(_MOST_SOLVES):
             point = self._solve(mo_coeff, None if proves else self._pause_at, repeats=attempt > 0)
-            wanted = max(_ERROR_PER_GRADIENT * point.norm, _LEAST_ERROR * self._threshold)
+            low_rank = any(solver.result.settings["low_rank"] for solver in solvers_of(mc))
+            share = _LOW_RANK_ERROR_PER_GRADIENT if low_rank else _ERROR_PER_GRADIENT
+            wanted = max(share * point.norm, _LEAST_ERROR * self._threshold)
             is_final = proves or all(solver.converged for solver in solvers_of(mc))
             is_rough = not is_final and self._pause_at > _TOO_ROUGH * wanted
             self._pause_at = min(wanted, _FIRST_ERROR)

@@ -55,7 +55,14 @@ def solution_space(equalities: Equalities, a: sparse.csr_array) -> SolutionSpace
 
 
 def eliminate_equalities(problem: Problem) -> Problem:
-    """The same SDP in its free variables alone, as the SDPA format needs it."""
+    """Solve the equalities for some of the variables, as the SDPA format needs it.
+
+    Args:
+        problem: Any SDP.
+
+    Returns:
+        The same SDP in its free variables alone.
+    """
     space = solution_space(problem.equalities, problem.a)
     a = sparse.csr_array(problem.a @ space.directions)
     a.data[np.abs(a.data) < 1e-13 * np.abs(a.data).max(initial=0)] = 0

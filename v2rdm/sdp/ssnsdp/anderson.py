@@ -27,6 +27,10 @@ class Anderson:
     def reset(self) -> None:
         self._count, self._last = 0, list[np.ndarray]()
 
+    def shift(self) -> None:
+        """A constant has been added to the map, which leaves the changes so far as true as they were."""
+        self._last = []
+
     def next_point(
         self, image: np.ndarray, residual: np.ndarray, shared: np.ndarray | None = None
     ) -> np.ndarray:
@@ -37,6 +41,8 @@ class Anderson:
             self._changes = self._changes or [
                 np.empty((memory, len(part)), np.float32) for part in self._last
             ]
+            own, plain = (part[: self._count] for part in self._changes[1:3])
+            self._overlaps[: len(own)] = self._comm.sum((own @ residual).astype(float)) + plain @ shared[1]
             return image
         slot, self._count = self._count % memory, self._count + 1
         used = min(self._count, memory)

@@ -64,7 +64,7 @@ class State:
         self.run, self.problem, self.b = run, run.problem, run.problem.b / self.unit
         self.work, self.steps = self.work / self.steps, 1
         self.point = self.complete(self.point.vector, self.point.projections)
-        self.anderson.reset()
+        self.anderson.shift()
 
     def use_operator(self, kind: OperatorKind | None) -> None:
         """From the next `rescale` on."""

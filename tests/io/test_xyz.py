@@ -117,21 +117,29 @@ def test_junk_is_refused_with_its_line(path):
 
 
 def test_lost_or_repeated_lines_are_never_misread(path):
+    refused = 0
     for seed in range(200):
         random = Random(seed)
         text, atoms = random_file(random, plain=True)
+        path.write_text(text, encoding="utf-8")
+        assert read_xyz(path).atoms == atoms
         lines = text.splitlines()
         index = random.randrange(1, len(lines))
         lines[index : index + 1] = [lines[index]] * random.choice([0, 2])
         path.write_text("\n".join(lines), encoding="utf-8")
         geometry = read_or_refuse(read_xyz, path)
         assert geometry is None or geometry.atoms == atoms
+        refused += geometry is None
+    assert 0 < refused < 200
 
 
 @pytest.mark.filterwarnings("ignore::UserWarning")
 def test_scrambled_files_never_crash(path):
+    read = 0
     for seed in range(500):
         path.write_bytes(scrambled(PLAIN, Random(seed)))
         geometry = read_or_refuse(read_xyz, path)
         for symbol, position in geometry.atoms if geometry else []:
             assert symbol in ELEMENTS and np.isfinite(position).all()
+        read += geometry is not None
+    assert 100 < read < 400

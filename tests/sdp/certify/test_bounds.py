@@ -5,8 +5,11 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import sparse
+from state_vectors import random_integrals
 
-from v2rdm.sdp import Cone, Equalities, Problem
+from v2rdm.builder import build
+from v2rdm.model.hamiltonian import Hamiltonian
+from v2rdm.sdp import Cone, Equalities, Problem, solve
 from v2rdm.sdp.certify.bounds import Bounds
 from v2rdm.sdp.cone import pack
 from v2rdm.sdp.parallel.workers import Workers
@@ -46,8 +49,20 @@ def test_the_optimum_lies_between_the_bounds(seed, noise):
     assert problem.offset + problem.b @ y < optimum
     bounds = Bounds(problem, Workers())
     assert optimum <= bounds.upper(bounds.feasible(y)) <= optimum + 300 * noise
-    factor = rng.normal(size=(SIZE, SIZE))
-    assert bounds.lower(Multiplier(pack(factor @ factor.T)))[0] <= optimum + 1e-12
+
+
+@pytest.mark.parametrize("seed", range(5))
+@pytest.mark.parametrize("noise", [1.0, 1e-2, 1e-5])
+def test_the_lower_bound_of_an_arbitrary_multiplier(seed, noise):
+    """The X of G and Q cannot be repaired away, so the bound depends on it."""
+    rng, labels = np.random.default_rng(seed), np.zeros(4, dtype=int)
+    problem = build(Hamiltonian(*random_integrals(labels, rng), (2, 2), 0.0, labels), "PQG")
+    best, bounds = solve(problem, find_blocks=False, conv_tol=1e-8), Bounds(problem, Workers())
+    factors = [rng.normal(size=(size, size)) for size in problem.cone.sizes]
+    x = best.iterate.x + noise * np.concatenate([pack(factor @ factor.T) for factor in factors])
+    bound, repaired = bounds.lower(Multiplier(x))
+    assert best.objective - 1e4 * noise < bound < best.objective - 1e-2 * noise
+    assert bounds.lower(repaired)[0] == pytest.approx(bound, abs=1e-9)
 
 
 @pytest.mark.parametrize("shift", [1e3, 1e6, 1e9])

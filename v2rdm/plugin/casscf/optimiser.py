@@ -11,6 +11,7 @@ from pyscf.lib import logger
 from ...io.checkpoint import OrbitalRun
 from ...run.orbital_step import OrbitalStep
 from ...run.resume import saved_orbitals
+from ..orbital_steps import is_cheap
 from .newton import Hessian, Rotation, newton_step
 from .response import Response, Solved
 
@@ -20,6 +21,7 @@ _ERROR_PER_GRADIENT, _LOW_RANK_ERROR_PER_GRADIENT = 0.3, 0.03
 _LEAST_ERROR = 0.1  # of the gradient's threshold
 _TOO_ROUGH = 5.0  # a stretch goes on if the gradient that it gives calls for this much less error
 _FIRST_RADIUS = 0.5  # of `max_stepsize`
+_KICK = 1e-3  # radians. Small spaces start off their symmetry, which could hold them on a saddle point.
 _MOST_SOLVES = 8  # in the same orbitals
 
 
@@ -69,6 +71,9 @@ def optimise(
     run = None if path is None else OrbitalRun(mo_coeff, mc._scf.get_hcore(), mc.ncore)
     if run and (saved := saved_orbitals(path, run, mc.max_memory)) is not None:
         mo_coeff = mc.mo_coeff = mc._adopted_orbitals(saved)
+    elif ci0 is None and is_cheap(mc.ncas, solvers_of(mc)[0].conditions):
+        angles = np.random.default_rng(0).standard_normal(len(mc.pack_uniq_var(np.eye(mo_coeff.shape[1]))))
+        mo_coeff = mc.rotate_mo(mo_coeff, mc.update_rotate_matrix(_KICK * angles))
     step = OrbitalStep(tol=tol, gradient_tol=threshold, run=run)
     optimiser, point = _Optimiser(mc, step, ci0, log), None
     for cycle in range(mc.max_cycle_macro + 1):

@@ -5,6 +5,7 @@ python benchmarks/casscf.py [NAME ...] [--verbose N]
 
 import argparse
 import runpy
+import sys
 import time
 from functools import partial
 from pathlib import Path
@@ -80,9 +81,8 @@ def measure(name: str, verbose: int) -> list[str]:
     mc.kernel(orbitals, callback=lambda step: gradients.append(step["norm_gorb"]))
     last, started = mc.fcisolver.result, time.perf_counter()
     active, tolerance = last.hamiltonian, last.settings["conv_tol"]
-    cold = v2rdm.from_integrals(
-        active.h1, active.eri, active.nelec, conditions=conditions, conv_tol=tolerance, verbose=0
-    )
+    same = {"conditions": conditions, "conv_tol": tolerance, "low_rank": last.settings["low_rank"]}
+    cold = v2rdm.from_integrals(active.h1, active.eri, active.nelec, verbose=0, **same)
     cold_seconds = time.perf_counter() - started
     return [
         *(name, f"({sum(mc.nelecas)},{ncas})", conditions, f"{mc.converged and cold.converged}"),
@@ -103,7 +103,11 @@ def main() -> None:
     arguments = parser.parse_args()
     heading = ["system", "space", "conditions", "converged", "energy, Eh", "gradient", "conv_tol"]
     heading += ["transformations", "in v2rdm, s", "cold solve, s", "ratio", "in all, s"]
-    print(markdown_table(heading, [measure(name, arguments.verbose) for name in arguments.names or CASES]))
+    rows = []
+    for name in arguments.names or CASES:
+        rows.append(measure(name, arguments.verbose))
+        print(*rows[-1], file=sys.stderr, flush=True)
+    print(markdown_table(heading, rows))
 
 
 if __name__ == "__main__":

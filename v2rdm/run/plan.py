@@ -29,7 +29,7 @@ _UNDIVIDED = 0.25
 # CASSCF stops at this change of the energy by default, and its solves stay between the other two.
 _CASSCF_TOLERANCE, _TIGHTEST, _LOOSEST = 1e-7, 1e-8, 1e-5
 # Up to these variables the polish ends a CASSCF. Beyond, the error follows the orbital gradient's threshold.
-_QUICK_POLISH, _ERROR_PER_GRADIENT = 2000, 0.1
+_QUICK_POLISH, _ERROR_PER_GRADIENT = 2000, 0.01
 # With one of these, S² = 0 implies all the spin symmetry of a singlet's RDMs.
 _IMPLY_SPIN_SYMMETRY = {"G", "T2", "T2'"}
 
@@ -73,9 +73,9 @@ def _tolerance(
     if options.conv_tol is not None:
         return max(options.conv_tol, loose) if step and step.is_micro_iteration else options.conv_tol
     if step and step.gradient_tol and not (polishes and dimensions.variables <= _QUICK_POLISH):
-        # The stretches between the orbital steps go that far in any case, but proofs are dear in large jobs.
-        wanted = min(_ERROR_PER_GRADIENT * step.gradient_tol, default_tolerance(polishes=False))
-        return max(wanted if storable else 10 * wanted, _TIGHTEST)
+        # Nuclear gradients need exact RDMs. The low-rank path has them at a looser proof, which is dear.
+        share = _ERROR_PER_GRADIENT * (10 if dimensions.operators else 1) * (1 if storable else 10)
+        return float(f"{np.clip(share * step.gradient_tol, _TIGHTEST, _LARGE_TOLERANCE / 10):.2g}")
     if step and polishes:
         # The expected gain falls below CASSCF's default only if the user has tightened mc.conv_tol.
         wanted = min(step.expected_gain or step.tol or math.inf, _CASSCF_TOLERANCE)
@@ -114,8 +114,8 @@ def make_plan(
     wanted = (faster or not storable) if options.low_rank is None else options.low_rank
     low_rank = bool(wanted and implicit.operators)
     polishes = polishes and not low_rank
-    conv_tol = _tolerance(stored, polishes, options, step, storable or not low_rank)
     chosen, shared = implicit if low_rank else stored, ranks > 1 and not polishes
+    conv_tol = _tolerance(chosen, polishes, options, step, storable or not low_rank)
     least = chosen.low_rank() if low_rank else chosen.first_order()
     least *= _UNDIVIDED + (1 - _UNDIVIDED) / (ranks if shared else 1)
     peak = max(least, chosen.polish()) if polishes else least

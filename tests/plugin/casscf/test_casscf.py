@@ -87,7 +87,7 @@ def test_the_nuclear_gradient_is_the_slope_of_the_energy(options):
     assert mc.converged and np.linalg.norm(mc.get_grad(casdm1_casdm2=rdms_of(mc))) <= 1e-4
     assert mc.e_tot - 1e-5 <= v2rdm.verify(mc.fcisolver.result).e_lower + 1e-6 <= mc.e_tot + 1e-5
     tight = v2rdm.CASSCF(mc._scf, 7, 4, mc.fcisolver.conditions, conv_tol=1e-8).set(mo_coeff=mc.mo_coeff)
-    scanner, step = tight.as_scanner(), 0.004
+    scanner, step = tight.set(conv_tol=1e-9).as_scanner(), 0.002
     slope = (scanner(chain(step).mol) - scanner(chain(-step).mol)) / (2 * step) * 0.52917721092
     assert mc.nuc_grad_method().kernel()[1, 2] == pytest.approx(slope, abs=3e-5)
 

@@ -21,6 +21,9 @@ _ERROR_PER_GRADIENT, _LOW_RANK_ERROR_PER_GRADIENT = 0.3, 0.03
 _LEAST_ERROR = 0.1  # of the gradient's threshold
 _TOO_ROUGH = 5.0  # a stretch goes on if the gradient that it gives calls for this much less error
 _FIRST_RADIUS = 0.5  # of `max_stepsize`
+# Exact RDMs give no gradient within the active space. What they do give is about the error of the nuclear
+# gradient, so the last stretch goes on until it is this share of the threshold.
+_INNER_GRADIENT = 0.3
 _KICK = 1e-3  # radians. Small spaces start off their symmetry, which could hold them on a saddle point.
 _MOST_SOLVES = 8  # in the same orbitals
 
@@ -33,6 +36,7 @@ class _Point:
     rdm1: np.ndarray
     gradient: np.ndarray
     hessian: Hessian
+    inner_gradient: float  # the norm for rotations within the active space
     field_change: float  # of a solvent's potential in the active space, in answer to this solve
 
     @property
@@ -122,24 +126,31 @@ class _Optimiser:
         self.eris = None  # the new integrals need their memory
         self.eris, proves = mc.ao2mo(mo_coeff), is_last
         for attempt in range(_MOST_SOLVES):
-            point = self._solve(mo_coeff, None if proves else self._pause_at, repeats=attempt > 0)
-            low_rank = any(solver.result.settings["low_rank"] for solver in solvers_of(mc))
-            share = _LOW_RANK_ERROR_PER_GRADIENT if low_rank else _ERROR_PER_GRADIENT
-            wanted = max(share * point.norm, _LEAST_ERROR * self._threshold)
+            reached = self._pause_at
+            point = self._solve(mo_coeff, None if proves else reached, repeats=attempt > 0)
             is_final = proves or all(solver.converged for solver in solvers_of(mc))
-            is_rough = not is_final and self._pause_at > _TOO_ROUGH * wanted
-            self._pause_at = min(wanted, _FIRST_ERROR)
-            if is_rough and attempt < _MOST_SOLVES - 2:
+            may_go_on, self._pause_at = not is_final and attempt < _MOST_SOLVES - 2, self._wanted_error(point)
+            if may_go_on and reached > _TOO_ROUGH * self._pause_at:
                 continue
             self._radius = radius if last_step is None else self._next_radius(radius, *last_step, point)
             rotation = newton_step(point.gradient, point.hessian, self._radius, mc.ah_max_cycle)
             self._proposal = point.gradient, rotation
             is_flat = rotation.gain <= max(mc.conv_tol, self._resolution())
             is_near = is_flat and max(point.norm, point.field_change) <= self._threshold
-            self.is_stationary, proves = is_near and is_final, True
+            self.is_stationary = is_near and is_final
             if is_final or not is_near:
                 break
+            excess = point.inner_gradient / (_INNER_GRADIENT * self._threshold)
+            proves = excess <= 1 or not may_go_on
+            self._pause_at = reached / float(np.clip(1.5 * excess, 1.5, 10))
         return point
+
+    def _wanted_error(self, point: _Point) -> float:
+        low_rank = any(solver.result.settings["low_rank"] for solver in solvers_of(self._mc))
+        share = _LOW_RANK_ERROR_PER_GRADIENT if low_rank else _ERROR_PER_GRADIENT
+        return float(
+            np.clip(share * point.norm, min(_LEAST_ERROR * self._threshold, _FIRST_ERROR), _FIRST_ERROR)
+        )
 
     def _resolution(self) -> float:
         """A smaller gain of the energy is lost in the error of the RDMs."""
@@ -165,8 +176,9 @@ class _Optimiser:
             e_tot, e_cas, self._ci = mc.casci(mo_coeff, self._ci, eris, self._log, {})
         self._step, fock = replace(step, is_first=False), core_fock()
         rdm1, rdm2 = mc.fcisolver.make_rdm12(self._ci, mc.ncas, mc.nelecas)
-        self._response.record(Solved(h1, np.array(eris.ppaa[active, active]), rdm1, rdm2), repeats)
+        solved = Solved(h1, np.array(eris.ppaa[active, active]), rdm1, rdm2)
+        self._response.record(solved, repeats)
         gradient, _, times, diagonal = mc.gen_g_hop(mo_coeff, 1, rdm1, rdm2, eris)
         hessian = Hessian(times, diagonal, self._response.factor(mc, eris, fock, len(gradient)))
         field_change = float(np.linalg.norm(fock[active, active] - h1))
-        return _Point(e_tot, e_cas, self._ci, rdm1, gradient, hessian, field_change)
+        return _Point(e_tot, e_cas, self._ci, rdm1, gradient, hessian, solved.inner_gradient(), field_change)

@@ -22,6 +22,10 @@ class Solved(NamedTuple):
     rdm1: np.ndarray
     rdm2: np.ndarray
 
+    def inner_gradient(self) -> float:
+        fock = self.h1 @ self.rdm1 + np.tensordot(self.eri, self.rdm2, ((1, 2, 3), (1, 2, 3)))
+        return float(np.linalg.norm(np.tril(fock - fock.T)))
+
     def minus(self, other: "Solved") -> "Solved":
         return Solved(*(own - theirs for own, theirs in zip(self, other, strict=True)))
 

@@ -1,4 +1,4 @@
-"""Hamiltonians beyond the reach of FCI, each with its conditions and its tolerance."""
+"""Large Hamiltonians, each with its conditions and its tolerance."""
 
 import runpy
 from collections.abc import Callable
@@ -13,6 +13,13 @@ from pyscf import gto, mcscf
 from v2rdm.io.fcidump import read_fcidump
 
 Integrals = tuple[np.ndarray, np.ndarray, tuple[int, int], float]
+
+# Rows of three, four and three atoms, all 1.5 Å from their neighbours.
+H10_SHEET = "; ".join(
+    f"H {1.5 * (i - (count - 1) / 2)} {0.75 * 3**0.5 * row} 0"
+    for row, count in ((1, 3), (0, 4), (-1, 3))
+    for i in range(count)
+)
 
 
 def acene(rings: int, spin: int, _: Path) -> Integrals:
@@ -65,6 +72,8 @@ SYSTEMS: dict[str, Callable[[Path], Integrals]] = {
     "ring-U100": partial(hubbard, (10,), 100.0),
     **{f"H{atoms}": partial(molecule, hydrogen_chain(atoms), "sto-6g") for atoms in range(4, 82, 2)},
     "hubbard-6x6": partial(hubbard, (6, 6), 4.0),
+    "H10-sheet": partial(molecule, H10_SHEET, "sto-6g"),
+    "H2O": partial(molecule, "O 0 0 0; H 0 0.757 0.586; H 0 -0.757 0.586", "6-31g", frozen=1),
     "H30-compact": partial(compact_chain, 30, "sto-6g"),
     "H10-cc-pVDZ": partial(compact_chain, 10, "cc-pvdz"),
     "N2-cc-pVTZ": partial(molecule, "N 0 0 0; N 0 0 2.07416", "cc-pvtz", frozen=2, unit="bohr"),

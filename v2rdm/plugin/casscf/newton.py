@@ -51,6 +51,18 @@ def newton_step(gradient: np.ndarray, hessian: Hessian, radius: float, most_prod
     return step
 
 
+def stretched(
+    step: Rotation, gradient: np.ndarray, last_gradient: np.ndarray, last: Rotation, radius: float
+) -> Rotation:
+    """In a curved valley Newton's steps fall short. If the last one did, the next is made longer."""
+    length, slope = np.linalg.norm(step.angles), last_gradient @ last.angles
+    if not (slope < 0 and length > 0):
+        return step
+    left = np.clip(gradient @ last.angles / slope, 0.0, 0.5)  # the share of the slope that remains
+    cosine = max(step.angles @ last.angles, 0.0) / (length * np.linalg.norm(last.angles))
+    return step._replace(angles=step.angles * min(1 + cosine**2 * left / (1 - left), radius / length))
+
+
 def _limited(response: np.ndarray, basis: np.ndarray, fixed: np.ndarray) -> np.ndarray:
     values, vectors = np.linalg.eigh(fixed)
     whitened = vectors.T @ basis @ response / np.sqrt(np.abs(values) + 1e-14)[:, None]

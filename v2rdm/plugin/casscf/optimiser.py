@@ -12,12 +12,12 @@ from ...io.checkpoint import OrbitalRun
 from ...run.orbital_step import OrbitalStep
 from ...run.resume import saved_orbitals
 from ..orbital_steps import is_cheap
-from .newton import Hessian, Rotation, newton_step
+from .newton import Hessian, Rotation, newton_step, stretched
 from .response import Response, Solved
 
 _FIRST_ERROR = 2e-2  # of the energy, at which the first stretch pauses
 # A later one pauses at this share of the orbital gradient. The estimate runs higher on stored blocks.
-_ERROR_PER_GRADIENT, _LOW_RANK_ERROR_PER_GRADIENT = 0.3, 0.03
+_ERROR_PER_GRADIENT, _LOW_RANK_ERROR_PER_GRADIENT = 0.15, 0.03
 _LEAST_ERROR = 0.1  # of the gradient's threshold
 _TOO_ROUGH = 5.0  # a stretch goes on if the gradient that it gives calls for this much less error
 _FIRST_RADIUS = 0.5  # of `max_stepsize`
@@ -25,6 +25,7 @@ _FIRST_RADIUS = 0.5  # of `max_stepsize`
 # gradient, so the last stretch goes on until it is this share of the threshold.
 _INNER_GRADIENT = 0.3
 _KICK = 1e-3  # radians. Small spaces start off their symmetry, which could hold them on a saddle point.
+_ABOVE_NOISE = 3.0  # thresholds, from which a gradient can judge the last step
 _MOST_SOLVES = 8  # in the same orbitals
 
 
@@ -134,6 +135,8 @@ class _Optimiser:
                 continue
             self._radius = radius if last_step is None else self._next_radius(radius, *last_step, point)
             rotation = newton_step(point.gradient, point.hessian, self._radius, mc.ah_max_cycle)
+            if last_step and point.norm > _ABOVE_NOISE * self._threshold:
+                rotation = stretched(rotation, point.gradient, *last_step, self._radius)
             self._proposal = point.gradient, rotation
             is_flat = rotation.gain <= max(mc.conv_tol, self._resolution())
             is_near = is_flat and max(point.norm, point.field_change) <= self._threshold

@@ -7,21 +7,18 @@ from pyscf.lib.logger import Logger
 
 from ..builder.algebra.conditions import two_body_part
 from ..builder.equalities import determinant
-from ..builder.squares import Squares
 from ..model.hamiltonian import Hamiltonian
 from ..orbitals.continuity import continued_orbitals
-from ..orbitals.error_bounds import rounding_error_bound
 from ..orbitals.locality import symmetry_hides_sites
 from ..orbitals.refinement import refined
 from ..orbitals.shifts import without_shifts
 from ..orbitals.working import WorkingOrbitals, negligible_integral, working_orbitals
 from ..result import Result
-from ..sdp.problem import Problem
 from ..sdp.settings import Settings
-from ..sdp.solution import Solution, Status
+from ..sdp.solution import Status
 from .budget import RunBudget
 from .certificate import Certificate
-from .coordinator import Coordinator, coordinator_of
+from .coordinator import coordinator_of
 from .options import Options
 from .orbital_step import OrbitalStep
 from .plan import (
@@ -33,59 +30,12 @@ from .plan import (
     with_spin_symmetry,
 )
 from .progress import StepLog, log_problem, log_result, log_symmetry
-from .resume import Checkpointing, CheckpointWriter
+from .resume import Checkpointing
+from .warm_state import WarmState
 from .workspace import Shape, Task, Workspace
 
 SHORT_SET_UP = 3.0  # seconds. One that is no longer is finished whatever `max_time`, for the sake of a bound.
-_OUT_OF_REACH = 0.9  # of the tolerance: an uncertainty this large leaves the solver no room
 _RESUME_SLACK = 1.2  # a symmetry that just fitted its allowance must still fit when the run resumes
-
-
-@dataclass
-class _WarmState:
-    """All that one solve leaves for the next."""
-
-    coordinator: Coordinator
-    workspace: Workspace
-    orbitals: WorkingOrbitals
-    working: Hamiltonian  # in those orbitals
-    symmetry: bool
-
-    def bounded_problem(self, hamiltonian: Hamiltonian) -> Problem:
-        """The SDP of the working integrals, with bounds that hold for those of `hamiltonian`."""
-        rounding = rounding_error_bound(hamiltonian, self.orbitals.matrix)
-        dropped = self.orbitals.error_bound
-        assert dropped is not None
-        # That bound may come from a rotation of its own, which rounds too.
-        uncertainty = dropped + 3 * rounding + hamiltonian.error_bound, rounding + hamiltonian.error_bound
-        return replace(self.workspace.structure.problem(self.working), uncertainty=uncertainty)
-
-    def run(
-        self, task: Task, log: Logger, steps: StepLog, writer: CheckpointWriter | None
-    ) -> tuple[Solution, Squares | None]:
-        uncertainty = max(task.uncertainty) * task.proves
-        hopeless = uncertainty > _OUT_OF_REACH * task.settings["conv_tol"]
-        if hopeless:
-            message = "conv_tol is out of reach: %s %.1e Eh uncertain"
-            asymmetric = self.working.error_bound > uncertainty / 2
-            cause = (
-                "the integrals' lack of 8-fold symmetry leaves"
-                if asymmetric
-                else "rounding and dropped integrals leave"
-            )
-            log.warn(message, cause, uncertainty)
-            task = replace(task, settings=task.settings | {"conv_tol": 2 * uncertainty})
-        task = task if task.proves else replace(task, uncertainty=(0.0, 0.0))
-        solution, squares = self.coordinator.call(
-            Workspace.solve, self.workspace, task, log_step=steps, writer=writer
-        )
-        if not task.proves:
-            status = Status.MAX_CYCLE if solution.converged else solution.status
-            solution = replace(solution, status=status, lower_bound=-np.inf)
-        if hopeless:
-            status = Status.STALLED if solution.converged else solution.status
-            solution = replace(solution, status=status, error=max(solution.error, uncertainty))
-        return replace(solution, history=writer.history(solution.history)) if writer else solution, squares
 
 
 @dataclass(frozen=True)
@@ -186,7 +136,7 @@ class Session:
     """Follows one state through the steps of a CASSCF run or a scan."""
 
     def __init__(self) -> None:
-        self._last: _WarmState | None = None
+        self._last: WarmState | None = None
 
     def __reduce__(self) -> tuple[type["Session"], tuple[()]]:
         """It holds only what saves time, so a pickled or deeply copied solver gets an empty one."""
@@ -307,7 +257,7 @@ class Session:
 
     def _advance(
         self, hamiltonian: Hamiltonian, orbitals: WorkingOrbitals, options: Options, plan: Plan
-    ) -> _WarmState:
+    ) -> WarmState:
         """The state of the new solve. The old one is given up, since an error would leave the two mixed."""
         working = hamiltonian.rotated(orbitals.matrix, orbitals.orbsym)
         coordinator = coordinator_of(options.comm if plan.shared else None)
@@ -322,6 +272,4 @@ class Session:
         if last and last.workspace.shape == shape and last.workspace.comm is coordinator.communicator:
             return replace(last, orbitals=orbitals, working=working, symmetry=options.symmetry)
         del last  # the new structure needs the old one's memory
-        return _WarmState(
-            coordinator, coordinator.make(Workspace, shape), orbitals, working, options.symmetry
-        )
+        return WarmState(coordinator, coordinator.make(Workspace, shape), orbitals, working, options.symmetry)

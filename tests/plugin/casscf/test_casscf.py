@@ -7,7 +7,7 @@ import warnings
 import numpy as np
 import pytest
 from pyscf import fci, mcscf, solvent
-from systems import LITHIUM_HYDRIDE, WATER, mean_field, molecule
+from systems import LITHIUM_HYDRIDE, WATER, exact_energy, mean_field, molecule
 
 import v2rdm
 from v2rdm.plugin.casscf.response import Solved, _gradients
@@ -146,3 +146,11 @@ def test_the_gradient_of_a_change_of_the_rdms_is_pyscfs():
     change = Solved(0, 0, *first).minus(Solved(0, 0, *second))
     found = _gradients(mc, eris, mo.T @ mc.get_hcore() @ mo + eris.vhf_c, [change])[:, 0]
     np.testing.assert_allclose(found, mc.get_grad(mo, first, eris) - mc.get_grad(mo, second, eris), atol=1e-9)
+
+
+def test_a_space_of_all_orbitals_has_nothing_to_optimise(capsys):
+    mf = mean_field("H 0 0 0; H 0 0 0.9", "6-31g").set(verbose=4)
+    mf.mol.stdout = mf.stdout = sys.stdout
+    mc = v2rdm.CASSCF(mf, 4, 2, "PQG", verbose=0).run()
+    assert mc.converged and mc.e_tot == pytest.approx(exact_energy(mf), abs=SAME)
+    assert not capsys.readouterr().out

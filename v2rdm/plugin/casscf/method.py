@@ -107,4 +107,6 @@ def CASSCF(
     """
     mc = coupled(mf, ncas, nelecas, ncore, frozen)
     mc.fcisolver = FCISolver(mc.mol, conditions, **options)
+    if options.get("verbose") is not None:  # PySCF hands its own log to the solver
+        mc.verbose = mc.fcisolver.verbose
     return mc

@@ -36,6 +36,7 @@ class Run:
         self.history = History(problem, self.plan.tolerance_at, lambda: self.limits.elapsed, observer)
         self.bounds, self.bracket = Bounds(problem, workers), Bracket()
         self._memory, self.activity = settings.max_memory or np.inf, "taking steps"
+        self.lower_lagged = False  # whether the last attempt left the lower bound beyond the tolerance
         self.answer: Report | None = None  # the point that has converged
 
     @cached_property

@@ -52,6 +52,7 @@ class Certifier:
         shortfall = max(-state.unit * state.point.complementarity / run.history.tolerance, 0.0)
         attempt = self._lower_then_upper if state.operator else self._upper_then_lower
         excess = attempt(state, stage, shortfall)
+        run.lower_lagged = self._above(run.bracket.lower) < -1
         # Attempts that fail may not crowd out the steps.
         self._rested_at, self._overdue_at = steps + min(self._steps // 2, steps // 3), 1.2 * steps + 50
         self._next_estimate, self._failures = estimate / float(np.clip(excess, 1.5, 3.0)), self._failures + 1

@@ -143,9 +143,14 @@ class Penalty:
 
 
 def _creeps(state: State) -> bool:
-    """An energy that is not within the tolerance of its lower bound is creeping down a flat valley."""
-    history = state.run.history
-    return history.tolerance < history.latest.objective - state.run.bracket.lower < np.inf
+    """An energy that stays beyond the tolerance of its lower bound is creeping down a flat valley.
+
+    One that has risen since the bound was found is not.
+    """
+    run = state.run
+    return (
+        run.lower_lagged and run.history.tolerance < run.history.latest.objective - run.bracket.lower < np.inf
+    )
 
 
 def _waits_for_operator(state: State) -> bool:

@@ -211,10 +211,8 @@ class Remainder:
 
 def alike_spectators(spectators: np.ndarray, rests: np.ndarray) -> Iterator[np.ndarray]:
     """Groups that leave much the same rests. Any grouping is right, but this one keeps the factors dense."""
-    (distinct, own), rest = (
-        np.unique(spectators, return_inverse=True),
-        np.unique(rests, return_inverse=True)[1],
-    )
+    distinct, own = np.unique(spectators, return_inverse=True)
+    rest = np.unique(rests, return_inverse=True)[1]
     by_rest, labels = np.full(len(rests), len(distinct)), np.arange(len(distinct))
     for _ in range(2):
         np.minimum.at(by_rest, rest, labels[own])
@@ -261,10 +259,8 @@ def lower_bound(data: Mapping[str, Any], max_memory: float | None = None) -> flo
         sums.setdefault((name[1], name[2]), set()).add("/".join(name[:4]))
     remainder = Remainder(2 * norb, (max(counts), min(counts)), limit)  # H does not tell α from β
     with np.errstate(over="ignore", invalid="ignore"):
-        eri, ecore = (
-            read(data, "correlated/eri", (norb,) * 4, limit),
-            read(data, "correlated/ecore", (), limit),
-        )
+        eri = read(data, "correlated/eri", (norb,) * 4, limit)
+        ecore = read(data, "correlated/ecore", (), limit)
         remainder.add_hamiltonian(h1, eri, float(ecore), read(data, "certificate/orbitals", h1.shape, limit))
         for (kind, _), own in sums.items():
             parts = [read_operator(data, name, 2 * norb, limit) for name in sorted(own)]

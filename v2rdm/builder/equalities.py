@@ -50,11 +50,9 @@ def _product_rows(
 ) -> sparse.csr_array:
     """Normal ordering leaves k† k in the middle, or contracts k† with one of the annihilators."""
     count, k = len(creators), 2 * np.arange(variables.norb)
-    rows, made, taken = (
-        np.arange(count)[:, None],
-        list(creators.T[:, :, None]),
-        list(annihilators.T[:, :, None]),
-    )
+    rows = np.arange(count)[:, None]
+    made = list(creators.T[:, :, None])
+    taken = list(annihilators.T[:, :, None])
     total = variables.expectations([*made, k + left], [k + right, *taken], rows, 1.0, count)
     for place, index in enumerate(taken):
         contracted = [*taken[:place], index - index % 2 + right, *taken[place + 1 :]]

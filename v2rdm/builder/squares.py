@@ -64,15 +64,12 @@ class Squares:
     def terms(self) -> Iterator[Term]:
         three_body = any(is_three_body(label.family) for label in self.factors)
         variables = Variables(self.orbsym, self.spin_adapted, three_body)
-        expansion, products = (
-            Expansion(variables, self.orbsym),
-            list(vanishing_products(variables, self.nelec)),
-        )
+        expansion = Expansion(variables, self.orbsym)
+        products = list(vanishing_products(variables, self.nelec))
         rows = sparse.csr_array(sparse.vstack([product.rows for product in products], "csr"))
         factors, weights = list(self.factors.items()), _combination(rows[:, :-1], self.residual)
-        if np.linalg.norm(self.residual - weights @ rows[:, :-1]) > _UNEXPLAINED * np.linalg.norm(
-            self.residual
-        ):
+        unexplained = self.residual - weights @ rows[:, :-1]
+        if np.linalg.norm(unexplained) > _UNEXPLAINED * np.linalg.norm(self.residual):
             more, residual = self._null_squares(expansion, rows)
             factors, weights = factors + more, _combination(rows[:, :-1], residual)
         for label, factor in factors:
@@ -90,10 +87,8 @@ class Squares:
 
         The others fix the sum of their traces, so any multipliers can be shifted until they are squares.
         """
-        sizes = {label: len(r) for label, r in self.factors.items() if not can_be_operator(label.family)}
-        blocks = Blocks(
-            expansion, expansion.block_sizes(list(dict.fromkeys(label.family for label in sizes)))
-        )
+        stored = dict.fromkeys(label.family for label in self.factors if not can_be_operator(label.family))
+        blocks = Blocks(expansion, expansion.block_sizes(list(stored)))
         (a, c), cone = blocks.affine_map(), blocks.cone
         centre = central_point(expansion.variables, self.nelec, equalities)
         vectors, nulls, rows = null_vectors(sparse_matrix(cone, a @ centre + c)), [], [equalities[:, :-1]]

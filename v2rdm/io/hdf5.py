@@ -85,10 +85,8 @@ def _read_certificate(file: container.Source) -> Callable[[], dict[str, np.ndarr
 
 
 def _read_three_rdm(file: container.Source, norb: int) -> ThreeRdm:
-    labels, elements = (
-        read_integers(file, "three_rdm/labels", (norb,)),
-        read_reals(file, "three_rdm/elements", (None,)),
-    )
+    labels = read_integers(file, "three_rdm/labels", (norb,))
+    elements = read_reals(file, "three_rdm/elements", (None,))
     if len(elements) != len(independent_indices(labels)):
         raise ValueError("the 3-RDM has not as many elements as its labels allow")
     return ThreeRdm(read_reals(file, "three_rdm/orbitals", (norb, norb)), labels, elements)

@@ -58,10 +58,8 @@ def affordable_symmetry(
     for candidate in proposals(hamiltonian, bases, zero):
         search.consider(candidate, budget.allowance(candidate.labels))
     if len(set(search.best.labels)) < _LARGEST_POINT_GROUP:
-        allowance, near = (
-            budget.allowance(search.best.labels),
-            _near_proposals(hamiltonian, bases, search.scale),
-        )
+        allowance = budget.allowance(search.best.labels)
+        near = _near_proposals(hamiltonian, bases, search.scale)
         for candidate in sorted(near, key=lambda found: found.size):
             search.consider(candidate, allowance)
     missed = search.missed

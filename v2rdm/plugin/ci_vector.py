@@ -131,3 +131,8 @@ class RdmAccess:
     contract_1e = contract_ss = pspace = get_init_guess = make_rdm123s = make_rdm1234s = _refuse
     trans_rdm1 = trans_rdm1s = trans_rdm12 = trans_rdm12s = _refuse
     make_rdm1234 = nevpt_intermediate = _make_dm123 = _refuse
+
+
+def solvers_of(mc: Any) -> list[Any]:
+    """One for each spin of an average."""
+    return getattr(mc.fcisolver, "fcisolvers", [mc.fcisolver])

@@ -193,10 +193,8 @@ class FCISolver(RdmAccess, Configurable):
         """The RDMs in a micro-iteration of CASSCF. Dear ones stay fixed while that works."""
         if not holds_rdms(ci0, norb):
             return FCISolver.kernel(self, h1, h2, norb, nelec, ecore=ecore, **hints)
-        step, course = (
-            OrbitalStep(hints.get("tol") or 0.0, is_micro_iteration=True, is_first=False),
-            self._course,
-        )
+        step = OrbitalStep(hints.get("tol") or 0.0, is_micro_iteration=True, is_first=False)
+        course = self._course
         course.expected_gain = max(course.expected_gain, step.expected_gain)
         if course.struggles or is_cheap(norb, self._options().conditions):
             run = partial(self._state, h1, h2, norb, nelec, ecore, hints, step, in_casscf=True)

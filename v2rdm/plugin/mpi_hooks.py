@@ -8,7 +8,7 @@ from pyscf.mcscf import casci, casci_symm, mc1step, mc1step_symm
 from pyscf.solvent._attach_solvent import CASCIWithSolvent
 
 from ..run.coordinator import coordinator_of
-from .ci_vector import RdmAccess
+from .ci_vector import RdmAccess, solvers_of
 from .mirror import restore, snapshot
 
 
@@ -21,7 +21,7 @@ def install_mpi_hooks() -> None:
 
 def _solvers_with_ranks(mc: Any) -> list[Any]:
     """Those of most ranks come first."""
-    solvers = getattr(mc.fcisolver, "fcisolvers", [mc.fcisolver])
+    solvers = solvers_of(mc)
     shared: list[Any] = [s for s in solvers if isinstance(s, RdmAccess) and vars(s).get("comm") is not None]
     return sorted(shared, key=lambda solver: -coordinator_of(solver.comm).communicator.size)
 

@@ -34,12 +34,10 @@ class History:
         clock: Callable[[], float],
         observer: Observer | None,
     ) -> None:
-        self._comm, self._tolerance_at, self._clock, self._observer = (
-            problem.comm,
-            tolerance_at,
-            clock,
-            observer,
-        )
+        self._comm = problem.comm
+        self._tolerance_at = tolerance_at
+        self._clock = clock
+        self._observer = observer
         self._norms = 1 + float(np.linalg.norm(problem.b)), 1 + self._comm.norm(problem.c)
         blocks = problem.operators.blocks if problem.operators else ()
         # A block that processes share counts once.

@@ -35,11 +35,9 @@ class Plan:
     @classmethod
     def of(cls, problem: Problem, settings: Settings) -> "Plan":
         dimensions = Dimensions.of(problem)
-        variables, blocks, eigen = (
-            dimensions.variables,
-            len(dimensions.sizes),
-            sum(map(eigen_cost, dimensions.sizes)),
-        )
+        variables = dimensions.variables
+        blocks = len(dimensions.sizes)
+        eigen = sum(map(eigen_cost, dimensions.sizes))
         cost = variables**3 / 6 + 1500.0 * variables**2 + 10 * eigen + 7 * TASK_COST * blocks
         is_cheap = cost < min(_CHEAP_STEP, _CHEAP_RATIO * (eigen + TASK_COST * (10 + blocks)))
         polishes = problem.comm.size == 1 and can_polish(dimensions, settings)

@@ -73,9 +73,8 @@ class Problem:
     uncertainty: tuple[float, float] = (0.0, 0.0)
     operators: OperatorBlocks | None = None  # more blocks that must be semidefinite, too large for the cone
     guess: np.ndarray | None = None  # a y with E y = e that is nearer the solution than `interior`
-    ranks: Communicator = (
-        ALONE  # each of them holds all variables and equalities, and its own share of the blocks
-    )
+    # Each of the ranks holds all variables and equalities, and its own share of the blocks.
+    ranks: Communicator = ALONE
 
     def __post_init__(self) -> None:
         entries, variables, equations = self.cone.length, len(self.b), len(self.equalities.rhs)

@@ -78,9 +78,7 @@ class Run:
         history, tolerance_at = self.history, self.plan.tolerance_at
 
         def error(report: Report) -> float:  # a later bound can show that an estimate was too small
-            estimate = (
-                np.inf if report.is_provisional else report.error
-            )  # it has not seen the operator blocks
+            estimate = np.inf if report.is_provisional else report.error
             return max(estimate, self.bracket.lower - report.objective)
 
         report = self.answer or history.latest

@@ -73,10 +73,8 @@ class Couplings:
             weight, levels = 1 + (j > i), self.virtual_levels - self.core_levels[i] - self.core_levels[j]
             both = integrals[size:, size:]  # i → a with j → b: the MP2 term
             yield weight * both * (2 * both - both.T), levels[:, None] + self.virtual_levels
-            first, second = (
-                integrals[size:, :size] @ hole.densities,
-                integrals[:size, size:].T @ hole.densities,
-            )
+            first = integrals[size:, :size] @ hole.densities
+            second = integrals[:size, size:].T @ hole.densities
             yield weight * (first**2 + second**2 - first * second), levels[:, None] + hole.energies
 
     def _one_from_core(

@@ -106,10 +106,8 @@ def _check_size(state: CasState, frozen: int) -> None:
 
 def _active_modes(state: CasState, level: Level, threshold: float) -> ActiveModes:
     occupations, natural = level.occupations, level.orbitals
-    hamiltonian, rdms = (
-        state.hamiltonian.rotated(natural),
-        (np.diag(occupations), transform(state.two, natural)),
-    )
+    hamiltonian = state.hamiltonian.rotated(natural)
+    rdms = (np.diag(occupations), transform(state.two, natural))
     fock = generalised_fock(hamiltonian.h1, hamiltonian.eri, *rdms)
     p, q = level.outward_pairs(state.accuracy.resolved_pairs(occupations, np.diag(fock), threshold))
     a, b = double_commutators(hamiltonian.h1, hamiltonian.eri, hamiltonian.eri, rdms, (p, q))
@@ -128,10 +126,8 @@ def _active_modes(state: CasState, level: Level, threshold: float) -> ActiveMode
             stacklevel=3,
         )
     amplitudes = np.zeros((len(natural), len(natural), len(modes.energies)))
-    amplitudes[p, q], amplitudes[q, p] = (
-        (modes.total + modes.difference) / 2,
-        (modes.total - modes.difference) / 2,
-    )
+    amplitudes[p, q] = (modes.total + modes.difference) / 2
+    amplitudes[q, p] = (modes.total - modes.difference) / 2
     densities = np.subtract.outer(occupations, occupations)[:, :, None] * amplitudes.swapaxes(0, 1)
     rotated = (contract("tp,uq,pqm->tum", natural, natural, part) for part in (amplitudes, densities))
     return ActiveModes(modes.energies, *rotated)

@@ -36,11 +36,9 @@ def _read_shells(cursor: Cursor, entry: Entry) -> None:
         if len(fields) not in (3, 4) or any(map(parse_real, fields[3:])):
             raise unexpected(expected, fields)
         kind = "SP" if fields[0].upper() == "L" else fields[0]
-        line, momenta, scale = (
-            cursor.line,
-            shell_momenta(entry, kind, len(kind)),
-            parse_real(fields[2]) or 1.0,
-        )
+        line = cursor.line
+        momenta = shell_momenta(entry, kind, len(kind))
+        scale = parse_real(fields[2]) or 1.0
         rows = [cursor.take_primitive(1 + len(kind)) for _ in range(cursor.take_count(fields[1]))]
         with located(cursor.path, line):
             rows = [[parse_real(repr(exponent * scale * scale)), *rest] for exponent, *rest in rows]

@@ -9,8 +9,9 @@ from pyscf.mcscf import casci_symm, mc1step, mc1step_symm
 
 from ...model.errors import UnsupportedError
 from ...run.options import Options
+from ..ci_vector import solvers_of
 from ..fcisolver import FCISolver
-from .optimiser import optimise, solvers_of
+from .optimiser import optimise
 
 # Settings of the micro-iterations of PySCF's optimiser, and of rotations that change nothing here.
 _WITHOUT_MEANING = (

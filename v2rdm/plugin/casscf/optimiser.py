@@ -11,6 +11,7 @@ from pyscf.lib import logger
 from ...io.checkpoint import OrbitalRun
 from ...run.orbital_step import OrbitalStep
 from ...run.resume import saved_orbitals
+from ..ci_vector import solvers_of
 from ..orbital_steps import is_cheap
 from .newton import Hessian, Rotation, newton_step, stretched
 from .response import Response, Solved
@@ -43,10 +44,6 @@ class _Point:
     @property
     def norm(self) -> float:
         return float(np.linalg.norm(self.gradient))
-
-
-def solvers_of(mc: Any) -> list[Any]:
-    return getattr(mc.fcisolver, "fcisolvers", [mc.fcisolver])
 
 
 @contextmanager

@@ -55,7 +55,7 @@ class Components:
             )
 
 
-def row_groups(matrix: sparse.csr_array) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+def connected_rows(matrix: sparse.csr_array) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
     """Rows, columns and dense content of each group of rows that shares no column with the others."""
     entries = matrix.tocoo()
     height, width = matrix.shape

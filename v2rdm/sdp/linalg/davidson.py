@@ -50,10 +50,8 @@ class Subspace:
         )
 
     def _bordered(self, triangle: np.ndarray, columns: np.ndarray, parts: list[np.ndarray]) -> np.ndarray:
-        rows, old = (
-            np.concatenate([overlaps(columns, own, self._comm) for own in parts], axis=2),
-            triangle.shape[1],
-        )
+        rows = np.concatenate([overlaps(columns, own, self._comm) for own in parts], axis=2)
+        old = triangle.shape[1]
         larger = np.zeros((len(rows), rows.shape[2], rows.shape[2]))
         larger[:, :old, :old], larger[:, old:] = triangle, rows
         return larger

@@ -184,10 +184,8 @@ class Tridiagonal:
         """Ascending eigenvalues, and as rows the eigenvectors of the tridiagonal form."""
         values, size = self._diagonal.copy(), len(self._diagonal)
         vectors = np.empty((size, size), values.dtype)
-        work, indices = (
-            np.empty(1 + 4 * size + size**2, values.dtype),
-            _integer_workspace(3 + 5 * size, values.dtype),
-        )
+        work = np.empty(1 + 4 * size + size**2, values.dtype)
+        indices = _integer_workspace(3 + 5 * size, values.dtype)
         workspace = (work, len(work), indices, len(indices) // 2)
         _check(
             _call("stedc", values, b"I", size, values, self._off_diagonal.copy(), vectors, size, *workspace)

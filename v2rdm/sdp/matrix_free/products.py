@@ -208,10 +208,8 @@ class OperatorBlock:
                     : 1 + (right is not left)
                 ]:
                     for band, part in zip(bands, parts, strict=True):
-                        (start, stop), width = (
-                            np.searchsorted(i, [band.start, band.stop]),
-                            np.searchsorted(j, band.stop),
-                        )
+                        start, stop = np.searchsorted(i, [band.start, band.stop])
+                        width = np.searchsorted(j, band.stop)
                         part[np.ix_(i[start:stop] - band.start, j[:width])] += values[start:stop, :width]
         return parts
 

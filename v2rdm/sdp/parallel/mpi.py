@@ -117,10 +117,8 @@ class MpiCommunicator(Communicator):
 
     def _gathered(self, value: T, everywhere: bool) -> list[T]:
         own = np.frombuffer(pickle.dumps(value, pickle.HIGHEST_PROTOCOL), np.uint8)
-        receives, gather = (
-            everywhere or self.rank == 0,
-            self._comm.Iallgatherv if everywhere else self._comm.Igatherv,
-        )
+        receives = everywhere or self.rank == 0
+        gather = self._comm.Iallgatherv if everywhere else self._comm.Igatherv
         with self._exchange(len(own), size=len(own)) as table:
             lengths = table[:, 0].astype(int).tolist()
             joined = np.empty(sum(lengths) * receives, np.uint8)

@@ -156,10 +156,8 @@ class SharedMatrix:
 def _row_views(matrix: sparse.csr_array, rows: slice) -> tuple[sparse.csr_array, sparse.csc_array]:
     """Some rows and their transpose. SciPy's constructors would copy the entries."""
     pointers, shape = matrix.indptr[rows.start : rows.stop + 1], (rows.stop - rows.start, matrix.shape[1])
-    views, entries = (
-        (sparse.csr_array(shape), sparse.csc_array(shape[::-1])),
-        slice(pointers[0], pointers[-1]),
-    )
+    views = (sparse.csr_array(shape), sparse.csc_array(shape[::-1]))
+    entries = slice(pointers[0], pointers[-1])
     arrays = matrix.data[entries], matrix.indices[entries], pointers - pointers[0]
     for view in views:
         view.data, view.indices, view.indptr = arrays

@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from ..linalg.components import row_groups
+from ..linalg.components import connected_rows
 from ..problem import Equalities, Problem
 
 
@@ -21,7 +21,7 @@ class SolutionSpace:
 def independent_rows(matrix: sparse.csr_array) -> sparse.csr_array:
     """A largest independent subset of the rows."""
     kept = [np.zeros(0, dtype=int)]
-    for rows, _, dense in row_groups(matrix):
+    for rows, _, dense in connected_rows(matrix):
         triangle, pivots = linalg.qr(dense.T, mode="r", pivoting=True, check_finite=False)
         heights = np.abs(triangle.diagonal())
         kept.append(rows[pivots[: np.count_nonzero(heights > 1e-9 * heights[0])]])
@@ -34,7 +34,7 @@ def solution_space(equalities: Equalities, a: sparse.csr_array) -> SolutionSpace
     preference = 1 / np.sqrt(1 + np.bincount(a.indices, minlength=count))
     origin, is_free = np.zeros(count), np.ones(count, dtype=bool)
     values, rows, columns = [], [], []
-    for equations, variables, dense in row_groups(equalities.matrix):
+    for equations, variables, dense in connected_rows(equalities.matrix):
         pivots = linalg.qr(dense * preference[variables], mode="r", pivoting=True, check_finite=False)[1]
         bound, rest = pivots[: len(equations)], pivots[len(equations) :]
         solved = np.linalg.solve(

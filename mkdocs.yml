@@ -28,14 +28,17 @@ nav:
       - casscf.md
       - pyscf.md
       - certificate.md
+      - three-positivity.md
       - command.md
       - analysis.md
       - dynamic-correlation.md
+      - degenerate-states.md
       - plots.md
       - mpi.md
   - Figures:
       - accuracy.md
       - performance.md
+      - dmrg.md
   - Reference:
       - reference.md
       - file-format.md

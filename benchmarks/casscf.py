@@ -1,37 +1,30 @@
-"""The cost of `v2rdm.CASSCF` in large active spaces, beside that of one cold solve in its final orbitals.
+"""The cost of `v2rdm.CASSCF` in large active spaces, beside that of one cold solve in its final orbitals."""
 
-python benchmarks/casscf.py [NAME ...] [--verbose N]
-"""
-
-import argparse
 import runpy
-import sys
 import time
 from functools import partial
 from pathlib import Path
 
 import numpy as np
-from pyscf import gto, symm
+from large import MAX_MEMORY
+from large_cases import natural_orbitals
+from peer_cases import T2
+from pyscf import gto
 from pyscf.mcscf import avas
-from records import markdown_table
+from records import Figures, Records, Row, scientific, seconds
 
 import v2rdm
-
-T2 = "PQGT1T2'"
 
 
 def nitrogen() -> tuple:
     mf = gto.M(atom="N 0 0 0; N 0 0 1.25", basis="cc-pvdz", symmetry="D2h", verbose=0).RHF().run()
-    occupations, rotation = symm.eigh(mf.MP2().run().make_rdm1(), mf.get_orbsym())
-    return mf, 16, 10, mf.mo_coeff @ rotation[:, np.argsort(-occupations)]
+    return mf, 16, 10, natural_orbitals(mf)[1]
 
 
-def acene(rings: int, spin: int = 0, density_fit: bool = False) -> tuple:
+def acene(rings: int) -> tuple:
     build = runpy.run_path(str(Path(__file__).parents[1] / "examples" / "acene.py"))["acene"]
-    mf = build(rings, verbose=0).RHF()
-    mf = (mf.density_fit() if density_fit else mf).run()
-    ncas, electrons, orbitals = avas.avas(mf, ["C 2pz"])
-    return mf, ncas, ((electrons + spin) // 2, (electrons - spin) // 2), orbitals
+    mf = build(rings, verbose=0).RHF().run()
+    return mf, *avas.avas(mf, ["C 2pz"])
 
 
 def iron_tetracarbonyl(spin: int) -> tuple:
@@ -48,67 +41,59 @@ def iron_tetracarbonyl(spin: int) -> tuple:
 
 
 CASES = {
-    "N2": (nitrogen, T2),
-    "anthracene": (partial(acene, 3), T2),
-    "anthracene-triplet": (partial(acene, 3, spin=2), T2),
-    "tetracene": (partial(acene, 4, density_fit=True), T2),
-    "tetracene-PQG": (partial(acene, 4, density_fit=True), "PQG"),
-    "FeCO4": (partial(iron_tetracarbonyl, 0), "PQG"),
-    "FeCO4-triplet": (partial(iron_tetracarbonyl, 2), "PQG"),
+    "N2/cc-pVDZ at 1.25 Å": (nitrogen, T2),
+    "anthracene π": (partial(acene, 3), T2),
+    "triplet Fe(CO)₄": (partial(iron_tetracarbonyl, 2), "PQG"),
 }
 
 
 def timed(owner: object, name: str) -> list[float]:
     """The seconds of each later call of the method."""
-    method, seconds = getattr(owner, name), []
+    method, spent = getattr(owner, name), []
 
     def call(*arguments, **keywords):
         started = time.perf_counter()
         answer = method(*arguments, **keywords)
-        seconds.append(time.perf_counter() - started)
+        spent.append(time.perf_counter() - started)
         return answer
 
     setattr(owner, name, call)
-    return seconds
+    return spent
 
 
-def measure(name: str, verbose: int) -> list[str]:
+def measure(name: str) -> Figures:
     prepare, conditions = CASES[name]
     mf, ncas, nelecas, orbitals = prepare()
-    mc = v2rdm.CASSCF(mf, ncas, nelecas, conditions).set(verbose=verbose)
+    mc = v2rdm.CASSCF(mf, ncas, nelecas, conditions).set(verbose=0, max_memory=MAX_MEMORY)
     solves, transformations, total = timed(mc.fcisolver, "kernel"), timed(mc, "ao2mo"), timed(mc, "kernel")
-    gradients = []
-    mc.kernel(orbitals, callback=lambda step: gradients.append(step["norm_gorb"]))
+    mc.kernel(orbitals)
     last, started = mc.fcisolver.result, time.perf_counter()
-    active, tolerance = last.hamiltonian, last.settings["conv_tol"]
-    same = {"conditions": conditions, "conv_tol": tolerance, "low_rank": last.settings["low_rank"]}
-    cold = v2rdm.from_integrals(active.h1, active.eri, active.nelec, verbose=0, **same)
-    cold_seconds = time.perf_counter() - started
-    return [
-        *(name, f"({sum(mc.nelecas)},{ncas})", conditions, f"{mc.converged and cold.converged}"),
-        *(f"{mc.e_tot:.6f}", f"{gradients[-1]:.0e}", f"{tolerance:.0e}", f"{len(transformations)}"),
-        *(
-            f"{sum(solves):.0f}",
-            f"{cold_seconds:.0f}",
-            f"{sum(solves) / cold_seconds:.1f}",
-            f"{total[0]:.0f}",
-        ),
-    ]
+    same = {option: last.settings[option] for option in ("conv_tol", "low_rank")}
+    active = last.hamiltonian
+    cold = v2rdm.from_integrals(active.h1, active.eri, active.nelec, conditions=conditions, verbose=0, **same)
+    if not (mc.converged and cold.converged):
+        raise RuntimeError(f"{name} has not converged")
+    figures = {"cold": time.perf_counter() - started, "solves": sum(solves), "total": total[0]}
+    return (
+        same
+        | figures
+        | {"space": f"({sum(mc.nelecas)},{ncas})", "energy": mc.e_tot, "steps": len(transformations)}
+    )
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(CASES))
-    parser.add_argument("--verbose", type=int, default=0)
-    arguments = parser.parse_args()
-    heading = ["system", "space", "conditions", "converged", "energy, Eh", "gradient", "conv_tol"]
-    heading += ["transformations", "in v2rdm, s", "cold solve, s", "ratio", "in all, s"]
-    rows = []
-    for name in arguments.names or CASES:
-        rows.append(measure(name, arguments.verbose))
-        print(*rows[-1], file=sys.stderr, flush=True)
-    print(markdown_table(heading, rows))
+def row(name: str) -> Row:
+    figures = Records("casscf").measured(name, "defaults", partial(measure, name))
+    return {
+        "system": name,
+        "space": figures["space"],
+        "conditions": "T2′" if CASES[name][1] == T2 else CASES[name][1],
+        "`conv_tol`": scientific(figures["conv_tol"]),
+        "orbital steps": figures["steps"],
+        "in all, s": seconds(figures["total"]),
+        "in v2rdm, s": seconds(figures["solves"]),
+        "one cold solve, s": seconds(figures["cold"]),
+    }
 
 
-if __name__ == "__main__":
-    main()
+def table(_: Path) -> list[Row]:
+    return [row(name) for name in CASES]

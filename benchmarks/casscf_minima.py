@@ -1,17 +1,14 @@
 """Where CASSCF ends with v2RDM and with FCI, from the same start, in spaces where the relaxation is exact.
 
-    python benchmarks/casscf_minima.py [--pyscf-optimiser] [NAME ...]
-
-Three electrons in five orbitals get PQGT1T2', and the other spaces PQG. FCI in v2RDM's final orbitals shows
-how exact that is.
+Three electrons in five orbitals get PQGT1T2', and the other spaces PQG.
 """
 
-import argparse
-import time
 from collections import Counter
+from functools import partial
+from pathlib import Path
 
-from pyscf import fci, gto, mcscf
-from records import markdown_table
+from pyscf import gto, mcscf
+from records import Figures, Records, Row
 
 import v2rdm
 
@@ -43,41 +40,16 @@ SPACES = {
 }
 
 
-def compare(name: str, pyscf_optimiser: bool) -> tuple[str, list[str]]:
-    """The verdict, and the table's row."""
+def measure(name: str) -> Figures:
     atoms, spin, symmetry, ncas, nelec = SPACES[name]
     mf = gto.M(atom=atoms, basis="6-31g", spin=spin, symmetry=symmetry, verbose=0).RHF().run()
-    exact = mcscf.CASSCF(mf, ncas, nelec)
-    ours = (mcscf if pyscf_optimiser else v2rdm).CASSCF(mf, ncas, nelec)
-    exact.fix_spin_(ss=spin * (spin + 2) / 4)
-    ours.fcisolver = v2rdm.FCISolver(mf.mol, conditions="PQGT1T2'" if (nelec, ncas) == (3, 5) else "PQG")
-    steps = []
-    for mc in (exact, ours):
-        started, seen = time.process_time(), set()
-        mc.kernel(callback=lambda step, seen=seen: seen.add(step["imacro"]))
-        steps.append(f"{len(seen)}" + ("" if mc.converged else ", not converged"))
-    seconds = time.process_time() - started
-    h1, ecore = ours.get_h1eff()
-    solver = fci.addons.fix_spin(fci.direct_spin1.FCI(), ss=spin * (spin + 2) / 4)
-    check = solver.kernel(h1, ours.get_h2eff(), ncas, ours.nelecas, ecore=ecore, nroots=4)[0][0]
-    difference = ours.e_tot - exact.e_tot
-    verdict = "same" if abs(difference) < SAME else "lower" if difference < 0 else "higher"
-    figures = [f"{exact.e_tot:.6f}", f"{1e3 * difference:.3f}", f"{1e3 * (check - ours.e_tot):.3f}"]
-    return verdict, [name, f"({nelec},{ncas})", *figures, *steps, f"{seconds:.1f}"]
+    exact = mcscf.CASSCF(mf, ncas, nelec).fix_spin_(ss=spin * (spin + 2) / 4).run()
+    ours = v2rdm.CASSCF(mf, ncas, nelec, "PQGT1T2'" if (nelec, ncas) == (3, 5) else "PQG").run()
+    return {"fci": exact.e_tot, "v2rdm": ours.e_tot, "converged": bool(ours.converged)}
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("names", nargs="*", metavar="NAME", help=", ".join(SPACES))
-    parser.add_argument("--pyscf-optimiser", action="store_true", help="in place of v2rdm.CASSCF")
-    arguments = parser.parse_args()
-    verdicts, rows = zip(
-        *(compare(name, arguments.pyscf_optimiser) for name in arguments.names or SPACES), strict=True
-    )
-    heading = ["system", "space", "with FCI, Eh", "v2RDM above it, mEh", "relaxation's error, mEh"]
-    print(markdown_table([*heading, "steps with FCI", "with v2RDM", "CPU, s"], rows))
-    print(", ".join(f"{count} {verdict}" for verdict, count in sorted(Counter(verdicts).items())))
-
-
-if __name__ == "__main__":
-    main()
+def table(_: Path) -> list[Row]:
+    runs = [Records("casscf").measured(name, "minimum", partial(measure, name)) for name in SPACES]
+    signs = Counter((run["v2rdm"] > run["fci"] + SAME) - (run["v2rdm"] < run["fci"] - SAME) for run in runs)
+    counts = {"spaces": len(runs), "converged": sum(run["converged"] for run in runs)}
+    return [counts | {"the same to 1e-5 Eh": signs[0], "v2rdm lower": signs[-1], "v2rdm higher": signs[1]}]

@@ -1,60 +1,102 @@
-"""DMRG by block2, given the time that a run in large.py took. It needs `pip install ".[dmrg]"`.
+"""DMRG by block2, set up as its users would. It needs `pip install ".[dmrg]"`.
 
-    python benchmarks/dmrg.py DATA_FOLDER SYSTEM [SYSTEM ...]
+    python benchmarks/dmrg.py DATA_FOLDER SYSTEM
 
-The bond dimension grows by half every second sweep, and the last sweep that ends in time counts. The
-orbitals are the given ones, in Fiedler's order.
+That prints block2's log without end. `race` reads the log for a given time, and keeps the lowest energy.
 """
 
-import argparse
+import os
+import re
+import subprocess
+import sys
+import threading
 import time
 from pathlib import Path
 from tempfile import TemporaryDirectory
+from typing import NamedTuple
 
 import numpy as np
-from large_cases import SYSTEMS
-from pyblock2.driver.core import DMRGDriver, SymmetryTypes
-from records import RESULTS, Records
+from large_cases import (
+    NITROGEN,
+    SYSTEMS,
+    Integrals,
+    active_space,
+    compact_chain,
+    mean_field,
+    natural_orbitals,
+)
+from pyscf import lo
+from records import Figures
 
 from v2rdm.model.hamiltonian import Hamiltonian
 from v2rdm.orbitals.symmetry import labels_from_zeros
 
-
-def sweeps(hamiltonian: Hamiltonian, seconds: float, threads: int) -> dict:
-    started, (alpha, beta), figures = time.perf_counter(), hamiltonian.nelec, {}
-    labels = labels_from_zeros(hamiltonian, 1e-9) % 8
-    with TemporaryDirectory() as scratch:
-        driver = DMRGDriver(
-            scratch=scratch, symm_type=SymmetryTypes.SU2, n_threads=threads, stack_mem=3 << 30
-        )
-        order = driver.orbital_reordering(hamiltonian.h1, hamiltonian.eri)
-        ordered = hamiltonian.rotated(np.eye(len(order))[:, order], labels[order])
-        driver.initialize_system(len(order), alpha + beta, alpha - beta, orb_sym=labels[order].tolist())
-        mpo = driver.get_qc_mpo(ordered.h1, ordered.eri, ordered.ecore, integral_cutoff=1e-9, iprint=0)
-        state, last = driver.get_random_mps("state", bond_dim=100), 0.0
-        for sweep in range(1000):
-            before, bond = time.perf_counter(), round(100 * 1.5 ** (sweep // 2))
-            if before - started + last > seconds:
-                break
-            noise = 1e-4 if sweep < 4 else 1e-5
-            energy = driver.dmrg(mpo, state, 1, bond_dims=[bond], noises=[noise], thrds=[1e-6], iprint=0)
-            last, elapsed = time.perf_counter() - before, time.perf_counter() - started
-            if elapsed <= seconds:
-                figures = {"energy": float(energy), "bond": bond, "time": elapsed}
-    return figures
+THREADS, SWEEPS = 2, 30
+READY = "the integrals are ready"
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("systems", nargs="+", choices=SYSTEMS, metavar="SYSTEM")
-    arguments = parser.parse_args()
-    for name in arguments.systems:
-        seconds = Records(RESULTS / "large.json").get(name, "1 x 2 threads")["time"]
-        figures = sweeps(Hamiltonian.from_arrays(*SYSTEMS[name](arguments.folder)), seconds, threads=2)
-        Records(RESULTS / "large.json").put(name, "DMRG", figures)
-        print(name, figures, flush=True)
+class Start(NamedTuple):
+    integrals: Integrals
+    occupations: np.ndarray | None = None
+    is_ordered: bool = False  # otherwise the orbitals take Fiedler's order
+
+
+def start_of(data: Path, system: str) -> Start:
+    if system == "N2-cc-pVTZ":
+        mf = mean_field(NITROGEN, "cc-pvtz", unit="bohr")
+        occupations, orbitals = natural_orbitals(mf, 2)
+        return Start(active_space(mf, orbitals, 2), occupations[2:])
+    if system == "H10-cc-pVDZ":
+        mf = mean_field(compact_chain(10), "cc-pvdz", unit="bohr")
+        orbitals = lo.orth_ao(mf.mol, "meta_lowdin")
+        dual = mf.get_ovlp() @ orbitals
+        return Start(active_space(mf, orbitals), np.diag(dual.T @ mf.make_rdm1() @ dual), is_ordered=True)
+    integrals = SYSTEMS[system](data)
+    if system.startswith("hubbard"):
+        return Start(integrals, np.ones(len(integrals[0])), is_ordered=True)
+    return Start(integrals)
+
+
+def sweep(start: Start) -> None:
+    from pyblock2.driver.core import DMRGDriver, SymmetryTypes
+
+    given = Hamiltonian.from_arrays(*start.integrals)
+    print(READY, flush=True)
+    driver = DMRGDriver(symm_type=SymmetryTypes.SU2, n_threads=THREADS, stack_mem=8 << 30)
+    order = np.arange(given.norb) if start.is_ordered else driver.orbital_reordering(given.h1, given.eri)
+    ordered = given.rotated(np.eye(given.norb)[:, order], labels_from_zeros(given, 1e-9)[order] % 8)
+    alpha, beta = given.nelec
+    driver.initialize_system(given.norb, alpha + beta, alpha - beta, orb_sym=ordered.orbsym.tolist())
+    mpo = driver.get_qc_mpo(ordered.h1, ordered.eri, ordered.ecore, integral_cutoff=1e-9, iprint=0)
+    # Occupations near 0 or 2 leave out sectors that no noise brings back, and the run sticks far too high.
+    bias = None if start.occupations is None else np.clip(start.occupations[order], 0.2, 1.8)
+    state = driver.get_random_mps("state", bond_dim=200, occs=bias)
+    bonds = [round(100 * 1.5 ** (index // 2)) for index in range(SWEEPS)]
+    schedule = {"bond_dims": bonds, "noises": [1e-3, 1e-4, 1e-4, 1e-5], "thrds": [1e-6] * SWEEPS}
+    driver.dmrg(mpo, state, SWEEPS, tol=0, dav_max_iter=20, iprint=2, **schedule)
+
+
+def race(data: Path, system: str, seconds: float) -> Figures:
+    """The energy of every pair of sites is variational, so an unfinished sweep counts too."""
+    command = [sys.executable, "-u", __file__, str(data.resolve()), system]
+    environment = os.environ | {"OMP_NUM_THREADS": str(THREADS)}
+    lowest: dict[int, tuple[float, float, int]] = {}  # in each fiftieth of the time
+    with (
+        TemporaryDirectory() as scratch,
+        subprocess.Popen(command, cwd=scratch, env=environment, stdout=subprocess.PIPE, text=True) as child,
+    ):
+        next(line for line in child.stdout if READY in line)
+        started, best, alarm = time.perf_counter(), np.inf, threading.Timer(seconds, child.kill)
+        alarm.start()
+        for line in child.stdout:
+            if (site := re.search(r"Mmps = +(\d+) .* E = +(\S+)", line)) and float(site[2]) < best:
+                elapsed, best = time.perf_counter() - started, float(site[2])
+                lowest[int(50 * elapsed / seconds)] = round(elapsed, 1), round(best, 6), int(site[1])
+        alarm.cancel()
+        if time.perf_counter() - started < seconds:
+            raise RuntimeError(f"block2 ended before its {seconds:.0f} s on {system}")
+    return {"course": list(lowest.values())}
 
 
 if __name__ == "__main__":
-    main()
+    sweep(start_of(Path(sys.argv[1]), sys.argv[2]))

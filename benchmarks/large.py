@@ -1,157 +1,89 @@
-"""Time and memory of large runs, each in a process of its own. A second call resumes where the first stopped.
+"""Time and memory of large runs, each in a process of its own.
 
-    python benchmarks/large.py DATA_FOLDER [CASE ...] [--threads N] [--ranks N] [--checkout FOLDER]
+    python benchmarks/large.py DATA_FOLDER CASE [CASE ...] [--threads N] [--ranks N] [--checkout FOLDER]
 
-A case is SYSTEM[:CONDITIONS[:TOLERANCE]], such as H20:PQG:1e-5. The default is the table of low-rank runs.
+A case is SYSTEM[:CONDITIONS[:TOLERANCE]], such as H20:PQG:1e-5. The default is T2′ to 1e-3 Eh.
 `--checkout` times the v2rdm in another folder. The time is that of `from_integrals`.
 """
 
 import argparse
 import json
 import os
+import re
 import subprocess
 import sys
-import time
-import warnings
+from collections import Counter
 from pathlib import Path
+from tempfile import TemporaryDirectory
 
 import numpy as np
+from large_cases import SYSTEMS, LargeCase
+from records import Figures
+
+WORKER = [sys.executable, str(Path(__file__).with_name("large_worker.py"))]
+MAX_MEMORY = 16000  # MB
+# A part of the name of each shared library.
+LIBRARIES = {"openblas": "BLAS", "sparsetools": "sparse", "_multiarray": "NumPy", "python": "interpreter"}
 
 
-def peak_memory() -> float:
-    """In MB. `ru_maxrss` would include the parent process."""
-    status = Path("/proc/self/status").read_text()
-    return 1024e-6 * int(status.split("VmHWM:")[1].split()[0])
+def library_shares(profile: str) -> dict[str, float]:
+    """Of the processor's time, in per cent, from a file of `perf record`."""
+    report = subprocess.check_output(["perf", "report", "-i", profile, "--sort", "dso", "--stdio"], text=True)
+    shares: Counter = Counter()
+    for share, library in re.findall(r"^ +([\d.]+)% +(\S+)", report, re.MULTILINE):
+        shares[next((name for part, name in LIBRARIES.items() if part in library), "other")] += float(share)
+    return dict(shares)
 
 
-def time_proofs() -> list[float]:
-    """A list that will gain the seconds of each attempt at a proof."""
-    try:
-        from v2rdm.sdp.ssnsdp.certifier import Certifier
-    except ImportError:  # another checkout
-        return []
-    seconds, tighten = [], Certifier.tighten
+def run(
+    data: Path,
+    name: str,
+    threads: int = 2,
+    ranks: int = 1,
+    checkout: Path | None = None,
+    verify: bool = False,
+    profile: bool = False,
+    **options: object,
+) -> Figures:
+    """`options` go to `from_integrals`."""
+    case = LargeCase.parse(name)
+    options |= {"conditions": case.conditions, "conv_tol": case.tolerance, "max_memory": MAX_MEMORY}
+    environment = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
+    environment |= {"PYTHONPATH": str(checkout)} if checkout else {}
 
-    def timed(*arguments):
-        before = time.perf_counter()
-        tighten(*arguments)
-        seconds.append(time.perf_counter() - before)
+    def job(*command: str) -> Figures:
+        return json.loads(subprocess.check_output(command, env=environment))
 
-    Certifier.tighten = timed
-    return seconds
-
-
-def measure(path: str, options: dict) -> None:
-    """Run in the child. Without MPI it needs only public names, so that any release can be timed."""
-    import v2rdm
-
-    with np.load(path) as data:
-        integrals = data["h1"], data["eri"], tuple(data["nelec"].tolist()), float(data["ecore"])
-    comm = None
-    if options.pop("mpi"):
-        from mpi4py.MPI import COMM_WORLD as comm
-
-        options["comm"] = comm
-    saved = options.pop("save")
-    warnings.simplefilter("ignore", RuntimeWarning)  # the status says it
-    proofs = time_proofs()
-    before, started = peak_memory(), time.perf_counter()
-    result = v2rdm.from_integrals(*integrals, verbose=0, **options)
-    seconds, peak = time.perf_counter() - started, peak_memory()
-    peaks = comm.allgather((peak, peak - before)) if comm else [(peak, peak - before)]
-    if not comm or comm.Get_rank() == 0:
-        later = [step.time for step in result.history[len(result.history) * 2 // 3 :]]
-        figures = {"orbitals": result.hamiltonian.norb, "status": result.status.value, "energy": result.e_tot}
-        figures |= {"e_lower": result.e_lower, "steps": len(result.history), "time": seconds}
-        figures |= {"step": float(np.median(np.diff(later))), "peak": max(peaks)[0], "proofs": sum(proofs)}
-        if comm:
-            from v2rdm.run.coordinator import coordinator_of
-
-            ranks = coordinator_of(comm).communicator
-            figures |= {"exchanges": ranks.exchanges, "bytes": ranks.bytes}
-        if saved:
-            result.save(saved)
-        print(json.dumps(figures | {"added": max(added for _, added in peaks)}))
-
-
-def check(path: str) -> None:
-    """Run in a child of its own, for the sake of the peak memory."""
-    import h5py
-
-    from v2rdm import checker
-
-    started = time.perf_counter()
-    with h5py.File(path) as file:
-        data = checker.datasets(file)
-        size = sum(own.nbytes for name, own in data.items() if name.startswith("certificate/")) / 1e6
-        figures = {"verified": checker.lower_bound(data), "check_time": time.perf_counter() - started}
-    print(json.dumps(figures | {"check_peak": peak_memory(), "certificate": size}))
-
-
-def run(case, arguments: argparse.Namespace) -> dict:
-    from tempfile import TemporaryDirectory
-
-    from large_cases import SYSTEMS
-
-    options = {"conditions": case.conditions, "conv_tol": case.tolerance, "mpi": arguments.ranks > 1}
-    options |= {"max_cycle": arguments.steps, "max_time": arguments.limit, "polish": not arguments.no_polish}
-    environment = os.environ | dict.fromkeys(
-        ("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(arguments.threads)
-    )
-    if arguments.checkout:
-        environment["PYTHONPATH"] = str(arguments.checkout)
-    launcher = ["mpiexec", "-n", str(arguments.ranks)] if arguments.ranks > 1 else []
     with TemporaryDirectory() as folder:
-        h1, eri, nelec, ecore = SYSTEMS[case.system](arguments.folder)
-        np.savez(path := f"{folder}/integrals.npz", h1=h1, eri=eri, nelec=nelec, ecore=ecore)
-        options["save"] = arguments.verify and f"{folder}/result.h5"
-        command = [*launcher, sys.executable, __file__, "--measure", path, json.dumps(options)]
-        figures = json.loads(subprocess.check_output(command, env=environment))
-        if arguments.verify:
-            command = [sys.executable, __file__, "--check", options["save"]]
-            figures |= json.loads(subprocess.check_output(command, env=environment))
-        return figures
+        integrals, saved, samples = (f"{folder}/{file}" for file in ("integrals.npz", "result.h5", "perf"))
+        h1, eri, nelec, ecore = SYSTEMS[case.system](data)
+        np.savez(integrals, h1=h1, eri=eri, nelec=nelec, ecore=ecore)
+        launcher = ["perf", "record", "-q", "-F", "50", "-e", "cpu-clock", "-o", samples] * profile
+        launcher += ["mpiexec", "-n", str(ranks)] * (ranks > 1)
+        options |= {"save": verify and saved, "mpi": ranks > 1}
+        figures = job(*launcher, *WORKER, "solve", integrals, json.dumps(options))
+        figures |= {"libraries": library_shares(samples)} if profile else {}
+        return figures | (job(*WORKER, "check", saved) if verify else {})
 
 
 def main() -> None:
-    from large_cases import LOW_RANK, LargeCase
-    from records import RESULTS, Records, markdown_table
-
     parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
-    parser.add_argument("folder", type=Path)
-    parser.add_argument("cases", nargs="*", default=LOW_RANK)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("cases", nargs="+")
     parser.add_argument("--threads", type=int, default=2)
     parser.add_argument("--ranks", type=int, default=1)
-    parser.add_argument("--steps", type=int)
-    parser.add_argument("--limit", type=float, help="seconds")
-    parser.add_argument("--no-polish", action="store_true")
-    parser.add_argument("--verify", action="store_true", help="also time the checker")
     parser.add_argument("--checkout", type=Path)
-    parser.add_argument("--records", type=Path, default=RESULTS / "large.json")
-    arguments = parser.parse_args()
-    label = f"{arguments.ranks} x {arguments.threads} threads" + f", {arguments.steps} steps" * bool(
-        arguments.steps
-    )
-    label += ", no polish" * arguments.no_polish + ", other checkout" * bool(arguments.checkout)
-    rows = []
-    for name in arguments.cases:
-        if (figures := Records(arguments.records).get(name, label)) is None:
-            figures = run(LargeCase.parse(name), arguments)
-            Records(arguments.records).put(name, label, figures)
-        numbers = "{orbitals} {status} {energy:.6f} {e_lower:.6f} {steps} {time:.1f} {step:.4f}"
-        numbers += " {peak:.0f} {added:.0f}"
-        numbers += " {verified:.6f} {check_time:.1f} {check_peak:.0f} {certificate:.0f}" * arguments.verify
-        rows.append([name, *numbers.format(**figures).split()])
-        print(*rows[-1], file=sys.stderr, flush=True)
-    heading = "case, orbitals, status, energy, e_lower, steps, seconds, seconds a step, peak MB, added MB"
-    heading += ", verified bound, check seconds, check peak MB, certificate MB" * arguments.verify
-    print(markdown_table(heading.split(", "), rows))
+    parser.add_argument("--verify", action="store_true", help="also time the checker")
+    parser.add_argument("--profile", action="store_true", help="sample the libraries with perf")
+    parser.add_argument("--max-cycle", type=int)
+    parser.add_argument("--max-time", type=float)
+    parser.add_argument("--no-polish", action="store_false", dest="polish")
+    options = vars(parser.parse_args())
+    data, cases = options.pop("data"), options.pop("cases")
+    for name in cases:
+        figures = run(data, name, **options)
+        print(name, json.dumps({key: figures[key] for key in figures if key != "course"}), flush=True)
 
 
 if __name__ == "__main__":
-    if sys.argv[1:2] == ["--measure"]:
-        measure(sys.argv[2], json.loads(sys.argv[3]))
-    elif sys.argv[1:2] == ["--check"]:
-        check(sys.argv[2])
-    else:
-        main()
+    main()

@@ -8,12 +8,13 @@ from pathlib import Path
 
 import numpy as np
 from peer_cases import T2, hydrogen_chain
-from pyscf import gto, mcscf
+from pyscf import gto, mcscf, scf, symm
 
 from v2rdm.io.fcidump import read_fcidump
 
 Integrals = tuple[np.ndarray, np.ndarray, tuple[int, int], float]
 
+NITROGEN = "N 0 0 0; N 0 0 2.07416"  # bohr
 # Rows of three, four and three atoms, all 1.5 Å from their neighbours.
 H10_SHEET = "; ".join(
     f"H {1.5 * (i - (count - 1) / 2)} {0.75 * 3**0.5 * row} 0"
@@ -33,16 +34,39 @@ def acene(rings: int, spin: int, _: Path) -> Integrals:
     return h1, mc.get_h2eff(orbitals), ((len(pi) + spin) // 2, (len(pi) - spin) // 2), ecore
 
 
+def mean_field(atom: str, basis: str, **keywords: object) -> scf.hf.SCF:
+    return gto.M(atom=atom, basis=basis, symmetry=True, verbose=0, **keywords).RHF().run(conv_tol=1e-11)
+
+
+def active_space(mf: scf.hf.SCF, orbitals: np.ndarray, frozen: int = 0) -> Integrals:
+    """All but the first `frozen` of the orbitals."""
+    mc = mcscf.CASCI(mf, orbitals.shape[1] - frozen, tuple(count - frozen for count in mf.mol.nelec))
+    h1, ecore = mc.get_h1eff(orbitals)
+    return h1, mc.get_h2eff(orbitals), mc.nelecas, ecore
+
+
+def natural_orbitals(mf: scf.hf.SCF, frozen: int = 0) -> tuple[np.ndarray, np.ndarray]:
+    """The occupations of MP2, largest first, and their orbitals."""
+    density = mf.MP2(frozen=frozen).run().make_rdm1()
+    occupations, rotation = symm.eigh(density, mf.get_orbsym())
+    order = np.argsort(-occupations)
+    return occupations[order], mf.mo_coeff @ rotation[:, order]
+
+
 def molecule(atom: str, basis: str, _: Path, frozen: int = 0, **keywords: object) -> Integrals:
-    mf = gto.M(atom=atom, basis=basis, symmetry=True, verbose=0, **keywords).RHF().run(conv_tol=1e-11)
-    mc = mcscf.CASCI(mf, mf.mo_coeff.shape[1] - frozen, tuple(count - frozen for count in mf.mol.nelec))
-    h1, ecore = mc.get_h1eff()
-    return h1, mc.get_h2eff(), mc.nelecas, ecore
+    mf = mean_field(atom, basis, **keywords)
+    return active_space(mf, mf.mo_coeff, frozen)
 
 
-def compact_chain(atoms: int, basis: str, folder: Path) -> Integrals:
+def truncated_nitrogen(orbitals: int, _: Path) -> Integrals:
+    """The leading natural orbitals of cc-pVTZ."""
+    mf = mean_field(NITROGEN, "cc-pvtz", unit="bohr")
+    return active_space(mf, natural_orbitals(mf, 2)[1][:, : 2 + orbitals], 2)
+
+
+def compact_chain(atoms: int) -> str:
     """Hydrogen atoms 1.8 bohr apart."""
-    return molecule("; ".join(f"H 0 0 {1.8 * i}" for i in range(atoms)), basis, folder, unit="bohr")
+    return "; ".join(f"H 0 0 {1.8 * i}" for i in range(atoms))
 
 
 def hubbard(sides: tuple[int, ...], repulsion: float, _: Path) -> Integrals:
@@ -72,11 +96,16 @@ SYSTEMS: dict[str, Callable[[Path], Integrals]] = {
     "ring-U100": partial(hubbard, (10,), 100.0),
     **{f"H{atoms}": partial(molecule, hydrogen_chain(atoms), "sto-6g") for atoms in range(4, 82, 2)},
     "hubbard-6x6": partial(hubbard, (6, 6), 4.0),
+    "H6-sheet": partial(
+        molecule, "; ".join(f"H {x} {y} 0" for x in (-1.5, 0, 1.5) for y in (-0.75, 0.75)), "sto-6g"
+    ),
+    "N2-minimal": partial(molecule, "N 0 0 0; N 0 0 1.1", "sto-6g", frozen=2),
     "H10-sheet": partial(molecule, H10_SHEET, "sto-6g"),
     "H2O": partial(molecule, "O 0 0 0; H 0 0.757 0.586; H 0 -0.757 0.586", "6-31g", frozen=1),
-    "H30-compact": partial(compact_chain, 30, "sto-6g"),
-    "H10-cc-pVDZ": partial(compact_chain, 10, "cc-pvdz"),
-    "N2-cc-pVTZ": partial(molecule, "N 0 0 0; N 0 0 2.07416", "cc-pvtz", frozen=2, unit="bohr"),
+    "H30-compact": partial(molecule, compact_chain(30), "sto-6g", unit="bohr"),
+    "H10-cc-pVDZ": partial(molecule, compact_chain(10), "cc-pvdz", unit="bohr"),
+    "N2-cc-pVTZ": partial(molecule, NITROGEN, "cc-pvtz", frozen=2, unit="bohr"),
+    **{f"N2-{orbitals}": partial(truncated_nitrogen, orbitals) for orbitals in range(8, 58)},
     "O2-cc-pVTZ": partial(molecule, "O 0 0 0; O 0 0 1.2075", "cc-pvtz", frozen=2, spin=2),
     **{name: partial(from_file, name.lower()) for name in ("C2", "N2", "Fe2S2", "Cr2")},
 }
@@ -97,20 +126,3 @@ class LargeCase:
         if system not in SYSTEMS:
             raise ValueError(f"unknown system {system!r}")
         return cls(system, T2 if conditions == "T2" else conditions, float(tolerance))
-
-
-LOW_RANK = [
-    "anthracene:T2:1e-4",
-    "hubbard",
-    "tetracene",
-    "H20",
-    "C2",
-    "N2",
-    "Fe2S2",
-    "triplet-tetracene",
-    "Cr2",
-    "H30-compact",
-    "hubbard-6x6",
-    "H10-cc-pVDZ",
-    "N2-cc-pVTZ",
-]

@@ -1,57 +1,40 @@
-"""What Newton steps gain over ADMM alone, on five hard cases, without the polish.
+"""What Newton steps gain over ADMM alone, without the polish: the comparison of the paper's Table 5.2."""
 
-python benchmarks/newton_gain.py [--conv-tol 1e-6] [--limit SECONDS]
-"""
-
-import argparse
 import time
+import warnings
 from collections import Counter
+from functools import partial
+from pathlib import Path
 
-from peer_cases import ALL_CASES
-from peer_worker import molecule
-from records import markdown_table
+from peer_cases import CASES
+from records import Figures, Records, Row, seconds
 
 import v2rdm
 
-HARD_CASES = ("BeH-T2", "H6-T2", "H2O-T2", "N2-T2", "N2-stretched-T2")
+HARD_CASES = ("BeH-T2", "H6-T2", "H2O-T2", "N2-T2")
+MOST_STEPS = 2000
 
 
-def measure(name: str, solver: str, conv_tol: float, limit: float) -> list[str]:
-    case = ALL_CASES[name]
-    started = time.perf_counter()
-    options = {"solver": solver, "polish": False, "conv_tol": conv_tol, "max_time": limit}
-    result = v2rdm.kernel(molecule(case), case.conditions, **options)
-    seconds = time.perf_counter() - started
-    steps, last = Counter(step.phase for step in result.history), result.history[-1]
-    residuals = [f"{value:.0e}" for value in (last.eta_p, last.eta_d, last.eta_g)]
-    counts = [str(steps["admm"]), str(steps["newton"]), f"{seconds:.1f}", result.status.value]
-    return [name, solver, f"{result.e_tot - case.optimum:+.0e}", *residuals, *counts]
+def measure(name: str, low_rank: bool, solver: str) -> Figures:
+    case, started = CASES[name], time.perf_counter()
+    options = {"solver": solver, "low_rank": low_rank, "polish": False, "max_cycle": MOST_STEPS}
+    with warnings.catch_warnings():
+        warnings.simplefilter("ignore", RuntimeWarning)  # the status says it
+        result = v2rdm.kernel(case.molecule(), case.conditions, conv_tol=case.tolerance, **options)
+    figures = {"time": time.perf_counter() - started, "converged": result.converged}
+    return figures | {"error": result.e_tot - case.optimum} | Counter(step.phase for step in result.history)
 
 
-def main() -> None:
-    parser = argparse.ArgumentParser(description=__doc__.splitlines()[0])
-    parser.add_argument("--conv-tol", type=float, default=1e-6)
-    parser.add_argument("--limit", type=float, default=120, help="seconds for each run (default: 120)")
-    arguments = parser.parse_args()
-    heading = [
-        "case",
-        "solver",
-        "error, Eh",
-        "η_p",
-        "η_d",
-        "η_g",
-        "ADMM steps",
-        "Newton steps",
-        "time, s",
-        "status",
-    ]
-    rows = [
-        measure(name, solver, arguments.conv_tol, arguments.limit)
-        for name in HARD_CASES
-        for solver in ("admm", "ssnsdp")
-    ]
-    print(markdown_table(heading, rows))
+def row(name: str, low_rank: bool) -> Row:
+    cells: Row = {"case": name, "path": "low rank" if low_rank else "stored"}
+    for solver in ("admm", "ssnsdp"):
+        run = f"{cells['path']}, {solver}"
+        figures = Records("newton").measured(name, run, partial(measure, name, low_rank, solver))
+        newton = f" + {figures.get('newton', 0)}" * (solver == "ssnsdp")
+        cells[f"`{solver}`: steps"] = f"{figures['admm']}{newton}"
+        cells[f"`{solver}`: time, s"] = "> " * (not figures["converged"]) + seconds(figures["time"])
+    return cells
 
 
-if __name__ == "__main__":
-    main()
+def table(_: Path) -> list[Row]:
+    return [row(name, low_rank) for low_rank in (False, True) for name in HARD_CASES]

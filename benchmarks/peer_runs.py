@@ -8,16 +8,13 @@ import sys
 import time
 from functools import cached_property
 from pathlib import Path
-from typing import Any
 
 import numpy as np
-from peer_cases import ALL_CASES
+from peer_cases import CASES
 from peer_worker import FIGURES_FILE, PROBLEM_FILE
-
-Figures = dict[str, Any]
+from records import Figures
 
 _TIMED_OUT = 124  # the exit status of GNU timeout
-_GRACE = 120  # seconds for a solver that watches the clock itself to finish its step
 
 
 def _environment(threads: int) -> dict[str, str]:
@@ -33,14 +30,13 @@ class Runner:
 
     def __init__(self, name: str, folder: Path, threads: int, limit: float) -> None:
         self.name, self.folder, self.threads, self.limit = name, folder, threads, limit
-        self.case = ALL_CASES[name]
+        self.case = CASES[name]
 
     def run(self, solver: str) -> Figures:
         if solver != "v2rdm":
             _ = self._exported
         external = {"csdp": self._csdp, "sdpa": self._sdpa}
-        figures = external[solver]() if solver in external else self._worker(solver, self.limit + _GRACE)
-        return figures | {"threads": self.threads, "limit": self.limit}
+        return external[solver]() if solver in external else self._worker(solver, self.limit)
 
     def _measure(self, command: list[str], limit: float) -> tuple[Figures, str]:
         """GNU time reads the peak memory: a direct child's would start from this process's own."""
@@ -60,7 +56,7 @@ class Runner:
     def _worker(self, job: str, limit: float) -> Figures:
         script, output = Path(__file__).resolve().with_name("peer_worker.py"), self.folder / FIGURES_FILE
         output.unlink(missing_ok=True)
-        figures, log = self._measure([sys.executable, str(script), job, self.name, str(self.limit)], limit)
+        figures, log = self._measure([sys.executable, str(script), job, self.name], limit)
         if output.exists():
             return figures | json.loads(output.read_text())
         if figures["status"] == "exit 1":
@@ -74,7 +70,7 @@ class Runner:
     @property
     def _objective_size(self) -> float:
         """The peers divide their gap by this, so their tolerances are divided by it too."""
-        return abs((self.case.optimum or self._exported["rough_energy"]) - self._exported["offset"])
+        return abs(self.case.optimum - self._exported["offset"])
 
     def _csdp(self) -> Figures:
         gap, feasibility = self.case.tolerance / (1 + 2 * self._objective_size), self.case.tolerance

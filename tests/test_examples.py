@@ -1,6 +1,5 @@
-"""The examples, and the code in the usage pages, run as printed and give sensible numbers."""
+"""The examples run as printed and give sensible numbers."""
 
-import re
 import runpy
 import sys
 from pathlib import Path
@@ -100,14 +99,3 @@ def test_iron_sulfur_coupling(run, data_folder):
     ]
     assert -8.75 < couplings[0, 1] < -4
     assert couplings.sum() == pytest.approx(0, abs=1e-6)
-
-
-@pytest.mark.slow
-@pytest.mark.parametrize("page", ["usage.md", "pyscf.md", "analysis.md", "dynamic-correlation.md"])
-def test_the_code_of_a_page_runs_in_order(run, page):
-    text = (ROOT / "docs" / page).read_text(encoding="utf-8")
-    Path("page.py").write_text(
-        "\n".join(re.findall(r"^```python\n(.*?)^```", text, re.DOTALL | re.MULTILINE))
-    )
-    names = runpy.run_path("page.py")
-    assert names.get("result", names.get("mc")).converged

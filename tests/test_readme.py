@@ -15,7 +15,10 @@ NUMBER = re.compile(r"-?\d+\.(\d*)")
     "page",
     [
         *("README.md", "docs/tutorial.md", "docs/certificate.md", "docs/casscf.md", "docs/usage.md"),
-        pytest.param("docs/pyscf.md", marks=pytest.mark.slow),
+        *(
+            pytest.param(f"docs/{name}.md", marks=pytest.mark.thorough)
+            for name in ("pyscf", "analysis", "dynamic-correlation")
+        ),
     ],
 )
 def test_code_blocks_run_in_order(page, tmp_path):

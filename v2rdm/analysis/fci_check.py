@@ -19,13 +19,17 @@ _MAX_ORBITALS = 63  # PySCF keeps a determinant's occupations in one integer
 
 @dataclass(frozen=True)
 class FciComparison:
-    """The RDM errors are Frobenius norms of the spin-summed differences in the correlated orbitals.
+    """What `compare_fci` returns. A degenerate FCI level counts with its nearest mixture of states.
 
-    Where the FCI level is degenerate, they are distances from the nearest mixture of its states.
+    Attributes:
+        e_fci: The FCI energy, in hartree.
+        error: `e_tot − e_fci`.
+        rdm1_error: The Frobenius norm of the error of the spin-summed 1-RDM in the correlated orbitals.
+        rdm2_error: The same for the 2-RDM.
     """
 
     e_fci: float
-    error: float  # e_tot − e_fci
+    error: float
     rdm1_error: float
     rdm2_error: float
 

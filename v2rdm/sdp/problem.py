@@ -26,7 +26,12 @@ T = TypeVar("T")
 
 @dataclass(frozen=True)
 class Equalities:
-    """E y = e, with independent rows."""
+    """E y = e. `Equalities.none(variables)` has no rows.
+
+    Attributes:
+        matrix: E, whose rows must be independent.
+        rhs: e.
+    """
 
     matrix: sparse.csr_array
     rhs: np.ndarray

@@ -7,15 +7,25 @@ import numpy as np
 
 
 class Status(enum.Enum):
-    """Why the solver stopped."""
+    """Why the solver stopped.
+
+    Attributes:
+        CONVERGED: The objective is within the tolerance of the optimum.
+        MAX_CYCLE: The limit on the steps was reached.
+        MAX_TIME: The limit on the time was reached.
+        MAX_MEMORY: The low-rank path outgrew `max_memory`.
+        STALLED: The steps have stopped gaining, or the tolerance is out of reach.
+        INFEASIBLE: No y satisfies the constraints. SDPA calls this primal infeasibility.
+        UNBOUNDED: The objective falls without limit. SDPA calls this dual infeasibility.
+    """
 
     CONVERGED = "converged"
     MAX_CYCLE = "max_cycle"
     MAX_TIME = "max_time"
-    MAX_MEMORY = "max_memory"  # the ranks of X in the operator blocks outgrew it
+    MAX_MEMORY = "max_memory"
     STALLED = "stalled"
-    INFEASIBLE = "infeasible"  # no y satisfies the constraints: SDPA's primal infeasibility
-    UNBOUNDED = "unbounded"  # the objective falls without limit: SDPA's dual infeasibility
+    INFEASIBLE = "infeasible"
+    UNBOUNDED = "unbounded"
 
 
 @dataclass(frozen=True)

@@ -42,7 +42,7 @@ class Ac0Energy:
     """
 
     e_corr: float
-    e_tot: float  # mc.e_tot + e_corr
+    e_tot: float
 
 
 def ac0(mc: Any, *, frozen: int = 0, threshold: float | None = None) -> Ac0Energy:

@@ -24,14 +24,23 @@ _UNCANCELLED = 0.02  # the errors of A, B and the metric share a source, and mos
 
 @dataclass(frozen=True, eq=False)
 class Excitations:
-    """Each multiplet once, and a spatially degenerate one once for each of its states."""
+    """What `erpa` returns: each multiplet once, and a spatially degenerate one once for each of its states.
 
-    energies: np.ndarray  # hartree, ascending
-    strengths: np.ndarray | None  # oscillator strengths in the length gauge; None without a molecule
-    dipoles: np.ndarray | None  # transition dipoles in atomic units, one row a root
+    Attributes:
+        energies: In hartree, ascending.
+        strengths: Oscillator strengths in the length gauge. Zero for triplets, and None without a molecule.
+        dipoles: Transition dipoles in atomic units, one row a root, or None likewise.
+        singlet: Whether the roots are singlets, or else triplets.
+        reliable: False where the errors of the RDMs may have made the root.
+        threshold: Pairs of natural spin orbitals with closer occupations were left out.
+    """
+
+    energies: np.ndarray
+    strengths: np.ndarray | None
+    dipoles: np.ndarray | None
     singlet: bool
-    reliable: np.ndarray  # False where the errors of the RDMs may have made the root
-    threshold: float  # pairs of natural spin orbitals with closer occupations were left out
+    reliable: np.ndarray
+    threshold: float
 
 
 def erpa(

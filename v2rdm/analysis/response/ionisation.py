@@ -23,15 +23,26 @@ from .single_state import single_state
 
 @dataclass(frozen=True, eq=False)
 class Ionisations:
-    """Each multiplet of the ion once, and a spatially degenerate one once for each of its states."""
+    """What `ekt` returns: each multiplet once, and a spatially degenerate one once for each of its states.
 
-    energies: np.ndarray  # hartree, ascending
-    strengths: np.ndarray  # pole strengths: the squared norms of the Dyson orbitals, at most 1
-    orbitals: np.ndarray  # the Dyson orbitals as columns, over the orbitals of `result.rdm1`
-    mo_coeff: np.ndarray | None  # the same over the basis functions, each normalised to 1
-    spins: np.ndarray  # 2S of the ion
-    reliable: np.ndarray  # False where the errors of the RDMs may have made the root
-    threshold: float  # natural spin orbitals of smaller occupation were left out
+    Attributes:
+        energies: In hartree, ascending.
+        strengths: Pole strengths: the squared norms of the Dyson orbitals, at most 1.
+        orbitals: The Dyson orbitals as columns, over the orbitals of `result.rdm1`.
+        mo_coeff: The same over the basis functions, each normalised to 1. None for bare integrals.
+        spins: 2S of the ion. An open shell has roots of S − ½ and S + ½, whose Dyson orbitals join the
+            members with M_S = S.
+        reliable: False where the errors of the RDMs may have made the root.
+        threshold: Natural spin orbitals of smaller occupation were left out.
+    """
+
+    energies: np.ndarray
+    strengths: np.ndarray
+    orbitals: np.ndarray
+    mo_coeff: np.ndarray | None
+    spins: np.ndarray
+    reliable: np.ndarray
+    threshold: float
 
 
 def ekt(result: Any, *, threshold: float | None = None, active_only: bool = False) -> Ionisations:

@@ -1,19 +1,12 @@
-"""AC0, EKT and ERPA of degenerate first-row atoms and diatomics, with v2RDM beside FCI and NEVPT2.
+"""Degenerate first-row atoms and diatomics, with v2RDM and with FCI in the same orbitals."""
 
-python benchmarks/degenerate_states.py [NAME ...]
-"""
-
-import sys
-import warnings
-from collections import Counter
-from collections.abc import Callable, Iterator
+from collections.abc import Iterator
 from typing import Any, NamedTuple
 
 import numpy as np
-from pyscf import gto, mcscf, mrpt
+from pyscf import gto, mcscf
 
 import v2rdm
-from v2rdm.analysis import ekt, erpa
 
 
 class Level(NamedTuple):
@@ -43,7 +36,6 @@ LEVELS = {
     "NF 1Delta": Level("N 0 0 0; F 0 0 1.31", 0, 2, 2, 2, (0, 2)),
     "O2 1Delta": Level("O 0 0 0; O 0 0 1.21", 0, 2, 2, 2, (0, 2)),
 }
-AGREEMENT = 1e-3  # hartree
 
 
 def with_solver(kind: Any, mf: Any, level: Level, exact: bool) -> Any:
@@ -75,40 +67,3 @@ def calculations(level: Level) -> Iterator[tuple[str, Any, Any]]:
 
 def lowest(roots: Any) -> float:
     return float(roots.energies[roots.reliable].min(initial=np.inf))
-
-
-def outcome(analysis: Callable[[Any], float], mc: Any) -> tuple[float, str]:
-    with warnings.catch_warnings(record=True) as caught:
-        warnings.simplefilter("always")
-        try:
-            return analysis(mc), "warned" if caught else ""
-        except ValueError:
-            return np.nan, "refused"
-
-
-def compare(label: str, exact: Any, ours: Any, tally: Counter) -> None:
-    analyses = {"ac0": lambda mc: v2rdm.ac0(mc).e_corr, "ekt": lambda mc: lowest(ekt(mc))}
-    if not exact.mol.spin:
-        analyses["erpa"] = lambda mc: lowest(erpa(mc))
-    line = f"{label:25} NEVPT2 {mrpt.NEVPT(exact).kernel():8.5f}"
-    for name, analysis in analyses.items():
-        (expected, exact_flag), (found, flag) = outcome(analysis, exact), outcome(analysis, ours)
-        if np.isinf(found) and np.isinf(expected):
-            continue  # the active space has no excitation
-        agrees = abs(found - expected) < AGREEMENT
-        tally[name, "agrees" if agrees else "differs", flag or exact_flag or "silent"] += 1
-        line += f" | {name} FCI {expected:8.5f} {exact_flag} v2RDM {found:8.5f} {flag}"
-    print(line, flush=True)
-
-
-def main(names: list[str]) -> None:
-    tally: Counter = Counter()
-    for name in names or LEVELS:
-        for orbitals, exact, ours in calculations(LEVELS[name]):
-            compare(f"{name} {orbitals}", exact, ours, tally)
-    for key, count in sorted(tally.items()):
-        print(*key, count)
-
-
-if __name__ == "__main__":
-    main(sys.argv[1:])

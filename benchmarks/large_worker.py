@@ -1,0 +1,101 @@
+"""One job of large.py. It has a process of its own, so that its memory can be measured.
+
+python large_worker.py solve INTEGRALS OPTIONS
+python large_worker.py check RESULT
+"""
+
+import json
+import sys
+import time
+import warnings
+from pathlib import Path
+
+import numpy as np
+
+
+def peak_memory() -> float:
+    """In MB. `ru_maxrss` would include the parent process."""
+    status = Path("/proc/self/status").read_text()
+    return 1024e-6 * int(status.split("VmHWM:")[1].split()[0])
+
+
+def watch_solver() -> dict:
+    """Figures that a solve will fill in. They need private names, so another checkout may have none."""
+    try:
+        from v2rdm.run import session
+        from v2rdm.sdp.ssnsdp.certifier import Certifier
+        from v2rdm.sdp.ssnsdp.fixed_point import State
+    except ImportError:
+        return {}
+    figures, check_memory = {"proofs": 0.0, "gram": 0.0}, session.check_memory
+
+    def noting_the_estimate(*arguments):
+        plan = check_memory(*arguments)
+        figures["estimate"] = plan.peak_memory
+        return plan
+
+    def timed(name, function):
+        def call(*arguments):
+            before = time.perf_counter()
+            answer = function(*arguments)
+            figures[name] += time.perf_counter() - before
+            return answer
+
+        return call
+
+    session.check_memory = noting_the_estimate
+    Certifier.tighten = timed("proofs", Certifier.tighten)
+    State.factor.func = timed("gram", State.factor.func)
+    return figures
+
+
+def solve(path: str, options: dict) -> dict | None:
+    import v2rdm
+
+    with np.load(path) as data:
+        integrals = data["h1"], data["eri"], tuple(data["nelec"].tolist()), float(data["ecore"])
+    comm, saved = None, options.pop("save")
+    if options.pop("mpi"):
+        from mpi4py.MPI import COMM_WORLD as comm
+    warnings.simplefilter("ignore", RuntimeWarning)  # the status says it
+    figures, before, started = watch_solver(), peak_memory(), time.perf_counter()
+    result = v2rdm.from_integrals(*integrals, verbose=0, comm=comm, **options)
+    seconds, peak = time.perf_counter() - started, peak_memory()
+    peak = max(comm.allgather(peak)) if comm else peak
+    if comm and comm.Get_rank():
+        return None
+    if saved:
+        result.save(saved)
+    history = result.history
+    samples = history[:: len(history) // 50 + 1]
+    return figures | {
+        "orbitals": result.hamiltonian.norb,
+        "status": result.status.value,
+        "energy": result.e_tot,
+        "e_lower": result.e_lower,
+        "steps": len(history),
+        "time": seconds,
+        "step": float(np.median(np.diff([step.time for step in history[len(history) * 2 // 3 :]]))),
+        "peak": peak,
+        "added": peak - before,
+        "course": [(round(step.time, 1), round(step.objective, 6)) for step in samples],
+    }
+
+
+def check(path: str) -> dict:
+    import h5py
+
+    from v2rdm import checker
+
+    started = time.perf_counter()
+    with h5py.File(path) as file:
+        data = checker.datasets(file)
+        size = sum(own.nbytes for name, own in data.items() if name.startswith("certificate/")) / 1e6
+        figures = {"verified": checker.lower_bound(data), "check_time": time.perf_counter() - started}
+    return figures | {"check_peak": peak_memory(), "certificate": size}
+
+
+if __name__ == "__main__":
+    job, path, *options = sys.argv[1:]
+    if figures := {"solve": solve, "check": check}[job](path, *map(json.loads, options)):
+        print(json.dumps(figures))

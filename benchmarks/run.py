@@ -49,7 +49,7 @@ def rewritten(name: str, data: Path) -> tuple[Path, str]:
     (page,) = (
         path for path in (ROOT / "README.md", *ROOT.glob("docs/*.md")) if marker in path.read_text("utf-8")
     )
-    table = re.sub(r"(?<=\s)-(?=\d)", "−", markdown_table(TABLES[name](data)))
+    table = re.sub(r"(?<=[ (])-(?=\d)", "−", markdown_table(TABLES[name](data)))
     before, after = page.read_text("utf-8").split(marker)
     rest = re.sub(r"\A(\|.*\n)*\n*", "", after)
     return page, f"{before}{marker}{table}\n\n{rest}".rstrip() + "\n"

@@ -35,6 +35,7 @@ def test_a_row_of_the_paper_is_measured_once(no_records, monkeypatch):
     assert paper_table.line(ROWS[0]) == line
 
 
+@pytest.mark.thorough
 def test_a_large_case_is_measured_once(no_records, tmp_path, monkeypatch):
     options = {"threads": 1, "polish": False, "verify": True}
     figures = large_tables.timed(tmp_path, "H6:PQG:1e-4", **options)

@@ -14,10 +14,10 @@ NUMBER = re.compile(r"-?\d+\.(\d*)")
 @pytest.mark.parametrize(
     "page",
     [
-        *("README.md", "docs/tutorial.md", "docs/certificate.md", "docs/casscf.md", "docs/usage.md"),
+        *("README.md", "docs/tutorial.md", "docs/certificate.md"),
         *(
             pytest.param(f"docs/{name}.md", marks=pytest.mark.thorough)
-            for name in ("pyscf", "analysis", "dynamic-correlation")
+            for name in ("casscf", "usage", "pyscf", "analysis", "dynamic-correlation")
         ),
     ],
 )

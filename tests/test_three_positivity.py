@@ -31,6 +31,7 @@ def test_three_electrons_or_holes_give_fci(nelec, conditions, tmp_path):
 
 
 @pytest.mark.parametrize(("seed", "nelec"), [(0, (3, 3)), (1, (3, 2))])
+@pytest.mark.thorough
 def test_it_lies_between_t2_and_fci(seed, nelec):
     problem = random_problem(5, nelec, seed, [0, 1, 2, 3, 0])
     weaker, result = (solve(problem, name, conv_tol=1e-4, polish=False) for name in ("PQGT1T2'", "3POS"))

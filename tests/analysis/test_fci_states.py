@@ -37,6 +37,7 @@ def solve(hamiltonian, symmetry=True):
         ("O 0 0 0; O 0 0 1.2", 0, 2),
     ],
 )
+@pytest.mark.thorough
 def test_against_the_whole_matrix(atom, spin, degeneracy, symmetry):
     mf = mean_field(atom, spin=spin)
     states = solve(hamiltonian_of(mf), symmetry)

@@ -59,6 +59,7 @@ def test_a_determinant_has_no_cumulant(nelec, spin_adapt):
 @sectors
 @pytest.mark.parametrize("conditions", ["PQGT1T2", "PT2'", "3POS"])
 @pytest.mark.parametrize("orbsym", [ORBSYM, np.zeros(4, dtype=int)])
+@pytest.mark.thorough
 def test_blocks_are_gram_matrices(orbsym, conditions, nelec, spin_adapt):
     structure = Structure(orbsym, nelec, conditions, spin_adapt)
     state = random_state(orbsym, nelec, np.random.default_rng(1))

@@ -156,6 +156,7 @@ def test_a_fault_of_ours_is_not_called_bad_input(monkeypatch, capfd):
 
 
 @pytest.mark.parametrize("arguments", [["lih.xyz", "--conditions", "PQG"], ["small.dat-s"]])
+@pytest.mark.thorough
 def test_progress_appears_on_a_terminal_only(arguments):
     command = [sys.executable, "-m", "v2rdm", *arguments]
     piped = subprocess.run(command, capture_output=True, text=True, check=True)

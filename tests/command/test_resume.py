@@ -66,6 +66,7 @@ def assert_resumes():
 
 
 @pytest.mark.parametrize("number", [signal.SIGINT, signal.SIGTERM])
+@pytest.mark.thorough
 def test_signal_saves_before_the_exit(number):
     status, messages = stop(number, steps=4, interval=1e9, pause=0.1)
     assert status == 128 + number

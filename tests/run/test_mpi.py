@@ -55,6 +55,7 @@ def check(found, optimum):
 @pytest.mark.parametrize(
     "ranks", [pytest.param(1, marks=pytest.mark.slow), 2, pytest.param(3, marks=pytest.mark.slow)]
 )
+@pytest.mark.thorough
 def test_ranks_give_the_serial_energy(ranks, serial, tmp_path):
     found = agreed(ranks, "energies", tmp_path)
     casscf = found["results"].pop("CASSCF")
@@ -67,11 +68,13 @@ def test_ranks_give_the_serial_energy(ranks, serial, tmp_path):
 
 
 @needs_mpi
+@pytest.mark.thorough
 def test_blocks_that_all_ranks_share(serial, tmp_path):
     check(agreed(2, "split_blocks", tmp_path), mpi_cases.split_blocks(None, None))
 
 
 @needs_mpi
+@pytest.mark.thorough
 def test_the_gram_matrix_of_ranks_with_different_families(tmp_path):
     assert agreed(3, "gram_product", tmp_path) == pytest.approx(mpi_cases.gram_product(None), abs=1e-9)
 
@@ -88,6 +91,7 @@ def test_a_failure_on_another_rank_ends_all(tmp_path):
 
 @needs_mpi
 @pytest.mark.filterwarnings("ignore:v2RDM did not converge")
+@pytest.mark.thorough
 def test_a_checkpoint_passes_between_any_numbers_of_ranks(serial, tmp_path):
     mol, options = molecule(mpi_cases.BENT_H5, charge=-1), {"chkfile": tmp_path / "run.chk", "conv_tol": 1e-3}
     first = v2rdm.kernel(mol, low_rank=True, max_cycle=60, **options)
@@ -101,6 +105,7 @@ def test_a_checkpoint_passes_between_any_numbers_of_ranks(serial, tmp_path):
 
 
 @needs_mpi
+@pytest.mark.thorough
 def test_the_command_with_more_ranks_than_blocks(tmp_path):
     (path := tmp_path / "he.xyz").write_text("1\n\nHe 0 0 0\n")
     flags = ["--mpi", "--json", "--no-polish", "--conditions", "P", "-o", tmp_path / "he.h5"]
@@ -124,6 +129,7 @@ def test_no_message_is_longer_than_the_limit(on_three):
 
 
 @needs_mpi
+@pytest.mark.thorough
 def test_every_rank_ends_with_the_objects_that_fci_leaves_in_one_process(tmp_path):
     def exact_solver(mol, _conditions, spin=None, comm=None):
         return fci.direct_spin1.FCI(mol).set(spin=spin)

@@ -28,6 +28,7 @@ RELEASED_STEPS = {
 
 @pytest.mark.parametrize("mode", MODES)
 @pytest.mark.parametrize("name", RELEASED_STEPS)
+@pytest.mark.thorough
 def test_no_more_steps_than_released(name, mode):
     allowed = int(1.2 * RELEASED_STEPS[name][list(MODES).index(mode)])
     result = v2rdm.from_integrals(*small_problem(name), polish=False, verbose=0, **MODES[mode])

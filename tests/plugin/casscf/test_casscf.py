@@ -82,6 +82,7 @@ def test_what_is_built_on_a_casscf():
         pytest.param({"polish": False}, marks=pytest.mark.slow),
     ],
 )
+@pytest.mark.thorough
 def test_the_nuclear_gradient_is_the_slope_of_the_energy(options):
     mc = v2rdm.CASSCF(chain(), 7, 4, **options).run()
     assert mc.converged and np.linalg.norm(mc.get_grad(casdm1_casdm2=rdms_of(mc))) <= 1e-4
@@ -96,6 +97,7 @@ def rdms_of(mc):
     return mc.fcisolver.make_rdm12(mc.ci, mc.ncas, mc.nelecas)
 
 
+@pytest.mark.thorough
 def test_a_killed_run_resumes_with_its_orbitals_and_its_solver(tmp_path, capsys):
     def job(mf):
         return v2rdm.CASSCF(mf, 7, 4, "PQG", polish=False, chkfile=tmp_path / "run.chk")

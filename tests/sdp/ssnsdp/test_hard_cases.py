@@ -13,6 +13,7 @@ def solve(h1, eri, nelec, **options):
 
 
 @pytest.mark.parametrize(("repulsion", "nelec"), [(2.0, (2, 2)), (4.0, (2, 2)), (8.0, (2, 2)), (4.0, (2, 1))])
+@pytest.mark.thorough
 def test_the_degenerate_ring_in_low_rank(repulsion, nelec):
     integrals = hubbard_ring(4, repulsion)
     result = solve(*integrals, nelec, low_rank=True, max_cycle=700)
@@ -20,6 +21,7 @@ def test_the_degenerate_ring_in_low_rank(repulsion, nelec):
 
 
 @pytest.mark.parametrize("options", [{"conditions": "PQG"}, {"low_rank": True}], ids=["stored", "low rank"])
+@pytest.mark.thorough
 def test_the_steps_do_not_depend_on_the_unit(options):
     """Powers of two change no rounding."""
     h1, eri, nelec = small_problem("H4")[:3]

@@ -51,6 +51,7 @@ def check(result, optimum, tolerance):
 
 
 @pytest.mark.parametrize("name", CASES)
+@pytest.mark.thorough
 def test_converged_means_within_the_tolerance(name):
     mol, optimum = solved(name)
     check(v2rdm.kernel(mol, CASES[name][2], low_rank=True, conv_tol=3e-4), optimum, 3e-4)
@@ -65,6 +66,7 @@ def test_the_proof_without_memory_for_a_factorisation(monkeypatch):
     assert max(sizes) <= 100 < max(size for _, size in optimum.blocks)
 
 
+@pytest.mark.thorough
 def test_blind_steps_do_not_converge(monkeypatch):
     """Steps that never see a violation reach the optimum of PQG, where no T block is semidefinite."""
 
@@ -79,6 +81,7 @@ def test_blind_steps_do_not_converge(monkeypatch):
 
 
 @pytest.mark.parametrize("steps", [1, 15, 30, 70])
+@pytest.mark.thorough
 def test_a_run_that_is_cut_short_has_a_bound_and_resumes(steps, tmp_path):
     (mol, optimum), path = solved("singlet"), tmp_path / "run.chk"
     first = v2rdm.kernel(mol, low_rank=True, conv_tol=1e-3, max_cycle=steps, chkfile=path)
@@ -94,6 +97,7 @@ def test_a_run_that_is_cut_short_has_a_bound_and_resumes(steps, tmp_path):
     check(second, optimum, 1e-3)
 
 
+@pytest.mark.thorough
 def test_an_interrupt_leaves_a_checkpoint(tmp_path, monkeypatch):
     def interrupt(self, step):
         if any(step.ranks[:2]):
@@ -136,6 +140,7 @@ def test_a_scan_starts_warm():
 
 
 @pytest.mark.filterwarnings("ignore:CASSCF compares")
+@pytest.mark.thorough
 def test_casscf():
     mf = mean_field("H 0 0 0; H 0 0 1.2; H 0 0 2.6; H 0 0 3.8", "6-31g")
     mc = mcscf.CASSCF(mf, 4, 4).set(conv_tol=1e-3, fcisolver=v2rdm.FCISolver(mf.mol, low_rank=True))

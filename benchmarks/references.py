@@ -15,6 +15,7 @@ from pyscf import gto
 from records import Figures, Records, Row, scientific
 
 import v2rdm
+from v2rdm.io.fcidump import read_fcidump
 
 MODES = {
     "defaults": {},
@@ -25,17 +26,17 @@ MODES = {
 }
 
 
-def problems(folder: Path) -> Iterator[tuple[str, float, Callable[..., v2rdm.Result]]]:
-    """Name, optimum, and a function that solves it."""
+def problems(folder: Path) -> Iterator[tuple[str, int, float, Callable[..., v2rdm.Result]]]:
+    """Name, orbitals, optimum, and a function that solves it."""
     for name, entry in json.loads((folder / "energies.json").read_text()).items():
         for conditions, optimum in entry["sdp"].items():
             solve = partial(v2rdm.kernel, gto.M(verbose=0, **entry["mol"]), conditions)
-            yield f"{name} {conditions}", optimum, solve
+            yield f"{name} {conditions}", entry["norb"], optimum, solve
     table = (folder / "README.md").read_text().replace("−", "-")
     for path in sorted(folder.glob("esc/*.fcidump")):
         optimum = re.search(rf"^\| {path.stem} \| \S+ \| (\S+) \|", table, re.MULTILINE)[1]
         solve = partial(v2rdm.from_fcidump, path, verbose=0)
-        yield f"esc/{path.stem} T2", float(optimum), solve
+        yield f"esc/{path.stem} T2", read_fcidump(path).norb, float(optimum), solve
 
 
 def measure(solve: Callable[..., v2rdm.Result], optimum: float, options: dict) -> Figures:
@@ -71,7 +72,7 @@ def summary(mode: str, runs: list[Figures]) -> Row:
 def table(data: Path) -> list[Row]:
     """Without the data folder, it is that of the records."""
     records = Records("references")
-    for name, optimum, solve in problems(data) if data.is_dir() else ():
+    for name, _, optimum, solve in problems(data) if data.is_dir() else ():
         for mode, options in MODES.items():
             if "T" in name.split()[-1] or not options.get("low_rank"):
                 records.measured(name, mode, partial(measure, solve, optimum, options))

@@ -75,11 +75,11 @@ def test_an_impossible_tolerance_stalls():
     assert result.e_tot == pytest.approx(-75.73065907, abs=REFERENCE_ERROR)
 
 
-@pytest.mark.parametrize("prefix", ["LiH", pytest.param("", marks=pytest.mark.slow)])
-def test_reference_folder(data_folder, prefix):
-    chosen = [rest for name, *rest in problems(data_folder) if name.removeprefix("esc/").startswith(prefix)]
+@pytest.mark.parametrize(("orbitals", "stride"), [(6, 4), pytest.param(99, 1, marks=pytest.mark.slow)])
+def test_reference_folder(data_folder, orbitals, stride):
+    chosen = [(optimum, solve) for _, norb, optimum, solve in problems(data_folder) if norb <= orbitals]
     assert chosen
-    for optimum, solve in chosen:
+    for optimum, solve in chosen[::stride]:
         check(solve(), optimum, 1e-6)
 
 

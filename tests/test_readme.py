@@ -27,6 +27,7 @@ def test_code_blocks_run_in_order(page, tmp_path):
         "".join(re.findall(rf"^```{kind}\n(.*?)^```", text, re.S | re.M)) for kind in ("python", "text")
     )
     assert code
+    code += "assert (result if 'result' in dir() else mc).converged\n" * (not shown)
     (tmp_path / "page.py").write_text(code, encoding="utf-8")
     process = subprocess.run([sys.executable, "page.py"], cwd=tmp_path, capture_output=True, text=True)
     assert process.returncode == 0, process.stderr

@@ -18,7 +18,7 @@ _TIMED_OUT = 124  # the exit status of GNU timeout
 
 
 def _environment(threads: int) -> dict[str, str]:
-    settings = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS", "MKL_NUM_THREADS"), str(threads))
+    settings = dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
     # An OpenBLAS older than the processor would fall back on kernels that are several times slower.
     flags = Path("/proc/cpuinfo").read_text().split()
     kernel = "SkylakeX" if "avx512vl" in flags else "Haswell" if "avx2" in flags else None
@@ -39,15 +39,13 @@ class Runner:
         return external[solver]() if solver in external else self._worker(solver, self.limit)
 
     def _measure(self, command: list[str], limit: float) -> tuple[Figures, str]:
-        """GNU time reads the peak memory: a direct child's would start from this process's own."""
-        wrapper = ["time", "-f", "%M", "-o", "memory", "timeout", "--foreground", str(limit)]
+        wrapper = ["timeout", "--foreground", str(limit)]
         start = time.perf_counter()
         process = subprocess.run(
             wrapper + command, cwd=self.folder, env=_environment(self.threads), capture_output=True, text=True
         )
         figures = {
             "time": time.perf_counter() - start,
-            "memory": int((self.folder / "memory").read_text().split()[-1]) * 1024 / 1e6,
             "energy": None,
             "status": "max_time" if process.returncode == _TIMED_OUT else f"exit {process.returncode}",
         }

@@ -1,4 +1,4 @@
-"""The Python side of peers.py. Each job has a process of its own, so that its memory can be measured.
+"""The Python side of peers.py. Each job has a process of its own, with its own threads and time limit.
 
     python peer_worker.py JOB CASE
 

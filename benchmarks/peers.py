@@ -1,6 +1,6 @@
 """Time v2rdm, CSDP and SDPA on the same SDPs.
 
-It needs Linux with GNU time, csdp and sdpa (Debian: time coinor-csdp sdpa libopenblas0-pthread).
+It needs Linux with csdp and sdpa (Debian: coinor-csdp sdpa libopenblas0-pthread).
 """
 
 import tempfile

@@ -53,8 +53,8 @@ def test_paper_rows_have_their_nuclear_repulsion():
 @pytest.mark.thorough
 @pytest.mark.parametrize("solver", peers.SOLVERS)
 def test_each_solver_finds_the_known_optimum(tmp_path, solver):
-    if not ((solver == "v2rdm" or shutil.which(solver)) and shutil.which("time") and sys.platform == "linux"):
-        pytest.skip(f"needs Linux, GNU time and {solver}")
+    if not ((solver == "v2rdm" or shutil.which(solver)) and sys.platform == "linux"):
+        pytest.skip(f"needs Linux and {solver}")
     figures = Runner("LiH-PQG", tmp_path, threads=1, limit=30).run(solver)
     assert figures["energy"] == pytest.approx(-7.97235487, abs=2e-6)
 

@@ -18,13 +18,12 @@ class Level(NamedTuple):
     ion: tuple[int, int]  # the charge and 2S of a relative that is not degenerate
 
 
+# No ¹D level: its five states are not alike, so two solvers need not agree on its values.
 LEVELS = {
     "B 2P": Level("B", 1, 3, 4, 3, (1, 0)),
     "C 3P": Level("C", 2, 3, 4, 4, (-1, 3)),
-    "C 1D": Level("C", 0, 5, 3, 2, (-1, 3)),
     "N 2D": Level("N", 1, 5, 3, 3, (0, 3)),
     "O 3P": Level("O", 2, 3, 3, 4, (1, 3)),
-    "O 1D": Level("O", 0, 5, 3, 4, (1, 3)),
     "F 2P": Level("F", 1, 3, 3, 5, (-1, 0)),
     "BH 3Pi": Level("B 0 0 0; H 0 0 1.20", 2, 2, 3, 2, (0, 0)),
     "CH 2Pi": Level("C 0 0 0; H 0 0 1.12", 1, 2, 5, 5, (1, 0)),

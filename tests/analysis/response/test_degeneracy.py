@@ -119,9 +119,8 @@ def test_a_stretched_chain_is_no_jahn_teller_state():
 
 
 @pytest.mark.slow
-@pytest.mark.parametrize("name", [name for name in LEVELS if not name.endswith("1D")])
+@pytest.mark.parametrize("name", LEVELS)
 def test_first_row(name):
-    """The five states of a ¹D level are not alike, so two solvers need not agree on its values."""
     warnings.filterwarnings("ignore", ".*may be spurious")  # only the lowest reliable root is compared
     for _, exact, ours in calculations(LEVELS[name]):
         assert v2rdm.ac0(ours).e_corr == pytest.approx(v2rdm.ac0(exact).e_corr, abs=1e-3)

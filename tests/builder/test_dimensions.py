@@ -5,6 +5,7 @@ from v2rdm.builder import Structure
 from v2rdm.builder.dimensions import count_dimensions
 from v2rdm.sdp.blocks.packed_scale import Strip
 from v2rdm.sdp.linalg.normal_equations import NormalEquations, coupled_variables
+from v2rdm.sdp.linalg.tiles import TiledMatrix
 
 
 @pytest.mark.parametrize("conditions", ["PQG", "PQGT1T2'", "3POS"])
@@ -16,7 +17,8 @@ def test_counts_match_the_built_problem(irreps, nelec, conditions):
     cone = structure.blocks.cone
     assert sorted(counted.sizes) == sorted(cone.sizes)
     assert counted.variables == structure.variables.count
-    assert 0.6 < counted.nonzeros / structure.a.nnz < 1.7
+    upper = TiledMatrix.of(structure.a).upper
+    assert 0.6 < counted.nonzeros / upper.nnz < 1.7
     links = map(Strip.links, Strip.all_of(cone, structure.blocks.row_groups()))
-    equations = NormalEquations([coupled_variables(structure.a, links)], structure.equalities.matrix)
+    equations = NormalEquations([coupled_variables(upper, links)], structure.equalities.matrix, a=structure.a)
     assert 0.6 < counted.coupled / equations.storage < 1.7

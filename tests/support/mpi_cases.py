@@ -57,6 +57,7 @@ def energies(comm, _=None):
         "open shell": v2rdm.kernel(molecule(H4, spin=2), "PQGT2", symmetry=False, **low_rank, **shared),
         "two blocks a family": v2rdm.from_integrals([[-1.0]], [0.5], 2, conditions="P", verbose=0, **shared),
         "3POS": v2rdm.from_integrals(*hubbard_ring(3, 4.0), 3, conditions="3POS", verbose=0, **shared),
+        "3POS in sectors": v2rdm.kernel(molecule(H4), "3POS", **shared),
         "polished": v2rdm.kernel(molecule(H4), comm=comm),
     }
     found = {name: summary(result) for name, result in results.items()}

@@ -6,47 +6,48 @@ import numpy as np
 from scipy import sparse
 
 from ..sdp.cone import Cone
+from ..sdp.linalg.tiles import Matrix, TiledMatrix
 from ..sdp.terms import StoredTerms, Term
-from .algebra.basis import pruned
+from .algebra.conditions import is_three_body
 from .expansion import BlockLabel, CoreKind, Expansion, WickTerm
+from .tiling import tiles
 
 
 class Blocks:
-    def __init__(self, expansion: Expansion, sizes: dict[BlockLabel, int]) -> None:
-        self._expansion, self.labels, self.cone = expansion, tuple(sizes), Cone(tuple(sizes.values()))
-        self.families: Sequence[str] = tuple(dict.fromkeys(label.family for label in sizes))
-        self._terms = {family: list(expansion.terms(family)) for family in self.families}
+    def __init__(self, expansion: Expansion, sizes: dict[BlockLabel, int], three_body: Sequence[str]) -> None:
+        """`three_body` names such families of all ranks. Their blocks come last."""
+        self.expansion, self.labels, self.cone = expansion, tuple(sizes), Cone(tuple(sizes.values()))
+        self._sizes, self._three_body = sizes, three_body
 
-    def affine_map(self) -> tuple[sparse.csr_array, np.ndarray]:
+    def affine_map(self) -> tuple[Matrix, np.ndarray]:
         """A and c, with A y + c the packed blocks."""
-        parts = [sparse.csr_array((0, self._expansion.variables.count + 1))]
-        for family, terms in self._terms.items():
-            pairs = zip(self.labels, self.cone.sizes, strict=True)
-            sizes = {label.sector: size for label, size in pairs if label.family == family}
-            maps = (self._expansion.term_map(term, sizes, packed=True) for term in terms)
-            parts.append(pruned(sum(maps, next(maps))))
-        constants = np.concatenate([part[:, [-1]].toarray().ravel() for part in parts])
-        return sparse.csr_array(sparse.vstack([part[:, :-1] for part in parts])), constants
+        two_body = {label: size for label, size in self._sizes.items() if not is_three_body(label.family)}
+        upper, c = self.expansion.affine_map(two_body)
+        if not self._three_body:
+            return upper, c
+        c = np.pad(c, (0, self.cone.length - len(c)))
+        lower = list(tiles(self.expansion, self._three_body, self.labels, self.cone, c))
+        return TiledMatrix(upper, lower, len(c)), c
 
     def row_groups(self) -> np.ndarray:
         labels = np.arange(self.cone.order)
         for block, label in enumerate(self.labels):
-            labels[self.cone.rows(block)] = self.cone.rows(block).start + self._expansion.row_groups(label)
+            labels[self.cone.rows(block)] = self.cone.rows(block).start + self.expansion.row_groups(label)
         return labels
 
     def cores(self) -> StoredTerms:
-        sizes = dict(zip(self.labels, self.cone.sizes, strict=True))
+        sizes = self._sizes
         blocks: dict[BlockLabel, list[tuple[int, Term]]] = {label: [] for label in sizes}
         starts: dict[CoreKind, dict[int, int]] = {}
-        stacks = [sparse.csr_array((0, self._expansion.variables.count))]
-        for family, terms in self._terms.items():
-            for term in (term for term in terms if term.kind[0].degree):
+        stacks = [sparse.csr_array((0, self.expansion.variables.count))]
+        for family in dict.fromkeys(label.family for label in sizes):
+            for term in (term for term in self.expansion.terms(family) if term.kind[0].degree):
                 if term.kind not in starts:
-                    stack, spans = self._expansion.core_stack(term.kind)
+                    stack, spans = self.expansion.core_stack(term.kind)
                     offset = sum(earlier.shape[0] for earlier in stacks)
                     starts[term.kind] = {sector: offset + span.start for sector, span in spans.items()}
                     stacks.append(stack[:, :-1])
-                for label, placed in block_terms(self._expansion, family, term, starts[term.kind], sizes):
+                for label, placed in block_terms(self.expansion, family, term, starts[term.kind], sizes):
                     blocks[label].append((term.sign, placed))
         return StoredTerms(sparse.csr_array(sparse.vstack(stacks, "csr")), list(blocks.values()))
 

@@ -63,10 +63,11 @@ def count_dimensions(
 
     stored = [family for family in families if not (low_rank and can_be_operator(family))]
     operators = [n for family in families if family not in stored for n in block_sizes(family)]
+    untiled = [family for family in stored if not is_three_body(family)]
     variables = entries("gamma") + entries("P")
     # Only entries whose rows share an orbital are non-zero in a T block.
     nonzeros = sum(
-        entries(name) * (min(4.2 / norb, 1.0) if can_be_operator(name) else 1.0) for name in stored
+        entries(name) * (min(4.2 / norb, 1.0) if can_be_operator(name) else 1.0) for name in untiled
     )
     nonzeros *= 1.8 if spin_adapted else 1.0
     # The normal equations couple all Γ that a pair of like orbitals can be added to, and Γ's diagonal.
@@ -74,14 +75,16 @@ def count_dimensions(
     orbital_pairs = entries("gamma") / (1 if spin_adapted else 2)
     coupled = orbital_pairs * (per_orbital * norb) ** 2 + (per_orbital * norb**2 / 2) ** 2
     coupled += per_quartet * variables
-    if three_body := [family for family in families if is_three_body(family)]:
-        # The same with one more pair: all elements in which four, two or no orbitals are unpaired.
-        paired = (1.15 if spin_adapted else 3.6) * norb
-        coupled += variables * 14 * paired * norb / 3 + orbital_pairs * (3.2 * paired * norb) ** 2
-        coupled += (1.2 * paired * norb**2) ** 2
-        nonzeros += 0.9 * spin_adapted * sum(map(entries, three_body))
-        variables += entries("D3")
+    own = entries("D3") if untiled != stored else 0
+    if own:
+        coupled *= 7 if spin_adapted else 14  # the 3-RDM's equalities join these systems
+        if min(*nelec, norb - max(nelec)) <= 2:
+            # Whole blocks vanish, and each of their entries is an equality.
+            paired = (0.8 if spin_adapted else 2.6) * norb
+            coupled += variables * 5 * paired * norb + orbital_pairs * (3.2 * paired * norb) ** 2
+            coupled += (1.2 * paired * norb**2) ** 2
+        variables += own
     blocks = [n for family in stored for n in block_sizes(family)]
-    grouped = sum(entries(family) for family in stored if is_cubic(family))
+    grouped = sum(entries(family) for family in untiled if is_cubic(family))
     filling = min(sum(nelec), 2 * norb - sum(nelec)) / (2 * norb)
-    return Dimensions(variables, blocks, 0, nonzeros, coupled, operators, grouped, filling)
+    return Dimensions(variables, blocks, 0, nonzeros, coupled, operators, grouped, filling, own)

@@ -11,8 +11,8 @@ from scipy import sparse
 
 from ..sdp.cone import SQRT2, packed_index
 from ..sdp.linalg.components import matching_pairs
-from .algebra.basis import SEVERAL_UNPAIRED, Basis, make_basis
-from .algebra.conditions import FAMILIES
+from .algebra.basis import SEVERAL_UNPAIRED, Basis, make_basis, pruned
+from .algebra.conditions import FAMILIES, is_three_body
 from .algebra.operators import Contraction, Pattern, contractions
 from .terms import Embedding, core_matrix, embed, merge_parallel_copies
 from .variables import Variables
@@ -55,10 +55,13 @@ class Expansion:
     def row_groups(self, label: BlockLabel) -> np.ndarray:
         """Equal labels for the rows of a block that differ only in a repeated orbital, such as all p†p.
 
-        Mixing such rows keeps the solver's normal equations block-diagonal.
+        Mixing such rows keeps the solver's normal equations block-diagonal. With the 3-RDM their blocks would
+        reach r³ rows, so three-body rows are not mixed.
         """
         patterns = FAMILIES[label.family].patterns
         keys = np.concatenate([self.basis(pattern).unpaired_orbital(label.sector) for pattern in patterns])
+        if is_three_body(label.family):
+            return np.arange(len(keys))
         labels, grouped = np.arange(len(keys)), np.flatnonzero(keys != SEVERAL_UNPAIRED)
         _, first, group = np.unique(keys[grouped], return_index=True, return_inverse=True)
         labels[grouped] = grouped[first[group]]
@@ -119,6 +122,16 @@ class Expansion:
         self._core_stacks.clear()
         if bases:
             self._bases.clear()
+
+    def affine_map(self, sizes: dict[BlockLabel, int]) -> tuple[sparse.csr_array, np.ndarray]:
+        """A and c, with A y + c these blocks, packed."""
+        parts = [sparse.csr_array((0, self.variables.count + 1))]
+        for family in dict.fromkeys(label.family for label in sizes):
+            own = {label.sector: size for label, size in sizes.items() if label.family == family}
+            maps = (self.term_map(term, own, packed=True) for term in self.terms(family))
+            parts.append(pruned(sum(maps, next(maps))))
+        constants = np.concatenate([part[:, [-1]].toarray().ravel() for part in parts])
+        return sparse.csr_array(sparse.vstack([part[:, :-1] for part in parts])), constants
 
     def term_map(self, term: WickTerm, sizes: dict[int, int], packed: bool) -> sparse.csr_array:
         """The term's share of the blocks of these sectors and sizes, as coefficients of (y, 1).

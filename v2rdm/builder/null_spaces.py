@@ -8,12 +8,15 @@ from collections.abc import Callable, Sequence
 
 import numpy as np
 from scipy import sparse
+from scipy.linalg.lapack import dpstrf
+from scipy.sparse.linalg import splu
 
 from ..sdp.cone import SQRT2, Cone, packed_index
-from ..sdp.linalg.components import Components
+from ..sdp.linalg.components import Components, connected_rows
+from ..sdp.linalg.tiles import Matrix
 from ..sdp.matrix_free.products import OperatorBlocks
 from ..sdp.parallel.communicator import Communicator
-from ..sdp.presolve.elimination import independent_rows, solution_space
+from ..sdp.presolve.elimination import independent_rows
 from ..sdp.problem import Equalities
 from ..sdp.terms import Term
 from .algebra.basis import pruned
@@ -21,6 +24,7 @@ from .algebra.basis import pruned
 # The centre's other eigenvalues are ratios of small integers, of order 1/r³ or more.
 _NULL_EIGENVALUE = 1e-10
 _NOT_IMPLIED = 1e-8
+_DEPENDENT = 1e-11  # of the largest squared norm of a row
 
 
 def sparse_matrix(cone: Cone, packed: np.ndarray) -> sparse.csr_array:
@@ -49,11 +53,11 @@ def null_vectors(matrix: sparse.csr_array) -> sparse.csr_array:
     return pruned(sparse.csr_array(sparse.hstack(parts)))
 
 
-def packed_projector(cone: Cone, vectors: sparse.csr_array) -> np.ndarray:
+def add_projector(packed: np.ndarray, cone: Cone, vectors: sparse.csr_array, weights: np.ndarray) -> None:
+    """Add V Vᵀ, times a weight for each row that is the same throughout a block."""
     lower = sparse.tril(vectors @ vectors.T, format="coo")
-    packed = np.zeros(cone.length)
-    packed[cone.positions(lower.row, lower.col)] = lower.data * np.where(lower.row == lower.col, 1.0, SQRT2)
-    return packed
+    factors = weights[lower.row] * np.where(lower.row == lower.col, 1.0, SQRT2)
+    packed[cone.positions(lower.row, lower.col)] += lower.data * factors
 
 
 # From a random change of y that the equalities allow, the rows that they still lack.
@@ -61,29 +65,42 @@ Check = Callable[[np.ndarray], list[sparse.csr_array]]
 
 
 def complete_equalities(
-    rows: sparse.csr_array, point: np.ndarray, checks: Sequence[Check], comm: Communicator
+    rows: sparse.csr_array, point: np.ndarray, checks: Sequence[Check], comm: Communicator, many: bool
 ) -> Equalities:
-    """Independent equalities through `point` that imply `rows` and M(y) V = 0.
+    """Independent equalities through `point` that imply `rows` and M(y) V = 0. The 3-RDM has `many`.
 
-    The rows alone suffice unless one spin has at most one electron or one hole. Each family's blocks are
-    tested on a random solution, and only those that fail add rows.
+    The rows alone suffice unless one spin has at most one electron or one hole, or two with the 3-RDM. Each
+    family's blocks are tested on a random solution, and only those that fail add rows.
     """
-    generator = np.random.default_rng(0)
-    change = None
+    generator, independent = np.random.default_rng(0), _independent_by_overlaps if many else independent_rows
+    rows, change = independent(rows), None
     for check in checks:
-        if change is None:
-            rows = independent_rows(rows)
-            directions = solution_space(Equalities(rows, rows @ point), rows).directions
-            change = directions @ generator.standard_normal(directions.shape[1])
+        change = _projected(generator.standard_normal(len(point)), rows) if change is None else change
         if missing := [part for parts in comm.collect(check(change)) for part in parts]:
-            rows, change = pruned(sparse.csr_array(sparse.vstack([rows, *missing]))), None
-    if change is None:
-        rows = independent_rows(rows)
+            rows, change = independent(pruned(sparse.csr_array(sparse.vstack([rows, *missing])))), None
     return Equalities(rows, rows @ point)
 
 
+def _independent_by_overlaps(rows: sparse.csr_array) -> sparse.csr_array:
+    """Far faster than QR, and as sure for these rows, which are either dependent or far from it."""
+    kept = [np.zeros(0, dtype=int)]
+    for members, _, overlaps in connected_rows(sparse.csr_array(rows @ rows.T)):
+        tolerance = _DEPENDENT * overlaps.diagonal().max()
+        _, pivots, rank, _ = dpstrf(overlaps.T, tol=tolerance, overwrite_a=True)
+        kept.append(members[pivots[:rank] - 1])
+    return rows[np.sort(np.concatenate(kept))]
+
+
+def _projected(vector: np.ndarray, rows: sparse.csr_array) -> np.ndarray:
+    """Onto the null space of independent rows."""
+    overlaps = splu(sparse.csc_array(rows @ rows.T))
+    for _ in range(2):  # the second pass removes what the first one's rounding leaves
+        vector = vector - overlaps.solve(rows @ vector) @ rows
+    return vector
+
+
 def missing_for_stored(
-    a: sparse.csr_array, cone: Cone, vectors: sparse.csr_array, blocks: Sequence[int], change: np.ndarray
+    a: Matrix, cone: Cone, vectors: sparse.csr_array, blocks: Sequence[int], change: np.ndarray
 ) -> list[sparse.csr_array]:
     missing, image = [], None
     for block in blocks:
@@ -91,7 +108,7 @@ def missing_for_stored(
         if local.nnz:
             local, image = local[:, np.unique(local.indices)], a @ change if image is None else image
             if np.abs(local.T @ cone.matrix(image, block)).max() > _NOT_IMPLIED:
-                missing.append(product_rows(local) @ a[cone.span(block)])
+                missing.append(product_rows(local) @ a[cone.span(block)].tocsr())
     return missing
 
 

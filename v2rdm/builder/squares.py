@@ -13,6 +13,7 @@ from scipy import sparse
 from scipy.linalg.lapack import dpstrf
 from scipy.sparse.linalg import lsqr
 
+from ..sdp.linalg.tiles import transposed_product
 from ..sdp.solution import Multiplier
 from .algebra.conditions import FAMILIES, can_be_operator, is_three_body
 from .blocks import Blocks
@@ -55,7 +56,7 @@ class Squares:
         division, cone, variables = structure.division, structure.blocks.cone, structure.variables
         own = {label: _factor(cone.matrix(multiplier.x, i)) for i, label in enumerate(division.stored)}
         own |= dict(zip(division.operators, multiplier.factors, strict=False))
-        residual = b - division.comm.sum(structure.a.T @ multiplier.x + multiplier.adjoint)
+        residual = b - division.comm.sum(transposed_product(structure.a, multiplier.x) + multiplier.adjoint)
         factors = {
             label: r for part in division.comm.collect_on_first(own) or () for label, r in part.items()
         }
@@ -88,7 +89,7 @@ class Squares:
         The others fix the sum of their traces, so any multipliers can be shifted until they are squares.
         """
         stored = dict.fromkeys(label.family for label in self.factors if not can_be_operator(label.family))
-        blocks = Blocks(expansion, expansion.block_sizes(list(stored)))
+        blocks = Blocks(expansion, expansion.block_sizes(list(stored)), list(filter(is_three_body, stored)))
         (a, c), cone = blocks.affine_map(), blocks.cone
         centre = central_point(expansion.variables, self.nelec, equalities)
         vectors, nulls, rows = null_vectors(sparse_matrix(cone, a @ centre + c)), [], [equalities[:, :-1]]
@@ -96,7 +97,7 @@ class Squares:
             if (local := vectors[cone.rows(block)]).nnz:
                 nulls.append((label, local := local[:, np.unique(local.indices)]))
                 on_left = sparse.kron(local.T, sparse.eye_array(local.shape[1]), "csr")
-                rows.append(on_left @ product_rows(local) @ a[cone.span(block)])
+                rows.append(on_left @ product_rows(local) @ a[cone.span(block)].tocsr())
         weights = _combination(sparse.csr_array(sparse.vstack(rows)), self.residual)
         parts = np.split(weights, np.cumsum([own.shape[0] for own in rows])[:-1])[1:]
         matrices = [part.reshape(local.shape[1], -1) for part, (_, local) in zip(parts, nulls, strict=True)]

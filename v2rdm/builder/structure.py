@@ -17,12 +17,13 @@ from .blocks import Blocks
 from .division import Division
 from .equalities import central_point, determinant, state_equalities
 from .expansion import BlockLabel, Expansion
+from .lifting import Factors, lifted
 from .null_spaces import (
+    add_projector,
     complete_equalities,
     missing_for_operators,
     missing_for_stored,
     null_vectors,
-    packed_projector,
     sparse_matrix,
 )
 from .operator_blocks import operator_blocks
@@ -30,6 +31,9 @@ from .variables import Variables
 
 # The first-order steps start from the mean-field state, moved this far toward the centre.
 _CENTRE_IN_GUESS = 0.1
+# The eigenvalue that a three-body block's null vectors get. Its scale is diagonal, and sees only the diagonal
+# of S, whose small entries a larger one would hide.
+_THREE_BODY_LIFT = 1e-3
 
 
 class Structure:
@@ -56,13 +60,14 @@ class Structure:
         sizes = expansion.block_sizes((*ALWAYS_IMPOSED, *conditions))
         self.block_sizes = tuple((label.family, size) for label, size in sizes.items())
         self.division = division = Division(sizes, low_rank, comm)
-        self.blocks = Blocks(expansion, division.stored)
+        self.blocks = Blocks(expansion, division.stored, three_body)
         self.a, self.c = self.blocks.affine_map()
         self.operators = operator_blocks(expansion, division, self.centre) if division.implicit else None
         expansion.forget(bases=low_rank)
         cone = self.blocks.cone
-        vectors = null_vectors(sparse_matrix(cone, self.a @ self.centre + self.c))
-        self.c += packed_projector(cone, vectors)
+        self._null_vectors = vectors = null_vectors(sparse_matrix(cone, self.a @ self.centre + self.c))
+        weights = [_THREE_BODY_LIFT if is_three_body(label.family) else 1.0 for label in self.blocks.labels]
+        add_projector(self.c, cone, vectors, np.repeat(weights, cone.sizes))
         families = [
             [block for block, label in enumerate(self.blocks.labels) if label.family == family]
             for family in dict.fromkeys(label.family for label in sizes if label not in division.implicit)
@@ -70,10 +75,10 @@ class Structure:
         checks = [partial(missing_for_stored, self.a, cone, vectors, blocks) for blocks in families]
         if self.operators is not None:
             checks.append(partial(missing_for_operators, self.operators))
-        self.equalities = complete_equalities(rows[:, :-1], self.centre, checks, comm)
+        self.equalities = complete_equalities(rows[:, :-1], self.centre, checks, comm, bool(three_body))
         self._fixed_traces = self._find_fixed_traces(sizes, ("gamma", "P", *three_body[:1]))
         self._row_groups = self.blocks.row_groups()
-        self._cache: dict[object, Any] = {}
+        self._cache: dict[object, Any] = {"rank": len(self.equalities.rhs)}
 
     def _find_fixed_traces(
         self, labels: Iterable[BlockLabel], families: tuple[str, ...]
@@ -82,7 +87,7 @@ class Structure:
         cone, own, groups = self.blocks.cone, self.blocks.labels, defaultdict[tuple, list[int]](list)
         for label in (label for label in labels if label.family in families):
             groups[label.family, sector_spin(label.sector)] += [own.index(label)] if label in own else []
-        diagonal = self.a[cone.diagonal] @ self.centre + self.c[cone.diagonal]
+        diagonal = (self.a @ self.centre)[cone.diagonal] + self.c[cone.diagonal]
         traces = [sum(diagonal[cone.rows(block)].sum() for block in blocks) for blocks in groups.values()]
         return tuple(map(FixedTrace, map(tuple, groups.values()), self.division.comm.totals(*traces)))
 
@@ -91,6 +96,10 @@ class Structure:
         mixing = np.eye(self.variables.norb) if mixing is None else mixing
         determined = self.variables.from_rdms(determinant(mixing, self.nelec))
         return determined + _CENTRE_IN_GUESS * (self.centre - determined)
+
+    def lifted(self, weaker: Factors) -> np.ndarray:
+        """The X of this rank's stored blocks, from that of conditions which these imply."""
+        return lifted(self.blocks, self._null_vectors, sum(self.nelec), weaker)
 
     def problem(self, hamiltonian: Hamiltonian) -> Problem:
         return self.problem_for(self.variables.objective(hamiltonian), hamiltonian.ecore)
@@ -116,4 +125,4 @@ class Structure:
 def build(hamiltonian: Hamiltonian, conditions: str | Iterable[str], spin_adapt: bool = True) -> Problem:
     """The SDP whose optimum is the v2RDM energy of the Hamiltonian."""
     structure = Structure(hamiltonian.orbsym, hamiltonian.nelec, conditions, spin_adapt)
-    return replace(structure.problem(hamiltonian), guess=structure.guess())
+    return replace(structure.problem(hamiltonian), a=structure.a.tocsr(), guess=structure.guess())

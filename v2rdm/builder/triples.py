@@ -8,7 +8,6 @@ from itertools import combinations, product
 from math import comb
 
 import numpy as np
-from scipy import sparse
 
 from ..sdp.cone import SQRT2, Cone, pack, packed_index
 from .algebra.basis import make_basis
@@ -17,44 +16,43 @@ from .algebra.operators import Pattern
 
 class Triples:
     def __init__(self, orbsym: np.ndarray, spin_adapted: bool) -> None:
-        self._basis = make_basis(Pattern(0, 3), orbsym, spin_adapted)
-        self._cone, self._width = Cone(tuple(self._basis.sizes.values())), comb(2 * len(orbsym), 3)
-        self.count = self._cone.length
-        # From the variables to <O_I† O_J>, for all pairs of monomials.
-        self._elements = sparse.csr_array((self._width**2, self.count))
-        if parts := list(self._element_parts()):
-            values, elements, variables = map(np.concatenate, zip(*parts, strict=True))
-            self._elements = sparse.csr_array((values, (elements, variables)), self._elements.shape)
-
-    def _element_parts(self) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
-        basis, terms = self._basis, self._basis.coefficients.tocoo()
+        self._basis = basis = make_basis(Pattern(0, 3), orbsym, spin_adapted)
+        cone, terms = Cone(tuple(basis.sizes.values())), basis.coefficients.tocoo()
+        self.count, self.starts = cone.length, dict(zip(basis.sizes, cone.offsets, strict=False))
+        self._start = np.array([self.starts[sector] for sector in basis.sector.tolist()], dtype=np.int64)
+        # Each monomial as a sum of at most three operators, which all have its S_z.
         monomial = _numbered([terms.col // basis.spin_orbitals**n % basis.spin_orbitals for n in range(3)])[0]
-        for (block, sector), depth in product(enumerate(basis.sizes), range(4)):
-            own = np.flatnonzero((basis.sector[terms.row] == sector) & (basis.depth[terms.row] == depth))
-            row, value, number = basis.position[terms.row[own]], terms.data[own], monomial[own]
-            variable = packed_index(np.maximum.outer(row, row), np.minimum.outer(row, row))
-            yield (
-                (np.outer(value, value) / np.where(row[:, None] == row, 1.0, SQRT2)).ravel(),
-                (number[:, None] * self._width + number).ravel(),
-                (self._cone.offsets[block] + variable).ravel().astype(np.int32),
-            )
+        order = np.argsort(monomial, kind="stable")
+        slot = np.arange(len(order)) - np.searchsorted(monomial[order], monomial[order])
+        shape = slot.max(initial=-1) + 1, comb(basis.spin_orbitals, 3)
+        self._operators, self._values = np.zeros(shape, dtype=int), np.zeros(shape)
+        self._operators[slot, monomial[order]] = terms.row[order]
+        self._values[slot, monomial[order]] = terms.data[order]
 
-    def expectations(
-        self,
-        creators: Sequence[np.ndarray],
-        annihilators: Sequence[np.ndarray],
-        rows: np.ndarray,
-        weights: np.ndarray | float,
-        row_count: int,
-    ) -> sparse.csr_array:
-        """As `Variables.expectations`, in these variables alone."""
-        (left, left_sign), (right, right_sign) = _numbered(creators[::-1]), _numbered(annihilators)
-        values, places, elements = np.broadcast_arrays(
-            weights * left_sign * right_sign, rows, left * self._width + right
+    def terms(
+        self, creators: Sequence[np.ndarray], annihilators: Sequence[np.ndarray]
+    ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
+        """Parts of <i† j† k† n m l>: places among the broadcast indices, variables, and factors."""
+        basis, (left, left_sign), (right, right_sign) = (
+            self._basis,
+            _numbered(creators[::-1]),
+            _numbered(annihilators),
         )
-        present = values != 0
-        chosen = (values[present].astype(float), (places[present], elements[present]))
-        return sparse.csr_array(chosen, (row_count, self._width**2)) @ self._elements
+        left, right, sign = (
+            part.ravel() for part in np.broadcast_arrays(left, right, left_sign * right_sign)
+        )
+        places = np.flatnonzero(sign)
+        left, right, sign = left[places], right[places], sign[places]
+        # A term that is not there has a component that no other has.
+        component = (4 * basis.sector + basis.depth)[self._operators]
+        lefts, rights = (np.where(self._values != 0, component, none) for none in (-1, -2))
+        for a, b in product(range(len(component)), repeat=2):
+            own = np.flatnonzero(lefts[a].take(left) == rights[b].take(right))
+            i, j = self._operators[a].take(left[own]), self._operators[b].take(right[own])
+            row, column = basis.position[i], basis.position[j]
+            values = sign[own] * self._values[a].take(left[own]) * self._values[b].take(right[own])
+            variables = self._start[i] + packed_index(np.maximum(row, column), np.minimum(row, column))
+            yield places[own], variables, values / np.where(row == column, 1.0, SQRT2)
 
     def without_cumulant(self, one: np.ndarray, two: np.ndarray) -> np.ndarray:
         """The variables of 3 Γ∧γ − 2 γ∧γ∧γ, from <i† k> and <i† j† l k> over spin-orbitals."""

@@ -63,25 +63,23 @@ class Variables:
         row_count: int,
     ) -> sparse.csr_array:
         """Add weight × <i† j† … l k> to the given rows, as coefficients of (y, 1). All arrays broadcast."""
+        indices = [*creators, *annihilators]
+        shape = np.broadcast_shapes(np.shape(rows), np.shape(weights), *map(np.shape, indices))
+        weights, rows = np.broadcast_to(weights, shape), np.broadcast_to(rows, shape)
+        values, row_parts, columns = [np.zeros(0)], [np.zeros(0, np.int32)], [np.zeros(0, np.int32)]
         if len(creators) == 3:
             assert self.triples is not None
-            own = pruned(self.triples.expectations(creators, annihilators, rows, weights, row_count))
-            parts = (
-                own.data,
-                (own.indices + self.two_body_count).astype(np.int32),
-                own.indptr.astype(np.int32),
-            )
-            return sparse.csr_array(parts, (row_count, self.count + 1))
-        shape = np.broadcast_shapes(
-            np.shape(rows), np.shape(weights), *map(np.shape, [*creators, *annihilators])
-        )
-        values, row_parts, columns = [], [], []
-        for table in self._lookup(creators, annihilators):
+            weights, rows = weights.ravel(), rows.astype(np.int32).ravel()
+            for places, variables, factors in self.triples.terms(creators, annihilators):
+                values.append(weights[places] * factors)
+                row_parts.append(rows[places])
+                columns.append((self.two_body_count + variables).astype(np.int32))
+        for table in self._lookup(creators, annihilators) if len(creators) < 3 else ():
             signed = np.broadcast_to(table, shape)
             present = signed != 0
             signed = signed[present]
-            values.append(np.broadcast_to(weights, shape)[present] * np.sign(signed))
-            row_parts.append(np.broadcast_to(rows, shape)[present].astype(np.int32))
+            values.append(weights[present] * np.sign(signed))
+            row_parts.append(rows[present].astype(np.int32))
             columns.append(np.abs(signed) - 1)
         entries = (np.concatenate(values, dtype=float), (np.concatenate(row_parts), np.concatenate(columns)))
         return pruned(sparse.csr_array(entries, shape=(row_count, self.count + 1)))
@@ -108,6 +106,16 @@ class Variables:
             kind = i % 2 + j % 2
             element = np.where(i % 2 > j % 2, self.two[kind, q, p, s, r], self.two[kind, p, q, r, s])
         return element * ((i % 2 == k % 2) & (j % 2 == n % 2))
+
+    def like(self, model: "Variables", chosen: np.ndarray, orbitals: np.ndarray) -> np.ndarray:
+        """Some of a model's γ and Γ, with each row of ascending orbitals in place of its first ones."""
+        found = np.zeros((len(orbitals), len(chosen)), dtype=np.int32)
+        for small, table in ((model.one, self.one), (model.two, self.two)):
+            numbers, first = np.unique(small, return_index=True)
+            own = np.isin(chosen + 1, numbers)
+            spins, *indices = np.unravel_index(first[np.searchsorted(numbers, chosen[own] + 1)], small.shape)
+            found[:, own] = table[(spins, *(orbitals[:, index] for index in indices))] - 1
+        return found
 
     def parities(self) -> np.ndarray:
         """Equal labels for the variables in which the same orbitals occur an odd number of times."""
@@ -167,8 +175,11 @@ class Variables:
         if self.triples is None:
             return None
         p, q, r, s, t, u = 2 * independent_indices(self.orbsym).T.astype(np.int32)
-        elements, rows = np.zeros(len(p)), np.arange(len(p))
-        for a, b, c in product((0, 1), repeat=3):
-            terms = self.expectations([p + a, r + b, t + c], [u + c, s + b, q + a], rows, 1.0, len(p))
-            elements += terms @ np.append(y, 1.0)
+        elements, own = np.zeros(len(p)), y[self.two_body_count :]
+        for a, b, c in product((0,) if self.spin_adapted else (0, 1), (0, 1), (0, 1)):
+            for places, variables, factors in self.triples.terms(
+                [p + a, r + b, t + c], [u + c, s + b, q + a]
+            ):
+                elements[places] += factors * own[variables]
+        elements *= 2 if self.spin_adapted else 1  # for all three spins flipped
         return ThreeRdm(orbitals, self.orbsym, elements)

@@ -7,6 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..builder import parse_conditions
+from ..builder.algebra.conditions import standard_name, two_body_part
 from ..builder.dimensions import count_dimensions
 from ..sdp.footprint import Dimensions
 from ..sdp.linalg.projection import eigen_cost
@@ -138,7 +139,12 @@ def symmetry_allowance(
 def may_drop_symmetry(
     orbsym: np.ndarray, nelec: tuple[int, int], options: Options, step: OrbitalStep | None
 ) -> bool:
-    """Whether the run takes first-order steps to the end, and would do the same without the labels."""
+    """Whether the run takes first-order steps to the end, and would do the same without the labels.
+
+    Three-body blocks are decomposed whole, so their steps would grow dearer than sites can repay.
+    """
+    if two_body_part(options.conditions) != standard_name(options.conditions):
+        return False
     kept, dropped = (make_plan(labels, nelec, options, step) for labels in (orbsym, 0 * orbsym))
     same = (dropped.low_rank, dropped.conv_tol) == (kept.low_rank, kept.conv_tol)
     return same and not kept.polishes and fits(dropped, options)

@@ -7,6 +7,7 @@ from pyscf.lib.logger import Logger
 
 from ..builder.algebra.conditions import two_body_part
 from ..builder.equalities import determinant
+from ..builder.lifting import Factors
 from ..model.hamiltonian import Hamiltonian
 from ..orbitals.continuity import continued_orbitals
 from ..orbitals.locality import symmetry_hides_sites
@@ -49,6 +50,7 @@ class _Context:
     warm: bool
     step: OrbitalStep | None
     threads: int | None
+    orbitals: WorkingOrbitals | None = None  # if they have been chosen
 
 
 def _settings(options: Options, norb: int, spent: float) -> dict:
@@ -124,6 +126,14 @@ def _without_three_rdm(hamiltonian: Hamiltonian, options: Options, context: _Con
     return result
 
 
+def _factors(result: Result | None) -> Factors | None:
+    """Of the X that proves its lower bound."""
+    certificate = result and result._certificate
+    return (
+        certificate.squares.factors if isinstance(certificate, Certificate) and certificate.squares else None
+    )
+
+
 def _at_least(result: Result, relaxed: Result | None) -> Result:
     """The lower bound of weaker conditions holds too."""
     if relaxed is None or relaxed.e_lower <= result.e_lower:
@@ -179,7 +189,9 @@ class Session:
         checkpointing = Checkpointing(high_spin, asked, context.frame, step)
         reduced = without_shifts(high_spin)
         budget = RunBudget(reduced.nelec, checkpointing.on_saved_path(asked), step)
-        if checkpointing.orbitals is None:
+        if context.orbitals:
+            orbitals, continued = context.orbitals, False
+        elif checkpointing.orbitals is None:
             orbitals, continued = self._choose_orbitals(reduced, asked, adapted, budget)
         else:
             orbitals, continued = _resumed_orbitals(reduced, checkpointing.orbitals, adapted, budget)
@@ -189,7 +201,8 @@ class Session:
             return _mean_field_result(hamiltonian, orbitals, asked, plan)
         warm, relaxed = context.warm and continued and checkpointing.orbitals is None, None
         if not warm and checkpointing.orbitals is None:
-            relaxed = _without_three_rdm(high_spin, replace(asked, conv_tol=plan.conv_tol), context)
+            in_these = replace(context, orbitals=orbitals)
+            relaxed = _without_three_rdm(high_spin, replace(asked, conv_tol=plan.conv_tol), in_these)
         steps.begin("building the SDP")
         state = self._advance(reduced, orbitals, asked, plan)
         if _is_out_of_time(asked, steps):
@@ -215,6 +228,7 @@ class Session:
             saved=start,
             warm=warm,
             guess=guess,
+            weaker=_factors(relaxed),
             saves=bool(writer),
             threads=context.threads,
             proves=not pause_at,

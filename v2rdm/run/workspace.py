@@ -2,12 +2,14 @@
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import partial
 from typing import Any
 
 import numpy as np
 from pyscf import lib
 
 from ..builder import Structure
+from ..builder.lifting import Factors
 from ..builder.squares import Squares
 from ..files.signals import signals_deferred, unwinding_on_sigterm
 from ..sdp.parallel.communicator import Communicator
@@ -43,6 +45,7 @@ class Task:
     saves: bool
     threads: int | None  # without it, each rank keeps its own number
     guess: np.ndarray | None = None  # a y that is nearer the solution than the mean field's
+    weaker: Factors | None = None  # the X of weaker conditions, if `guess` is their solution
     proves: bool = True
     continues: bool = False  # whether the solver's state may come from the last solve
     is_continued: bool = False  # whether it is kept for the next
@@ -71,7 +74,10 @@ class Workspace:
         start = division.share(task.saved) if task.saved else self._predictor.start(task.b)
         guess = self.structure.guess(task.mixing) if start is None and task.guess is None else task.guess
         problem = replace(
-            self.structure.problem_for(task.b, task.offset), uncertainty=task.uncertainty, guess=guess
+            self.structure.problem_for(task.b, task.offset),
+            uncertainty=task.uncertainty,
+            guess=guess,
+            x_guess=partial(self.structure.lifted, task.weaker) if task.weaker else None,
         )
         saving = Saving(division, writer) if task.saves else None
 

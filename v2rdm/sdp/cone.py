@@ -13,6 +13,7 @@ import numpy as np
 
 SQRT2 = 2.0**0.5
 _KEPT_UP_TO = 128  # rows
+LARGE_BLOCK = 1500  # rows from which a `Packing` is not worth its memory
 
 
 def packed_index(row: np.ndarray, column: np.ndarray) -> np.ndarray:
@@ -61,11 +62,20 @@ def shared_packing(*sizes: int) -> Packing:
 
 def pack(matrix: np.ndarray) -> np.ndarray:
     """The packed form of a symmetric matrix, read from its lower triangle."""
-    return shared_packing(len(matrix)).pack(matrix)
+    if len(matrix) < LARGE_BLOCK:
+        return shared_packing(len(matrix)).pack(matrix)
+    packed, rows = SQRT2 * matrix[np.tri(len(matrix), dtype=bool)].astype(float), np.arange(len(matrix))
+    packed[packed_index(rows, rows)] = matrix.diagonal()
+    return packed
 
 
 def unpack(packed: np.ndarray, size: int) -> np.ndarray:
-    return shared_packing(size).unpack(packed)
+    if size < LARGE_BLOCK:
+        return shared_packing(size).unpack(packed)
+    matrix, lower, rows = np.empty((size, size)), np.tri(size, dtype=bool), np.arange(size)
+    matrix[lower] = matrix.T[lower] = packed * (1 / SQRT2)
+    matrix[rows, rows] = packed[packed_index(rows, rows)]
+    return matrix
 
 
 @dataclass(frozen=True)

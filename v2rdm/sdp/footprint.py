@@ -3,7 +3,8 @@
 from collections.abc import Sequence
 from dataclasses import dataclass
 
-from .parameters import DEFAULTS
+from .linalg.tiles import TiledMatrix
+from .parameters import DEFAULTS, FOR_TILES
 from .problem import Problem
 
 
@@ -22,17 +23,19 @@ class Dimensions:
     operators: Sequence[int] = ()  # the sizes of the operator blocks
     grouped: float = 0.0  # entries of the stored blocks that have many groups of rows
     filling: float = 0.0  # the share of electrons, or of holes if less. The scale mixes about so many rows.
+    own: int = 0  # variables of A's tiles
 
     @classmethod
     def of(cls, problem: Problem, coupled: float = 0.0) -> "Dimensions":
-        free = len(problem.b) - len(problem.equalities.rhs)
+        free, a = len(problem.b) - len(problem.equalities.rhs), TiledMatrix.of(problem.a)
         return cls(
             free,
             problem.cone.sizes,
             problem.cone.scalars,
-            problem.a.nnz,
+            a.upper.nnz,
             coupled,
             problem.operators.sizes if problem.operators else (),
+            own=a.shape[1] - a.shared,
         )
 
     @property
@@ -44,7 +47,8 @@ class Dimensions:
         return 8e-6 * max(self.sizes, default=0) ** 2
 
     def first_order(self) -> float:
-        vectors = (DEFAULTS.admm.memory_for(self._vector / 8e-6) / 2 + 28) * self._vector + 12 * self._square
+        memory = (FOR_TILES if self.own else DEFAULTS).admm.memory_for(self._vector / 8e-6)
+        vectors = (memory / 2 + (18 if self.own else 28)) * self._vector + 12 * self._square
         return vectors + 20e-6 * self.nonzeros + 13e-6 * self.coupled + 130e-6 * self.grouped
 
     def low_rank(self, ranks: Sequence[int] | None = None, sharing: int = 1) -> float:

@@ -94,11 +94,22 @@ class CertifierParameters:
     stage: int = 6  # steps under one penalty ...
     stage_share: float = 0.02  # ... or this share of the run so far
     stages: int = 12
+    # A run that is cut short seeks a last lower bound.
+    reserve: tuple[int, float] = (
+        50,
+        0.1,
+    )  # `max_time` leaves it so many steps, or this multiple of those so far
+    steps_per_last_step: int = 4  # of the run, for each of its own
+    ends_gradually: bool = False  # which gives a far better bound from a point far from the solution
     rise: tuple[float, ...] = (2e3, 2.5)  # of σ in each stage for the upper bound. The last one repeats.
     fall: tuple[float, float] = (1e-3, 0.5)  # the same for the lower bound ...
-    plunge: float = 0.15  # ... and while that stands still
-    operator_fall: tuple[float, ...] = (0.25, 0.5)  # the same until their X is fixed ...
-    imbalance: float = 1.0  # ... which it is once ‖b − Aᵀ X − Eᵀ λ‖ has fallen to this ...
+    plunge: float = 0.15  # ... and while that stands still ...
+    still_stages: int = 4  # ... which it may for so many stages
+    gradual_fall: tuple[float, ...] = (
+        0.25,
+        0.5,
+    )  # the same before, with operator blocks or `ends_gradually` ...
+    imbalance: float = 1.0  # ... until ‖b − Aᵀ X − Eᵀ λ‖ has fallen to this ...
     balanced_sigma: float = 0.04  # ... and σ to this
     s_floor: float = 1e-2  # the lower bound weighs all rows alike, so its scale may not favour tiny S
     margin_cost: float = 0.15
@@ -134,3 +145,18 @@ class Parameters:
 
 
 DEFAULTS = Parameters()
+# Tiles stand for very many entries, and come with a good X to start from. So y has farther to go than X, the
+# estimate does not run high, and a run has few steps, beside which an attempt at the bounds is dear.
+FOR_TILES = Parameters(
+    admm=AdmmParameters(memory=8),
+    penalty=PenaltyParameters(initial=15.0, usual=15.0, pull=0.3, exponent=0.45),
+    certifier=CertifierParameters(
+        earliest=(2.0, 25.0),
+        settled_share=1.0,
+        reserve=(100, 1.0),
+        steps_per_last_step=1,
+        ends_gradually=True,
+        fall=(1e-3, 0.3),
+        still_stages=2,
+    ),
+)

@@ -17,6 +17,7 @@ import numpy as np
 from scipy import sparse
 
 from .cone import Cone
+from .linalg.tiles import Matrix, TiledMatrix
 from .matrix_free.products import OperatorBlocks
 from .parallel.communicator import ALONE, Communicator
 from .terms import StoredTerms
@@ -63,7 +64,7 @@ class Problem:
     """
 
     cone: Cone
-    a: sparse.csr_array
+    a: Matrix
     c: np.ndarray
     b: np.ndarray
     equalities: Equalities
@@ -80,11 +81,14 @@ class Problem:
     guess: np.ndarray | None = None  # a y with E y = e that is nearer the solution than `interior`
     # Each of the ranks holds all variables and equalities, and its own share of the blocks.
     ranks: Communicator = ALONE
+    x_guess: Callable[[], np.ndarray] | None = None  # makes the X of a relaxation, which `guess` solves
 
     def __post_init__(self) -> None:
         entries, variables, equations = self.cone.length, len(self.b), len(self.equalities.rhs)
+        upper = self.a.upper if isinstance(self.a, TiledMatrix) else self.a
+        lower = self.a.height - upper.shape[0] if isinstance(self.a, TiledMatrix) else 0
         parts = {
-            "a": (self.a, (entries, variables)),
+            "a": (upper, (entries - lower, variables)),
             "b": (self.b, (variables,)),
             "c": (self.c, (entries,)),
             "equalities.matrix": (self.equalities.matrix, (equations, variables)),
@@ -103,6 +107,11 @@ class Problem:
     def comm(self) -> Communicator:
         """`ranks`, under a name that no matrix has."""
         return self.ranks
+
+    @property
+    def sparse_a(self) -> sparse.csr_array:
+        """A with its tiles written out, for the methods that serve small problems."""
+        return self.derived("sparse A", self.a.tocsr) if isinstance(self.a, TiledMatrix) else self.a
 
     @property
     def has_bounds(self) -> bool:

@@ -45,7 +45,7 @@ class Run:
         problem = self.problem
         if problem.has_bounds:
             return self.parameters.admm.x_unit * self.bounds.typical_multiplier() or 1.0, 1.0
-        columns = np.sqrt(problem.a.power(2).sum(axis=0))
+        columns = np.sqrt(problem.sparse_a.power(2).sum(axis=0))
         x_size = np.abs(problem.b[columns > 0] / columns[columns > 0]).max(initial=0.0)
         return float(x_size) or 1.0, float(np.abs(problem.c).max(initial=0.0)) or 1.0
 

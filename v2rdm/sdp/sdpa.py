@@ -176,7 +176,7 @@ def write_sdpa(problem: Problem, path: FilePath) -> None:
     cone = problem.cone
     sizes = [*cone.sizes, -cone.scalars] if cone.scalars else list(cone.sizes)
     first_rows = np.cumsum([0, *cone.sizes])
-    matrices = sparse.csc_array(sparse.hstack([sparse.csr_array(-problem.c[:, None]), problem.a]))
+    matrices = sparse.csc_array(sparse.hstack([sparse.csr_array(-problem.c[:, None]), problem.sparse_a]))
     matrices.sum_duplicates()
     with atomic_path(path) as temporary, open(temporary, "w", encoding="ascii") as stream:
         if problem.offset:

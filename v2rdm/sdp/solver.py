@@ -7,9 +7,10 @@ from typing import Any
 import numpy as np
 
 from .history import Observer
+from .linalg.tiles import TiledMatrix
 from .parallel.mpi import communicator_of
 from .parallel.workers import blas_threads, thread_pool
-from .parameters import DEFAULTS, Parameters
+from .parameters import DEFAULTS, FOR_TILES, Parameters
 from .polish.loop import central_start, cold_start, run_polish, smoothed_start
 from .polish.step import InteriorPoint, Polish
 from .presolve.elimination import independent_rows
@@ -63,13 +64,14 @@ def solve_with(
     start: Iterate | None = None,
     observer: Observer | None = None,
     threads: int | None = None,
-    parameters: Parameters = DEFAULTS,
+    parameters: Parameters | None = None,
     watch: Callable[[Run], None] | None = None,
     continuation: Continuation | None = None,
     proves: bool = True,
 ) -> Solution:
     """`watch` is shown each run as it begins. A paused `continuation` takes the place of `start`."""
     _check_input(problem, start)
+    parameters = parameters or (FOR_TILES if isinstance(problem.a, TiledMatrix) else DEFAULTS)
     split = split_blocks(problem) if find_blocks and problem.operators is None else None
     with thread_pool(threads or blas_threads(), continuation.workers if continuation else None) as workers:
 

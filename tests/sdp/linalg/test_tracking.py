@@ -2,7 +2,7 @@ import numpy as np
 import pytest
 from systems import random_rotation
 
-from v2rdm.sdp.cone import Cone, pack
+from v2rdm.sdp.cone import LARGE_BLOCK, Cone, Packing, pack
 from v2rdm.sdp.linalg.projection import eigen_costs
 from v2rdm.sdp.linalg.tracking import Tracker
 from v2rdm.sdp.parallel.workers import Workers, thread_pool
@@ -35,7 +35,7 @@ def test_a_drifting_matrix_is_followed_to_second_order(dtype, threads):
         tracker = Tracker(CONE, workers)
         for _ in range(40):
             z = z + (change := 1e-5 * rng.standard_normal(CONE.length))
-            x, ranks = tracker.project(z, dtype, allowance=1.0)
+            ranks = tracker.project(z, x := np.empty_like(z), dtype, allowance=1.0)
             assert np.linalg.norm(x - positive_part(z)) < 0.02 * np.linalg.norm(change)
             assert tuple(ranks) == RANKS
             costs.append(tracker.cost)
@@ -46,7 +46,7 @@ def test_a_drifting_matrix_is_followed_to_second_order(dtype, threads):
 def test_a_jump_is_noticed(ranks):
     tracker = Tracker(CONE, Workers())
     for z in (graded(RANKS, 0), graded(RANKS, 0), graded(ranks, 50), graded(RANKS, 0), graded(RANKS, 0)):
-        x = tracker.project(z, np.float64, allowance=1e-9)[0]
+        tracker.project(z, x := np.empty_like(z), np.float64, allowance=1e-9)
         np.testing.assert_allclose(x, positive_part(z), atol=1e-10)
 
 
@@ -55,6 +55,20 @@ def test_a_rough_projection_is_still_semidefinite():
     rng, z, tracker = np.random.default_rng(1), graded(RANKS, 0), Tracker(CONE, Workers())
     for _ in range(4):
         z = z + 2e-3 * rng.standard_normal(CONE.length)
-        x = tracker.project(z, np.float64, allowance=np.inf)[0]
+        tracker.project(z, x := np.empty_like(z), np.float64, allowance=np.inf)
         assert min(np.linalg.eigvalsh(CONE.matrix(x, b))[0] for b in range(len(CONE.sizes))) > -1e-14
     assert np.linalg.norm(x - positive_part(z)) > 1e-4
+
+
+@pytest.mark.thorough
+def test_a_block_too_large_for_index_tables():
+    rng, cone = np.random.default_rng(2), Cone((LARGE_BLOCK,))
+    vectors = np.linalg.qr(rng.standard_normal((LARGE_BLOCK, 20)))[0]
+    matrix, tracker = 3 * vectors @ vectors.T - np.diag(1 + rng.random(LARGE_BLOCK)), Tracker(cone, Workers())
+    np.testing.assert_allclose(pack(matrix), Packing(LARGE_BLOCK).pack(matrix), atol=1e-15)
+    for z in (pack(matrix), pack(matrix) + 1e-5 * rng.standard_normal(cone.length)):
+        assert tracker.project(z, x := np.empty_like(z, np.float32), np.float32, allowance=1.0) == [20]
+    values, vectors = np.linalg.eigh(cone.matrix(z, 0))
+    assert tracker.cost < 0.5 * sum(eigen_costs(cone))
+    assert np.linalg.norm(x - pack(vectors * np.maximum(values, 0) @ vectors.T)) < 1e-4
+    np.testing.assert_allclose(tracker.followed()[0].positive_part(np.float64), x, atol=1e-7)

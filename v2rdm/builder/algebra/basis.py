@@ -30,6 +30,9 @@ class Basis:
     coefficients: sparse.csr_array  # operator × monomial, numbered as by `monomial_number`
     sector: np.ndarray
     depth: np.ndarray  # S − M within a multiplet; only depth 0 enters a block
+    # These two name an operator: the spin-orbitals of its first term, and how their spins are coupled.
+    seeds: np.ndarray
+    coupling: np.ndarray
 
     @cached_property
     def position(self) -> np.ndarray:
@@ -53,6 +56,16 @@ class Basis:
         digits = self.spin_orbitals ** np.arange(self.pattern.degree)
         indices = terms.col[keep, None] // digits % self.spin_orbitals
         return terms.row[keep], indices.astype(np.int32), terms.data[keep]
+
+    def find(self, coupling: np.ndarray, seeds: np.ndarray) -> np.ndarray:
+        """The operators of these names."""
+        return self._by_name[coupling, monomial_number(seeds, self.spin_orbitals)]
+
+    @cached_property
+    def _by_name(self) -> np.ndarray:
+        table = np.zeros((self.coupling.max(initial=0) + 1, self.coefficients.shape[1]), np.int32)
+        table[self.coupling, monomial_number(self.seeds, self.spin_orbitals)] = np.arange(len(self.seeds))
+        return table
 
     def in_monomials(self, sector: int) -> tuple[np.ndarray, sparse.csr_array]:
         """The spin-orbitals of the monomials that a sector's rows hold, and the rows as sums of them."""
@@ -80,17 +93,17 @@ def monomial_number(indices: np.ndarray, spin_orbitals: int) -> np.ndarray:
 def make_basis(pattern: Pattern, orbsym: np.ndarray, spin_adapted: bool) -> Basis:
     spin_orbitals = 2 * len(orbsym)
     groups = _multiplets(pattern, len(orbsym)) if spin_adapted else [_plain_monomials(pattern, spin_orbitals)]
-    matrices, sectors, depths = [], [], []
-    for indices, coefficients, spin, depth in groups:
-        matrix = _canonical_rows(pattern, indices, coefficients, spin_orbitals)
+    matrices, labels = [], []
+    for coupling, (indices, coefficients, spin, depth) in enumerate(groups):
+        matrix = canonical_rows(pattern, indices, coefficients, spin_orbitals)
         norms = np.sqrt(matrix.power(2).sum(axis=1))
         keep = np.flatnonzero(norms > 1e-8)  # Pauli's principle removes some couplings
         irrep = np.bitwise_xor.reduce(orbsym[indices[:, 0] // 2], axis=1)
         matrices.append(sparse.diags_array(1 / norms[keep]) @ matrix[keep])
-        sectors.append((irrep.astype(np.int64) * _SPIN_LABELS + spin + 3)[keep])
-        depths.append(np.full(len(keep), depth))
+        sector = (irrep.astype(np.int64) * _SPIN_LABELS + spin + 3)[keep]
+        labels.append((sector, np.full(len(keep), depth), indices[keep, 0], np.full(len(keep), coupling)))
     stacked = sparse.csr_array(sparse.vstack(matrices))
-    return Basis(pattern, spin_orbitals, stacked, np.concatenate(sectors), np.concatenate(depths))
+    return Basis(pattern, spin_orbitals, stacked, *map(np.concatenate, zip(*labels, strict=True)))
 
 
 # Spin-orbitals (operator × term × degree), the terms' coefficients, the spin label and the depth.
@@ -154,7 +167,7 @@ def _coupling_coefficient(path: tuple[int, ...], projections: tuple[int, ...]) -
     return value
 
 
-def _canonical_rows(
+def canonical_rows(
     pattern: Pattern, indices: np.ndarray, coefficients: np.ndarray, spin_orbitals: int
 ) -> sparse.csr_array:
     """Operators as rows over monomials, by sorting each term's like operators."""

@@ -9,7 +9,8 @@ import numpy as np
 from ..cone import Cone
 from ..linalg.normal_equations import GramPart, coupled_variables
 from ..linalg.scale import Floors, Scale, pairs, row_groups
-from ..parallel.workers import PASS_COST, SharedMatrix, Workers
+from ..linalg.tiles import SharedProducts, TiledMatrix
+from ..parallel.workers import PASS_COST, Workers
 from ..problem import Problem
 from ..solution import Iterate
 from .interface import BlockKind, Jacobian, Projection, Residual, Share, Step
@@ -25,11 +26,13 @@ class PackedKind(BlockKind):
 
     def __init__(self, problem: Problem, cone: Cone, span: slice, rows: slice, workers: Workers) -> None:
         self.cone, self.span, self.rows, self.length, self.workers = cone, span, rows, cone.length, workers
-        self._matrix, self._c = problem.a if cone == problem.cone else problem.a[span], problem.c[span]
+        self._matrix = matrix = TiledMatrix.of(problem.a if cone == problem.cone else problem.a[span])
+        self._c, self.is_tiled = problem.c[span], isinstance(problem.a, TiledMatrix)
         self._labels = np.arange(cone.order) if problem.row_groups is None else problem.row_groups[rows]
-        self._a, self._strips = SharedMatrix(self._matrix, workers), Strip.all_of(cone, self._labels)
-        self.couplings = coupled_variables(self._matrix, map(Strip.links, self._strips))
-        self._pass_cost = PASS_COST * (3.0 * self._matrix.nnz + 8 * cone.length)
+        self._a, self._strips = SharedProducts(matrix, workers), Strip.all_of(cone, self._labels)
+        self.couplings = coupled_variables(matrix.upper, map(Strip.links, self._strips))
+        self._pass_cost = PASS_COST * (3.0 * matrix.upper.nnz + 8 * cone.length)
+        self._pass_cost += 2 * sum(tile.cost for tile in matrix.tiles)
         folds = cone.length // _SKETCH_LENGTH if cone.length > 3 * _SKETCH_LENGTH else 0
         self._signs = 2 * np.random.default_rng(0).integers(0, 2, (folds, _SKETCH_LENGTH), dtype=np.int8) - 1
         self.scale: PackedScale
@@ -50,21 +53,33 @@ class PackedKind(BlockKind):
         x, s = partial(entries, point.x), partial(entries, point.s)
         scale = Scale.balancing(row_groups(self._labels), x, s, floors, weights[self.rows])
         self.scale = PackedScale(self.cone, self._strips, scale, self.workers)
-        self._scaled_c = self.scale.apply(self._c)
+        constant, upper = self.scale.apply(self._c), self._a.upper_rows
+        # Nearly all constants of the tiles are zero.
+        self._constant_rows = upper.stop + np.flatnonzero(constant[upper.stop :])
+        self._constants = constant[upper].copy(), constant[self._constant_rows]
 
     def gram(self) -> list[GramPart]:
-        return self.scale.gram_parts(self._matrix)
+        return self.scale.gram_parts(self._matrix.upper)
 
     def forward(self, y: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         return self.scale.forward(self._a, y, out)
 
     def adjoint(self, packed: np.ndarray) -> np.ndarray:
-        return self.scale.adjoint(self._a, packed.copy())
+        return self.scale.adjoint(self._a, packed)
+
+    def unscaled_square(self, slack: np.ndarray) -> float:
+        """The squared norm that a change of S has without the scale."""
+        return self.scale.undone_square(self._a, slack)
+
+    def definite_part(self, z: np.ndarray, step: Step) -> np.ndarray:
+        """An X near Z₊ that is semidefinite to double precision."""
+        return self.positive_part(z, Step(step.sigma))[0]
 
     def slack(self, y: np.ndarray, margin: float = 0.0, out: np.ndarray | None = None) -> np.ndarray:
         """S(y)."""
         slack = self.forward(y, out)
-        slack += self._scaled_c
+        slack[self._a.upper_rows] += self._constants[0]
+        slack[self._constant_rows] += self._constants[1]
         if margin:
             slack[self.cone.diagonal] -= margin
         return slack
@@ -81,7 +96,7 @@ class PackedKind(BlockKind):
 
     def residual(self, projection: Projection, y: np.ndarray, step: Step, out: np.ndarray) -> Residual:
         def finish(piece: slice) -> list[float]:
-            f, z, x = out[piece], projection.z[piece], projection.x[piece]
+            f, z, x = out[piece], projection.z[piece], projection.x[piece].astype(float, copy=False)
             complementarity = x @ f
             f *= step.sigma
             f += z

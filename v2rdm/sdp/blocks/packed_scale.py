@@ -9,7 +9,8 @@ from scipy import sparse
 from ..cone import SQRT2, Cone
 from ..linalg.normal_equations import GramPart
 from ..linalg.scale import Scale
-from ..parallel.workers import PASS_COST, SharedMatrix, Workers
+from ..linalg.tiles import SharedProducts
+from ..parallel.workers import PASS_COST, Workers
 
 _LARGE_STRIP = 1e6  # operations from which a strip is worth a thread
 _PART_SIZE = 1_000_000  # entries of A whose Gram matrix is formed at once
@@ -59,7 +60,7 @@ class PackedScale:
         matrix, places = scale.matrix(), (strip.block_rows.start + strip.rows for strip in strips)
         self._mixers = [matrix[rows][:, rows].toarray() for rows in places]
         self._inverses = [np.linalg.inv(mixer) for mixer in self._mixers]
-        self._entry_factors = cone.congruence(self._factors)
+        self.entry_factors = cone.congruence(self._factors)
 
     def _mixed(self, packed: np.ndarray, mixers: list[np.ndarray]) -> np.ndarray:
         """The part of the scale within the groups, in place. It commutes with the rest."""
@@ -70,25 +71,33 @@ class PackedScale:
 
     def apply(self, packed: np.ndarray) -> np.ndarray:
         """D M D."""
-        return self._mixed(packed * self._entry_factors, self._mixers)
+        return self._mixed(packed * self.entry_factors, self._mixers)
 
     def undo(self, packed: np.ndarray) -> np.ndarray:
         """D⁻¹ M D⁻¹."""
-        return self._mixed(packed / self._entry_factors, self._inverses)
+        return self._mixed(packed / self.entry_factors, self._inverses)
 
-    def forward(self, a: SharedMatrix, y: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+    def forward(self, a: SharedProducts, y: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         """D (A y) D."""
-        image = np.empty_like(self._entry_factors) if out is None else out
-        a.times(y, lambda rows, part: np.multiply(part, self._entry_factors[rows], out=image[rows]))
+        image = np.empty_like(self.entry_factors) if out is None else out
+        a.times(y, self.entry_factors, image)
         return self._mixed(image, self._mixers)
 
-    def adjoint(self, a: SharedMatrix, packed: np.ndarray) -> np.ndarray:
-        """Aᵀ (D M D). It overwrites M."""
-        mixed, factors = self._mixed(packed, self._mixers), self._entry_factors
-        return a.transposed_times(lambda rows: np.multiply(mixed[rows], factors[rows], out=mixed[rows]))
+    def adjoint(self, a: SharedProducts, packed: np.ndarray) -> np.ndarray:
+        """Aᵀ (D M D). Only the upper rows of A have groups."""
+        upper = self._mixed(packed[a.upper_rows].astype(float), self._mixers)
+        return a.transposed_times(upper, packed, self.entry_factors)
+
+    def undone_square(self, a: SharedProducts, packed: np.ndarray) -> float:
+        """‖D⁻¹ M D⁻¹‖²."""
+        factors = self.entry_factors
+        upper = self._mixed(packed[a.upper_rows] / factors[a.upper_rows], self._inverses)
+        lower = self._workers.each(lambda rows: np.square(packed[rows] / factors[rows]).sum(), a.lower_rows)
+        return float(upper @ upper + sum(lower))
 
     def gram_parts(self, a: sparse.csr_array) -> list[GramPart]:
-        weights = self._entry_factors**2
+        """Of the leading rows of A, which are these."""
+        weights = self.entry_factors[: a.shape[0]] ** 2
         for strip in self._strips:
             weights[strip.positions] = 0.0
         count = 2 + a.nnz // _PART_SIZE

@@ -27,7 +27,24 @@ class StoredKind(PackedKind):
     def positive_part(self, z: np.ndarray, step: Step) -> tuple[np.ndarray, list[int], float]:
         if not step.allowance:
             return *project(self.cone, z, self.workers, self.precision(step)), sum(eigen_costs(self.cone))
-        return *self._tracker.project(z, self.precision(step), step.allowance), self._tracker.cost
+        # Tiles are too many to hold X more precisely than it is found.
+        x: np.ndarray = np.empty_like(z, self.precision(step) if self.is_tiled else float)
+        return x, self._tracker.project(z, x, self.precision(step), step.allowance), self._tracker.cost
+
+    def definite_part(self, z: np.ndarray, step: Step) -> np.ndarray:
+        """A Gram matrix is semidefinite however rough its vectors, so large blocks need no new ones."""
+        if not self.is_tiled:
+            return super().definite_part(z, step)
+        cone, x, followed = self.cone, np.empty_like(z), self._tracker.followed()
+
+        def write(block: int) -> None:
+            eigen = followed.get(block) or spectrum(
+                z[cone.span(block)], cone.sizes[block], self.precision(step)
+            )
+            x[cone.span(block)] = eigen.positive_part(np.float64)
+
+        self.workers.map(write, eigen_costs(cone))
+        return x
 
     def derivative(self, z: np.ndarray, step: Step, mu: float) -> tuple[Operator, float]:
         cone, workers, dtype = self.cone, self.workers, self.precision(step)

@@ -9,6 +9,7 @@ from scipy import sparse
 from ..cone import Cone
 from ..linalg.normal_equations import NormalEquations, coupled_variables
 from ..linalg.projection import eigen_costs, lowest_eigenvalue
+from ..linalg.tiles import TiledMatrix, transposed_product
 from ..parallel.workers import Workers
 from ..problem import Problem
 from ..solution import Multiplier
@@ -27,8 +28,9 @@ class Bounds:
         if problem.fixed_traces:
             self._entries = np.r_[(slice(0), *map(problem.cone.span, self._blocks))]
             self._a = problem.a[self._entries]
-            equations = NormalEquations([coupled_variables(self._a)], problem.equalities.matrix, problem.comm)
-            self._factor = equations.factor([lambda: sparse.csr_array(self._a.T @ self._a)], workers)
+            upper, rows = TiledMatrix.of(self._a).upper, problem.equalities.matrix
+            equations = NormalEquations([coupled_variables(upper)], rows, problem.comm, self._a)
+            self._factor = equations.factor([lambda: sparse.csr_array(upper.T @ upper)], workers)
 
     def typical_multiplier(self) -> float:
         """The size of X for each row, judged by the least X that meets the objective within these blocks.
@@ -56,7 +58,7 @@ class Bounds:
         if not problem.has_bounds:
             return -np.inf, given
         rows, rhs = problem.equalities.matrix, problem.equalities.rhs
-        residual = problem.b - comm.sum(problem.a.T @ given.x + given.adjoint)
+        residual = problem.b - comm.sum(transposed_product(problem.a, given.x) + given.adjoint)
         repaired, multipliers = given.x.copy(), np.zeros_like(rhs)
         # The second pass removes the first one's rounding errors, and its size bounds what it leaves.
         for _ in range(2):
@@ -64,7 +66,7 @@ class Bounds:
             delta = self._a @ change
             repaired[self._entries] += delta
             multipliers += more
-            residual = residual - comm.sum(self._a.T @ delta) - rows.T @ more
+            residual = residual - comm.sum(transposed_product(self._a, delta)) - rows.T @ more
         values = lowest_eigenvalues(problem.cone, repaired, self._blocks, self._workers)
         lowest = dict(zip(self._blocks, values, strict=True))
         own = [

@@ -14,10 +14,13 @@ from ..parallel.communicator import ALONE, Communicator
 from ..parallel.workers import PASS_COST, Workers
 from . import lapack
 from .components import Components, connected
+from .condensation import Border, Condensed, condense
+from .tiles import Matrix, TiledMatrix
 
 # From this width on a system is factorised, at a quarter of the cost. Inverses can be applied many to a call.
 _WIDE = 256
 _THREADED = 3e9  # operations from which a system that outweighs the others gets all threads
+_BATCH = 16  # tiles whose Gram matrices are held at once
 _NARROW = 8  # up to this width, a call to BLAS for each system would take longer than its work
 
 # A part of G, made when it is needed, since all of them together would be large.
@@ -37,36 +40,71 @@ def coupled_variables(a: sparse.csr_array, links: Iterable[tuple[np.ndarray, np.
 
 
 class NormalEquations:
-    """The layout of the small systems, from the labels of `coupled_variables` for each part of G."""
+    """The layout of the small systems, from the labels of `coupled_variables` for each part of G.
+
+    The tiles of `a` are a further part. Their own variables are eliminated first, each tile's by one rank.
+    """
 
     def __init__(
-        self, couplings: Sequence[np.ndarray], equalities: sparse.csr_array, comm: Communicator = ALONE
+        self,
+        couplings: Sequence[np.ndarray],
+        equalities: sparse.csr_array,
+        comm: Communicator = ALONE,
+        a: Matrix | None = None,
     ) -> None:
-        self._equalities, self._comm = equalities.tocoo(), comm
-        self._variables = variables = equalities.shape[1]
+        self._tiles, self._comm = a.tiles if isinstance(a, TiledMatrix) else (), comm
+        self._variables = variables = a.shared if isinstance(a, TiledMatrix) else equalities.shape[1]
+        self._equalities, by_variable = equalities[:, :variables].tocoo(), equalities.T.tocsr()
+        self._borders = [Border(tile, by_variable, variables) for tile in self._tiles]
         edges = [(self._equalities.col, variables + self._equalities.row)]
-        for labels in (labels for own in comm.collect(couplings) for labels in own):
+        edges += [(own.unknowns[:, 1:].ravel(), own.unknowns[:, :-1].ravel()) for own in self._borders]
+        for labels in (labels[:variables] for own in comm.collect(couplings) for labels in own):
             _, leaders, component = np.unique(labels, return_index=True, return_inverse=True)
             edges.append((np.arange(variables), leaders[component]))
-        unknowns = sum(equalities.shape)
+        unknowns = variables + equalities.shape[0]
         self._components = Components(
             tuple(map(np.concatenate, zip(*edges, strict=True))), unknowns, unknowns
         )
         self.storage = self._components.storage
 
-    def factor(self, gram_parts: Sequence[GramPart], workers: Workers, ridge: float = 1e-14) -> "Factor":
-        """The ridge keeps G regular where constraint matrices depend on each other."""
+    def _condense(self, flat: np.ndarray, factors: np.ndarray | None, workers: Workers) -> list[Condensed]:
+        """Add the tiles' share of the small systems."""
+        tiles, comm, condensed = self._tiles, self._comm, []
+        for first in range(0, len(tiles), _BATCH):
+            numbers = range(first, min(first + _BATCH, len(tiles)))
+            grams = workers.each(lambda i: tiles[i].grams(factors), numbers)
+            pairs = [(self._borders[i], comm.sum(own)) for i, own in zip(numbers, grams, strict=True)]
+            pairs = pairs[(comm.rank - first) % comm.size :: comm.size]
+            found = workers.each(lambda pair: condense(*pair), pairs)
+            for (border, _), (own, added) in zip(pairs, found, strict=True):
+                places = self._components.places(border.unknowns[:, :, None], border.unknowns[:, None])
+                np.add.at(flat, places.ravel(), added.ravel())
+                condensed.append(own)
+        return condensed
+
+    def factor(
+        self,
+        gram_parts: Sequence[GramPart],
+        workers: Workers,
+        ridge: float = 1e-14,
+        factors: np.ndarray | None = None,
+    ) -> "Factor":
+        """The ridge keeps G regular where constraint matrices depend on each other.
+
+        `factors` are those of the scale on the rows of the tiles.
+        """
         components, rows, comm = self._components, self._equalities, self._comm
         flat = np.zeros(self.storage)
         for first in range(0, len(gram_parts), workers.count):
             made = workers.each(lambda make: make(), gram_parts[first : first + workers.count])
             while made:
-                components.add(flat, made.pop())
+                components.add(flat, made.pop()[: self._variables] if self._tiles else made.pop())
+        condensed = self._condense(flat, factors, workers)
         flat = comm.sum(flat)
         diagonal = components.places(*[np.arange(self._variables)] * 2)
         flat[diagonal] = np.where(flat[diagonal] > 0, flat[diagonal] * (1 + ridge), 1.0)
-        flat[components.places(self._variables + rows.row, rows.col)] = rows.data
-        flat[components.places(rows.col, self._variables + rows.row)] = rows.data
+        flat[components.places(self._variables + rows.row, rows.col)] += rows.data
+        flat[components.places(rows.col, self._variables + rows.row)] += rows.data
         whole = list(components.stacks(flat))
         if comm.size > 1:  # the widest come last, and are dealt first
             dealt = np.cumsum([0, *(len(stack) for _, stack in whole[::-1])])
@@ -88,7 +126,8 @@ class NormalEquations:
                 return _solver(stacks[index][1])
 
         solvers = workers.run([partial(factorised, index) for index in range(len(stacks))], costs, is_first)
-        return Factor([members for members, _ in stacks], solvers, workers, comm)
+        systems = _Systems([members for members, _ in stacks], solvers, workers, comm)
+        return Factor(systems, condensed, self._variables, workers, comm)
 
 
 def _solver(stack: np.ndarray) -> _Solver:
@@ -114,16 +153,14 @@ def _divide(stack: np.ndarray, norms: np.ndarray) -> None:
     stack /= norms[:, None, :]
 
 
-class Factor:
+class _Systems:
     def __init__(
         self, members: list[np.ndarray], solvers: list[_Solver], workers: Workers, comm: Communicator
     ) -> None:
         self._members, self._solvers, self._workers, self._comm = members, solvers, workers, comm
         self._costs = [0.6 * PASS_COST * own.size * (own.shape[1] + 20.0) for own in members]
 
-    def solve(self, f: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """y and ν."""
-        vector = np.concatenate([f, g])
+    def solve(self, vector: np.ndarray) -> np.ndarray:
         solution = np.zeros_like(vector)
 
         def multiply(index: int) -> None:
@@ -131,5 +168,27 @@ class Factor:
             solution[members] = self._solvers[index](vector.take(members))
 
         self._workers.map(multiply, self._costs)
-        solution = self._comm.sum(solution)
-        return solution[: len(f)], solution[len(f) :]
+        return self._comm.sum(solution)
+
+
+class Factor:
+    def __init__(
+        self, systems: _Systems, tiles: list[Condensed], shared: int, workers: Workers, comm: Communicator
+    ) -> None:
+        self._systems, self._tiles, self._shared = systems, tiles, shared
+        self._workers, self._comm, self._costs = workers, comm, [PASS_COST * float(own.size) for own in tiles]
+        self._unknowns = np.concatenate([np.zeros(0, int), *(own.unknowns.ravel() for own in tiles)])
+
+    def solve(self, f: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """y and ν."""
+        tiles, shared, vector = self._tiles, self._shared, np.concatenate([f[: self._shared], g])
+        if shared == len(f):
+            solution = self._systems.solve(vector)
+            return solution[:shared], solution[shared:]
+        pulls = np.concatenate([f[:0], *self._workers.map(lambda i: tiles[i].pull(f).ravel(), self._costs)])
+        pull = np.bincount(self._unknowns, pulls, len(vector)).astype(float, copy=False)
+        solution, y = self._systems.solve(vector - self._comm.sum(pull)), np.zeros_like(f)
+        self._workers.map(lambda i: tiles[i].complete(f, solution, y), self._costs)
+        y = self._comm.sum(y)
+        y[:shared] = solution[:shared]
+        return y, solution[shared:]

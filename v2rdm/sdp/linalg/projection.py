@@ -26,10 +26,10 @@ class Spectrum:
         """Of the positive part."""
         return int(np.count_nonzero(self.values > 0))
 
-    def positive_part(self) -> np.ndarray:
-        """In packed form."""
+    def positive_part(self, dtype: type | None = None) -> np.ndarray:
+        """In packed form, and by default in the precision of the vectors."""
         side = slice(len(self.values) - self.rank, None)
-        return _pack_outer_products(SQRT2 * self.values[side], self.vectors[side].copy())
+        return _pack_outer_products(SQRT2 * self.values[side], np.array(self.vectors[side], dtype))
 
 
 def _pack_outer_products(weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:

@@ -10,10 +10,10 @@ from functools import partial
 
 import numpy as np
 
-from ..cone import Cone, shared_packing
+from ..cone import LARGE_BLOCK, SQRT2, Cone, shared_packing
 from ..parallel.workers import TASK_COST, Workers
 from . import lapack
-from .projection import Spectrum, eigen_cost, project_block, spectrum
+from .projection import Spectrum, eigen_cost, project_block, scaled_triangle, spectrum
 
 # Blocks up to the first size are decomposed many to a call. Those from the second on are followed.
 _TINY, _FOLLOWED = 12, 24
@@ -49,9 +49,17 @@ class Tracker:
         for stack in self._stacks:
             stack.levels *= negative
 
-    def project(self, z: np.ndarray, dtype: type, allowance: float) -> tuple[np.ndarray, list[int]]:
-        """X, with an estimated error of at most `allowance`, and its rank in each block."""
-        cone, x, ranks = self._cone, np.empty_like(z), np.zeros(len(self._cone.sizes), dtype=int)
+    def followed(self) -> dict[int, Spectrum]:
+        """The leading eigenpairs that the last X of these blocks was made of."""
+        return {
+            block: eigen
+            for stack in self._stacks
+            for block, eigen in zip(stack.blocks, stack.spectra(), strict=True)
+        }
+
+    def project(self, z: np.ndarray, x: np.ndarray, dtype: type, allowance: float) -> list[int]:
+        """Set X, with an estimated error of at most `allowance`, and return its rank in each block."""
+        cone, ranks = self._cone, np.zeros(len(self._cone.sizes), dtype=int)
         x[cone.scalar_span] = np.maximum(z[cone.scalar_span], 0.0)
         self._age += 1
         for stack in [s for s in self._stacks if self._age - s.born >= _LIFETIME or s.dtype != dtype]:
@@ -88,7 +96,7 @@ class Tracker:
         self.cost = sum(cost for _, cost in tasks)
         self._drop_lost()
         self._stacks += self._new_stacks(spectra)
-        return x, ranks.tolist()
+        return ranks.tolist()
 
     def _drop_lost(self) -> None:
         for stack in [stack for stack in self._stacks if stack.lost]:
@@ -122,14 +130,27 @@ class _EqualBlocks:
 
     def __init__(self, cone: Cone, blocks: list[int]) -> None:
         self.blocks, self.size = blocks, cone.sizes[blocks[0]]
-        self._packing, self._spans = shared_packing(self.size), [cone.span(block) for block in blocks]
+        self._spans = [cone.span(block) for block in blocks]
+        self._packing = shared_packing(self.size) if self.size < LARGE_BLOCK else None
 
     def read(self, z: np.ndarray, dtype: type) -> np.ndarray:
+        assert self._packing
         return self._packing.unpack(np.array([z[span] for span in self._spans], dtype), dtype)
+
+    def times(self, vectors: np.ndarray, z: np.ndarray) -> np.ndarray:
+        """Each block's vectors, as rows, times its Z."""
+        if self._packing:
+            return vectors @ self.read(z, vectors.dtype.type)
+        triangles = (scaled_triangle(z[span], self.size, vectors.dtype.type) for span in self._spans)
+        return np.array(list(map(lapack.times_symmetric, vectors / SQRT2, triangles)))
 
     def write_positive_part(self, x: np.ndarray, values: np.ndarray, vectors: np.ndarray) -> np.ndarray:
         """From ascending eigenvalues and the eigenvectors as rows. Returns the ranks."""
         ranks = np.count_nonzero(values > 0, axis=1)
+        if not self._packing:
+            for span, own, rows in zip(self._spans, values, vectors, strict=True):
+                x[span] = Spectrum(own, rows).positive_part()
+            return ranks
         positive = slice(-max(ranks.max(), 1), None)
         weighted = vectors[:, positive] * np.maximum(values[:, positive, None], 0)
         parts = self._packing.pack(weighted.swapaxes(1, 2) @ vectors[:, positive], vectors.dtype.type)
@@ -145,16 +166,20 @@ class _Stack(_EqualBlocks):
         super().__init__(cone, blocks)
         self.born, self.lost = born, False
         self._leading = np.array([eigen.vectors[-width:] for eigen in spectra])
+        self._values = np.array([eigen.values[-width:] for eigen in spectra])
         self._others = np.array([eigen.vectors[:-width] for eigen in spectra])
         self.levels = np.array([eigen.values[None, :-width] for eigen in spectra])
         self.dtype = self._leading.dtype.type
         products = (4.0 * width + 100) * self.size**2
         self.cost = len(blocks) * (products + eigen_cost(width)) + TASK_COST
 
+    def spectra(self) -> Iterator[Spectrum]:
+        return map(Spectrum, self._values, self._leading)
+
     def project(self, z: np.ndarray, x: np.ndarray, allowance: float) -> np.ndarray | None:
         """Set the blocks of X and return their ranks, or None if Z has moved too far."""
         vectors = self._leading
-        images = vectors @ self.read(z, self.dtype)
+        images = self.times(vectors, z)
         mixtures, overlaps = images @ vectors.swapaxes(1, 2), vectors @ vectors.swapaxes(1, 2)
         try:
             values = np.array(
@@ -172,5 +197,5 @@ class _Stack(_EqualBlocks):
         if not squares[values > 0].sum() <= len(self.blocks) * allowance**2:
             return None
         vectors += changes @ self._others
-        self._leading = vectors
+        self._leading, self._values = vectors, values
         return self.write_positive_part(x, values, vectors)

@@ -49,7 +49,7 @@ def central_start(problem: Problem, polish: Polish) -> InteriorPoint | None:
     """The problem's interior point, with a multiple of S⁻¹ for X. None if there is no such point."""
     if problem.interior is None:
         return None
-    s = problem.a @ problem.interior + problem.c
+    s = problem.sparse_a @ problem.interior + problem.c
     if not polish.is_inside(s):
         return None
     parts = [panel.pack(np.linalg.inv(panel.unpack(s))) for panel in polish.panels]
@@ -60,7 +60,7 @@ def central_start(problem: Problem, polish: Polish) -> InteriorPoint | None:
 
 def cold_start(problem: Problem, polish: Polish) -> InteriorPoint:
     """Multiples of the identity, large enough to dominate the data, as infeasible starts need."""
-    columns = np.sqrt(problem.a.power(2).sum(axis=0))
+    columns = np.sqrt(problem.sparse_a.power(2).sum(axis=0))
     size = max(problem.cone.sizes, default=1)
     x = max(10.0, size * np.max((1 + np.abs(problem.b)) / (1 + columns), initial=0.0))
     s = max(10.0, columns.max(initial=0.0), float(np.linalg.norm(problem.c)))
@@ -96,7 +96,9 @@ def run_polish(run: Run, polish: Polish, point: InteriorPoint, sigma: float) -> 
         if _gains_little(errors, _ROUGH_PATIENCE):
             polish.keep_to_double_precision()
         if problem.interior is None:
-            multipliers = lsqr(problem.equalities.matrix.T, -(problem.a.T @ point.x), atol=0, btol=0)[0]
+            multipliers = lsqr(problem.equalities.matrix.T, -(problem.sparse_a.T @ point.x), atol=0, btol=0)[
+                0
+            ]
             status = ray_status(problem, point.y, point.s, point.x, multipliers)
         status = status or run.limits.reached(len(history.steps), 1.5 * (run.limits.elapsed - before))
     if best is not None and min(errors) > 1:

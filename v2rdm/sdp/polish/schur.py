@@ -34,9 +34,9 @@ _Share = Border | CoreShare | DenseShare | SparseShare
 def _shares(problem: Problem, directions: sparse.csr_array, tuning: SchurTuning) -> Sequence[_Share]:
     cone = problem.cone
     if dense_cost(cone, directions.shape[1]) < tuning.calls_per_block * TASK_COST * len(cone.sizes):
-        return [DenseShare(cone, sparse.csr_array(problem.a @ directions))]
+        return [DenseShare(cone, sparse.csr_array(problem.sparse_a @ directions))]
     if problem.cores is None:
-        a = sparse.csr_array(problem.a @ directions)
+        a = sparse.csr_array(problem.sparse_a @ directions)
         return [SparseShare(cone, block, a, tuning) for block in range(len(cone.sizes))]
     terms = problem.cores()
     return [*core_shares(terms, directions, tuning), *borders(problem, terms, directions, tuning)]
@@ -47,7 +47,7 @@ class Schur:
         self, problem: Problem, directions: sparse.csr_array, tuning: SchurTuning = DEFAULT_TUNING
     ) -> None:
         self._shares = problem.derived(("schur", tuning), lambda: _shares(problem, directions, tuning))
-        self._scalar_rows = sparse.csr_array(problem.a[problem.cone.scalar_span] @ directions)
+        self._scalar_rows = sparse.csr_array(problem.sparse_a[problem.cone.scalar_span] @ directions)
         self.matrix = np.empty((directions.shape[1],) * 2)
         self.cost = sum(share.cost for share in self._shares) + len(self.matrix) ** 3 / 3
         self._ridge = 0.0

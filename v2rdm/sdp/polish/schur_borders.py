@@ -30,7 +30,7 @@ def borders(
     for block, signed in enumerate(terms.blocks):
         parts = [part for sign, t in signed if t.right is not None for part in placed(sign, t, t.right)]
         if parts:
-            a = sparse.csr_array(problem.a[problem.cone.span(block)] @ directions)
+            a = sparse.csr_array(problem.sparse_a[problem.cone.span(block)] @ directions)
             border = tuple(map(np.concatenate, zip(*parts, strict=True)))
             yield Border(block, problem.cone.sizes[block], a, border, tuning.border_group)
 

@@ -47,13 +47,13 @@ class _Direction:
 class Polish:
     def __init__(self, problem: Problem, workers: Workers) -> None:
         self._problem, self._workers = problem, workers
-        self.space = problem.derived("space", lambda: solution_space(problem.equalities, problem.a))
+        self.space = problem.derived("space", lambda: solution_space(problem.equalities, problem.sparse_a))
         self._schur = Schur(problem, self.space.directions)
         cone = problem.cone
         self.panels = problem.derived("panels", lambda: panels(cone))
         self._panel_costs = eigen_costs(Cone(tuple(panel.size for panel in self.panels)))
         self._costs = self._panel_costs + [0.0] * bool(cone.scalars)
-        self._transposed = problem.a.T, self.space.directions.T
+        self._transposed = problem.sparse_a.T, self.space.directions.T
         # Repeating the corrector saves about a tenth of the steps, which pays where it costs less than that.
         self._extra_correctors = min(
             int(0.15 * self._schur.cost / (sum(self._costs) + TASK_COST * len(self._costs))), 3
@@ -65,7 +65,7 @@ class Polish:
         return self._transposed[1] @ (self._problem.b - self._transposed[0] @ x)
 
     def s_residual(self, point: InteriorPoint) -> np.ndarray:
-        return self._problem.a @ point.y + self._problem.c - point.s
+        return self._problem.sparse_a @ point.y + self._problem.c - point.s
 
     def step(self, point: InteriorPoint, least_gap: float) -> InteriorPoint:
         """One predictor–corrector step. Raises LinAlgError once rounding has used up the interior.
@@ -145,7 +145,7 @@ class Polish:
     ) -> _Direction:
         """The step with dX + dS = totals in the frame, that also removes both residuals."""
         dy = self.space.directions @ self._schur.solve(-self.x_residual(x_without_dy))
-        ds = self._problem.a @ dy + s_residual
+        ds = self._problem.sparse_a @ dy + s_residual
         return self._measured(dy, ds, totals, lambda j: self._frames[j].slack_in(ds, self._precision))
 
     def _measured(
@@ -176,7 +176,7 @@ class Polish:
         tolerance = (0.3 if self._schur.rough else 1e-3) * gap / (1 + np.linalg.norm(point.y))
         correction = self._refinement(self.x_residual(point.x + dx), float(tolerance))
         if correction is not None:
-            shift = self._problem.a @ correction
+            shift = self._problem.sparse_a @ correction
             # Only the small shift goes through the frame, or the rounding errors would return.
             framed = self._each_block(lambda j: self._frames[j].slack_in(shift))
             dx -= self._multiplier(framed.__getitem__)
@@ -202,7 +202,7 @@ class Polish:
 
     def _refinement(self, residual: np.ndarray, tolerance: float) -> np.ndarray | None:
         """The change of dy that removes what rounding left of X's residual."""
-        directions, a = self.space.directions, self._problem.a
+        directions, a = self.space.directions, self._problem.sparse_a
 
         def product(vector: np.ndarray) -> np.ndarray:
             return self._transposed[1] @ (self._transposed[0] @ self._sandwich(a @ (directions @ vector)))

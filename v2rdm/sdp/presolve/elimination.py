@@ -63,14 +63,14 @@ def eliminate_equalities(problem: Problem) -> Problem:
     Returns:
         The same SDP in its free variables alone.
     """
-    space = solution_space(problem.equalities, problem.a)
-    a = sparse.csr_array(problem.a @ space.directions)
+    space = solution_space(problem.equalities, problem.sparse_a)
+    a = sparse.csr_array(problem.sparse_a @ space.directions)
     a.data[np.abs(a.data) < 1e-13 * np.abs(a.data).max(initial=0)] = 0
     a.eliminate_zeros()
     return Problem(
         cone=problem.cone,
         a=a,
-        c=problem.c + problem.a @ space.origin,
+        c=problem.c + problem.sparse_a @ space.origin,
         b=space.directions.T @ problem.b,
         equalities=Equalities.none(len(space.free)),
         offset=problem.offset + float(problem.b @ space.origin),

@@ -32,7 +32,7 @@ class Split:
 def _closure(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """The group of each row (−1 if it is left out), and masks of the variables and equalities to keep."""
     cone = problem.cone
-    position, variable = problem.a.nonzero()
+    position, variable = problem.sparse_a.nonzero()
     row, column = cone.coordinates(position)
     constant_row, constant_column = cone.coordinates(np.flatnonzero(problem.c))
     equation, unknown = problem.equalities.matrix.nonzero()
@@ -84,7 +84,7 @@ def split_blocks(problem: Problem) -> Split:
     equalities = problem.equalities
     smaller = Problem(
         cone=Cone(tuple(len(rows) for rows in blocks), len(scalars)),
-        a=problem.a[positions][:, variables],
+        a=problem.sparse_a[positions][:, variables],
         c=problem.c[positions],
         b=problem.b[variables],
         equalities=Equalities(equalities.matrix[equations][:, variables], equalities.rhs[equations]),

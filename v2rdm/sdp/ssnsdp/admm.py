@@ -95,8 +95,10 @@ def begin(state: State, start: Iterate | None) -> None:
         return rescale(state, start, state.floors(_WARM_RESIDUAL if state.operator else 0.0))
     y = np.zeros(len(problem.b)) if problem.interior is None else problem.interior
     if problem.guess is not None:
-        y = problem.guess + run.parameters.admm.interior_share * (y - problem.guess)
+        share = 0.0 if problem.x_guess else run.parameters.admm.interior_share
+        y = problem.guess + share * (y - problem.guess)
     s, floors = problem.a @ y + problem.c, state.floors(COLD_RESIDUAL)
     if problem.guess is None:  # this S says nothing about the solution's, so let the floors set the scale
         floors = Floors(1e6, 1e6 * run.natural_sizes[1] * state.sigma)
-    return rescale(state, Iterate(y, np.zeros_like(s), s, state.sigma, False), floors)
+    x = problem.x_guess() if problem.x_guess else np.zeros_like(s)
+    return rescale(state, Iterate(y, x, s, state.sigma, False), floors)

@@ -11,7 +11,6 @@ from math import inf
 
 import numpy as np
 
-from ..blocks.interface import Step
 from ..certify.bracket import AIM
 from ..run import Run
 from ..solution import Multiplier
@@ -19,8 +18,7 @@ from . import admm
 from .definite import are_definite
 from .fixed_point import State
 
-# A lower bound that keeps this share of its distance stands still, and after so many stages it is given up.
-_SLOW, _STILL_STAGES = 0.8, 4
+_SLOW = 0.8  # a lower bound that keeps this share of its distance stands still
 _LAST_STAGES = 8
 
 
@@ -93,8 +91,10 @@ class Certifier:
         if not run.proves:
             return
         run.bracket = run.bracket.with_lower(*self._lower_bound(state, _operator_part(state)))
-        stages = thorough * min(len(run.history.steps) // (4 * stage), _LAST_STAGES)
-        self._raise_the_lower(state, 1.0, stage, stages)
+        stages = thorough * min(
+            len(run.history.steps) // (self._rule.steps_per_last_step * stage), _LAST_STAGES
+        )
+        self._raise_the_lower(state, 1.0, stage, stages, self._rule.ends_gradually)
 
     def _above(self, objective: float) -> float:
         return (objective - self._run.history.latest.objective) / self._run.history.tolerance
@@ -141,7 +141,9 @@ class Certifier:
                 return upper, y
         return inf, None
 
-    def _raise_the_lower(self, original: State, room: float, stage: int, stages: int) -> None:
+    def _raise_the_lower(
+        self, original: State, room: float, stage: int, stages: int, gradual: bool = False
+    ) -> None:
         distances: list[float] = []
 
         def stands_still(over: int = 1) -> bool:
@@ -149,10 +151,12 @@ class Certifier:
 
         def is_done() -> bool:
             near = -self._above(self._run.bracket.lower) <= (room if stands_still() else min(room, 1.0))
-            return near or stands_still(_STILL_STAGES) or self._run.limits.out_of_time()
+            return near or stands_still(self._rule.still_stages) or self._run.limits.out_of_time()
 
         with self._run.doing("proving a lower bound"):
-            bounds = self._lower_bounds(original, stage, stages, stands_still)
+            bounds = self._lower_bounds(
+                original, stage, stages if gradual or original.operator else 0, stands_still
+            )
             for bound, multiplier in islice(bounds, 0 if is_done() else stages):
                 self._run.bracket = self._run.bracket.with_lower(bound, multiplier)
                 distances.append(-self._above(bound) - min(room, 0.0))
@@ -160,12 +164,15 @@ class Certifier:
                     break
 
     def _lower_bounds(
-        self, original: State, stage: int, stages: int, stands_still: Callable[[], bool]
+        self, original: State, stage: int, gradual: int, stands_still: Callable[[], bool]
     ) -> Iterator[tuple[float, Multiplier]]:
-        """One for each stage. They stand still while y crosses a flat valley. A tiny σ hastens that."""
+        """One for each stage but the `gradual` ones, which come first and keep the run's own scale.
+
+        The bounds stand still while y crosses a flat valley. A tiny σ hastens that.
+        """
         rule, state, sigma = self._rule, original.fork(), original.sigma
         limits, reserve = self._run.limits, self._run.limits.seconds_left / 2
-        for factor in _schedule(rule.operator_fall, stages if state.operator else 0):
+        for factor in _schedule(rule.gradual_fall, gradual):
             self._stage(state, factor, stage)
             imbalance = state.unit * np.linalg.norm(state.point.imbalance) / self._run.history.tolerance
             is_balanced = (
@@ -192,8 +199,10 @@ class Certifier:
     def _lower_bound(self, state: State, fixed: Multiplier) -> tuple[float, Multiplier]:
         """From the state's X, made semidefinite to double precision."""
         pairs = zip(state.packed, state.point.projections, strict=False)
-        parts = [kind.scale.apply(kind.positive_part(own.z, Step(state.sigma))[0]) for kind, own in pairs]
-        return self._run.bounds.lower(replace(fixed, x=state.unit * np.concatenate(parts)))
+        step = state.step_at(state.point)
+        x = np.concatenate([kind.scale.apply(kind.definite_part(own.z, step)) for kind, own in pairs])
+        x *= state.unit
+        return self._run.bounds.lower(replace(fixed, x=x))
 
 
 def _schedule(factors: tuple[float, ...], stages: int) -> Iterator[float]:

@@ -72,7 +72,7 @@ class State:
         self.kinds: list[BlockKind] = [*self.packed, *([kind] if kind else [])]
         self._edges = np.cumsum([own.length for own in self.kinds])
         couplings = [own.couplings for own in self.kinds]
-        self.equations = NormalEquations(couplings, self.problem.equalities.matrix, self.comm)
+        self.equations = NormalEquations(couplings, self.problem.equalities.matrix, self.comm, self.problem.a)
         entries = self.comm.totals(self.problem.cone.length)[0]
         memory = run.parameters.operator.memory if kind else run.parameters.admm.memory_for(entries)
         self.anderson = Anderson(memory, run.workers, self.comm)
@@ -83,7 +83,8 @@ class State:
         with self.run.doing("forming the normal equations"):
             parts = [part for kind in self.kinds for part in kind.gram()]
             # Without bounds G may be singular, and y would drift by rounding errors over the ridge.
-            return self.equations.factor(parts, self.run.workers, 1e-14 if self.problem.has_bounds else 1e-9)
+            ridge = 1e-14 if self.problem.has_bounds else 1e-9
+            return self.equations.factor(parts, self.run.workers, ridge, self.packed[0].scale.entry_factors)
 
     def split(self, vector: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
         """Views of each kind's part, and of the last two parts as rows."""

@@ -27,7 +27,7 @@ def report(state: State, phase: str) -> Report:
     if not problem.has_bounds:  # no certifier will check this estimate
         first_order, distance = max(first_order, abs(gap)), point.norm
     parts = zip(state.packed, state.split(point.residual)[0], strict=False)
-    (squared,) = state.comm.totals(sum(np.vdot(own := kind.scale.undo(f), own) for kind, f in parts))
+    (squared,) = state.comm.totals(sum(kind.unscaled_square(f) for kind, f in parts))
     ranks = [rank for own in point.projections for rank in own.ranks]
     waiting = len(problem.operators.blocks) if problem.operators and not state.operator else 0
     return Report(
@@ -59,7 +59,8 @@ class Termination:
 
     def gives_up(self, state: State) -> Status | None:
         run, point, least = state.run, state.point, self._least
-        reserve = min(_CERTIFYING_STEPS / state.steps, 0.1) * run.limits.elapsed  # for the last lower bound
+        last_steps, most = run.parameters.certifier.reserve
+        reserve = min(last_steps / state.steps, most) * run.limits.elapsed  # for the last lower bound
         if status := run.limits.reached(len(run.history.steps), reserve):
             return status
         if state.operator and state.comm.largest(run.spare_memory(point.projections[-1].ranks) < 0):

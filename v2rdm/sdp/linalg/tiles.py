@@ -1,0 +1,169 @@
+"""A matrix whose lower rows repeat a few small dense matrices, so that only their places are stored.
+
+Each of these rows lies in one copy of one tile. The last columns are *own* ones: each lies in one copy, and
+nowhere else. The first columns are *shared* among the copies and the sparse upper rows.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cached_property
+from typing import TypeAlias
+
+import numpy as np
+from scipy import sparse
+
+from ..parallel.workers import PASS_COST, SharedMatrix, Workers
+
+ABSENT = -1  # a row that has been left out
+CACHED_ENTRIES = 200_000  # so many are worked on at once
+
+
+@dataclass(frozen=True)
+class Tile:
+    matrix: np.ndarray
+    own: int  # so many of its columns come first, and are own ones
+    rows: np.ndarray  # copy × row of `matrix`
+    columns: np.ndarray  # copy × column of `matrix`
+
+    @cached_property
+    def is_whole(self) -> bool:
+        return not (self.rows == ABSENT).any()
+
+    @property
+    def cost(self) -> float:
+        """Of a product."""
+        return 10.0 * PASS_COST * self.rows.size
+
+    def at(self, rows: np.ndarray) -> "Tile":
+        """With its rows in these places, and without those that all copies lack."""
+        kept = (rows != ABSENT).any(axis=0)
+        return replace(self, matrix=self.matrix[kept], rows=rows.compress(kept, axis=1))
+
+    def read(self, vector: np.ndarray) -> np.ndarray:
+        values = vector.take(self.rows, mode="clip")
+        return values if self.is_whole else np.where(self.rows == ABSENT, 0.0, values)
+
+    def write(self, vector: np.ndarray, values: np.ndarray) -> None:
+        present = ... if self.is_whole else self.rows != ABSENT
+        vector[self.rows[present].ravel().astype(np.intp)] = values[present].ravel()
+
+    def grams(self, factors: np.ndarray | None) -> np.ndarray:
+        """Each copy's Gram matrix, with these factors on the rows."""
+        weights = 1.0 * (self.rows != ABSENT) if factors is None else self.read(factors) ** 2
+        (height, width), matrix = self.matrix.shape, self.matrix
+        products = (matrix[:, :, None] * matrix[:, None]).reshape(height, width**2)
+        return (weights @ products).reshape(len(weights), width, width)
+
+
+@dataclass(frozen=True)
+class TiledMatrix:
+    upper: sparse.csr_array
+    tiles: Sequence[Tile]
+    height: int
+
+    @classmethod
+    def of(cls, matrix: "Matrix") -> "TiledMatrix":
+        return matrix if isinstance(matrix, TiledMatrix) else cls(matrix, (), matrix.shape[0])
+
+    @property
+    def shape(self) -> tuple[int, int]:
+        return self.height, self.upper.shape[1]
+
+    @property
+    def shared(self) -> int:
+        """The count of shared columns."""
+        return self.shape[1] - sum(tile.own * len(tile.columns) for tile in self.tiles)
+
+    def __matmul__(self, vector: np.ndarray) -> np.ndarray:
+        image = np.empty(self.height)
+        image[: self.upper.shape[0]] = self.upper @ vector
+        self.write_tiles(vector, image, Workers())
+        return image
+
+    def write_tiles(self, vector: np.ndarray, image: np.ndarray, workers: Workers) -> None:
+        """Set the tiles' rows of the product."""
+
+        def write(index: int) -> None:
+            tile = self.tiles[index]
+            tile.write(image, vector.take(tile.columns) @ tile.matrix.T)
+
+        workers.map(write, [tile.cost for tile in self.tiles])
+
+    def add_transposed_tiles(self, vector: np.ndarray, image: np.ndarray, workers: Workers) -> np.ndarray:
+        """Add the tiles' share of the product with the transpose."""
+
+        def shared_part(index: int) -> np.ndarray:
+            tile = self.tiles[index]
+            sums = tile.read(vector) @ tile.matrix
+            image[tile.columns[:, : tile.own]] = sums[:, : tile.own]
+            return sums[:, tile.own :].ravel()
+
+        if self.tiles:
+            sums = np.concatenate(workers.map(shared_part, [tile.cost for tile in self.tiles]))
+            image += np.bincount(self._shared_columns, sums, len(image))
+        return image
+
+    @cached_property
+    def _shared_columns(self) -> np.ndarray:
+        return np.concatenate([tile.columns[:, tile.own :].ravel() for tile in self.tiles], dtype=np.intp)
+
+    def __getitem__(self, rows: np.ndarray | slice) -> "TiledMatrix":
+        """Some of the rows, the upper ones first."""
+        rows = np.arange(*rows.indices(self.height)) if isinstance(rows, slice) else rows
+        places: np.ndarray = np.full(self.height + 1, ABSENT, index_type(self.height))
+        places[rows] = np.arange(len(rows))
+        tiles = [tile.at(places.take(tile.rows)) for tile in self.tiles]
+        return TiledMatrix(self.upper[rows[rows < self.upper.shape[0]]], tiles, len(rows))
+
+    def tocsr(self) -> sparse.csr_array:
+        upper = self.upper.tocoo()
+        parts = [(upper.data, upper.row, upper.col)]
+        for tile in self.tiles:
+            i, j = np.nonzero(tile.matrix)
+            values, rows, columns = np.broadcast_arrays(
+                tile.matrix[i, j], tile.rows[:, i], tile.columns[:, j]
+            )
+            parts.append((values[present := rows != ABSENT], rows[present], columns[present]))
+        values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
+        return sparse.csr_array((values, (rows, columns)), self.shape)
+
+
+Matrix: TypeAlias = sparse.csr_array | TiledMatrix
+
+
+def index_type(length: int) -> type:
+    return np.int32 if length < 2**31 else np.int64
+
+
+def transposed_product(matrix: Matrix, vector: np.ndarray) -> np.ndarray:
+    tiled = TiledMatrix.of(matrix)
+    return tiled.add_transposed_tiles(vector, tiled.upper.T @ vector[: tiled.upper.shape[0]], Workers())
+
+
+class SharedProducts:
+    """Products that the workers share, with a factor on each row. `rows` are ranges that cover them all."""
+
+    def __init__(self, matrix: TiledMatrix, workers: Workers) -> None:
+        self._matrix, self._upper, self._workers = matrix, SharedMatrix(matrix.upper, workers), workers
+        self.upper_rows = slice(matrix.upper.shape[0])
+        starts = range(matrix.upper.shape[0], matrix.height, CACHED_ENTRIES)
+        self.lower_rows = [slice(start, start + CACHED_ENTRIES) for start in starts]
+        self.rows = self._upper.rows + self.lower_rows
+
+    def times(self, vector: np.ndarray, factors: np.ndarray, image: np.ndarray) -> None:
+        self._upper.times(vector, lambda rows, part: np.multiply(part, factors[rows], out=image[rows]))
+        self._matrix.write_tiles(vector, image, self._workers)
+        self._workers.each(
+            lambda rows: np.multiply(image[rows], factors[rows], out=image[rows]), self.lower_rows
+        )
+
+    def transposed_times(self, upper: np.ndarray, whole: np.ndarray, factors: np.ndarray) -> np.ndarray:
+        """Of the vector whose upper rows are in `upper`, which is overwritten, and the others in `whole`."""
+        image = self._upper.transposed_times(
+            lambda rows: np.multiply(upper[rows], factors[rows], out=upper[rows])
+        )
+        scaled = np.empty(len(whole) if self.lower_rows else 0)
+        self._workers.each(
+            lambda rows: np.multiply(whole[rows], factors[rows], out=scaled[rows]), self.lower_rows
+        )
+        return self._matrix.add_transposed_tiles(scaled, image, self._workers)

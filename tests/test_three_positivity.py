@@ -3,10 +3,13 @@ import json
 import numpy as np
 import pytest
 from pyscf import fci, mcscf
-from state_vectors import random_integrals
+from state_vectors import all_fillings, random_integrals
 from systems import H4, LITHIUM_HYDRIDE, exact_state, mean_field, molecule
 
 import v2rdm
+from v2rdm.export import export_sdpa
+from v2rdm.run.options import Options
+from v2rdm.run.plan import can_write_out, fits, make_plan
 
 
 def random_problem(norb, nelec, seed=0, orbsym=None):
@@ -58,6 +61,42 @@ def test_a_run_that_is_cut_short_keeps_the_bound_of_t2(tmp_path):
     resumed = solve(problem, chkfile=tmp_path / "a")
     assert resumed.converged and resumed.history[:4] == short.history
     assert resumed.e_tot == pytest.approx(solve(problem).e_tot, abs=2e-6)
+
+
+@pytest.mark.thorough
+def test_a_run_far_from_its_end_already_beats_t2():
+    """The optima are those of `three_positivity.json`."""
+    sheet = molecule("; ".join(f"H {x} {y} 0" for x in (-1.5, 0, 1.5) for y in (-0.75, 0.75)), "sto-6g")
+    with pytest.warns(RuntimeWarning, match="did not converge"):
+        result = v2rdm.kernel(sheet, "3POS", polish=False, conv_tol=1e-7, max_cycle=40)
+    assert -2.9844952 + 1e-3 < result.e_lower < -2.9821559
+    assert v2rdm.verify(result).e_lower == pytest.approx(result.e_lower, abs=1e-6)
+
+
+@pytest.mark.parametrize(("norb", "nelec"), [(n, nelec) for n in (1, 2, 3) for nelec in all_fillings(n)])
+def test_first_order_steps_reach_fci_at_every_small_filling(norb, nelec):
+    problem = random_problem(norb, nelec, seed=norb)
+    result, energy = solve(problem, conv_tol=1e-4, polish=False), exact_state(*problem)[0]
+    assert result.converged and result.e_lower <= energy + 1e-12
+    assert result.e_tot == pytest.approx(energy, abs=1e-4)
+
+
+@pytest.mark.parametrize("conditions", ["PQGT2'D3", "PT1E3F3"])
+@pytest.mark.thorough
+def test_operator_blocks_stand_beside_three_body_ones(conditions):
+    problem = random_problem(5, (3, 3), 2, [0, 1, 2, 3, 0])
+    result = solve(problem, conditions, conv_tol=1e-3, low_rank=True)
+    assert result.converged and result.settings["low_rank"]
+    assert result.e_tot == pytest.approx(solve(problem, conditions, low_rank=False).e_tot, abs=1e-3)
+
+
+def test_the_exported_problem_has_the_same_optimum_or_is_refused(tmp_path):
+    result = solve(random_problem(4, (2, 2), orbsym=[0, 1, 0, 1]))
+    export_sdpa(result, tmp_path / "a.dat-s")
+    exported = v2rdm.sdp.solve(v2rdm.sdp.read_sdpa(tmp_path / "a.dat-s"), conv_tol=1e-5)
+    assert exported.objective == pytest.approx(result.e_tot, abs=1e-4)
+    options, labels = Options(conditions="3POS", max_memory=16000, polish=False), np.arange(26) % 8
+    assert fits(make_plan(labels, (4, 4), options), options) and not can_write_out(labels, (4, 4), options)
 
 
 def test_frozen_orbitals_are_part_of_the_three_rdm():

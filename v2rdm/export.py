@@ -7,7 +7,7 @@ from .files.text import FilePath
 from .orbitals.working import negligible_integral, working_orbitals
 from .result import Result
 from .run.options import Options
-from .run.plan import check_memory
+from .run.plan import can_write_out
 from .sdp.presolve.elimination import eliminate_equalities
 from .sdp.sdpa import write_sdpa
 
@@ -27,12 +27,8 @@ def export_sdpa(result: Result, path: FilePath) -> None:
     stored = Options(
         low_rank=False, polish=False, **{name: settings[name] for name in names if name in settings}
     )
-    try:
-        check_memory(orbitals.orbsym, hamiltonian.nelec, stored)
-    except MemoryError:
-        raise MemoryError(
-            "an SDPA file lists every block, and these do not fit in the run's max_memory"
-        ) from None
+    if not can_write_out(orbitals.orbsym, hamiltonian.nelec, stored):
+        raise MemoryError("an SDPA file lists every block, and these do not fit in the run's max_memory")
     adapted = hamiltonian.rotated(orbitals.matrix, orbitals.orbsym)
     problem = build(adapted, settings["conditions"], settings.get("spin_adapt", True))
     write_sdpa(eliminate_equalities(problem), path)

@@ -33,17 +33,11 @@ class Triples:
         self, creators: Sequence[np.ndarray], annihilators: Sequence[np.ndarray]
     ) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:
         """Parts of <i† j† k† n m l>: places among the broadcast indices, variables, and factors."""
-        basis, (left, left_sign), (right, right_sign) = (
-            self._basis,
-            _numbered(creators[::-1]),
-            _numbered(annihilators),
-        )
-        left, right, sign = (
-            part.ravel() for part in np.broadcast_arrays(left, right, left_sign * right_sign)
-        )
-        places = np.flatnonzero(sign)
+        (left, left_sign), (right, right_sign) = _numbered(creators[::-1]), _numbered(annihilators)
+        left, right, sign = map(np.ravel, np.broadcast_arrays(left, right, left_sign * right_sign))
+        basis, places = self._basis, np.flatnonzero(sign)
         left, right, sign = left[places], right[places], sign[places]
-        # A term that is not there has a component that no other has.
+        # Only operators of one sector and depth have an element between them. Unused slots match nothing.
         component = (4 * basis.sector + basis.depth)[self._operators]
         lefts, rights = (np.where(self._values != 0, component, none) for none in (-1, -2))
         for a, b in product(range(len(component)), repeat=2):

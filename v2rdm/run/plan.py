@@ -7,7 +7,7 @@ from dataclasses import dataclass, replace
 import numpy as np
 
 from ..builder import parse_conditions
-from ..builder.algebra.conditions import standard_name, two_body_part
+from ..builder.algebra.conditions import keeps_three_rdm
 from ..builder.dimensions import count_dimensions
 from ..sdp.footprint import Dimensions
 from ..sdp.linalg.projection import eigen_cost
@@ -31,6 +31,7 @@ _UNDIVIDED = 0.25
 _CASSCF_TOLERANCE, _TIGHTEST, _LOOSEST = 1e-7, 1e-8, 1e-5
 # Up to these variables the polish ends a CASSCF. Beyond, the error follows the orbital gradient's threshold.
 _QUICK_POLISH, _ERROR_PER_GRADIENT = 2000, 0.01
+_PER_NONZERO = 40e-6  # MB, while an SDPA file is written
 # With one of these, S² = 0 implies all the spin symmetry of a singlet's RDMs.
 _IMPLY_SPIN_SYMMETRY = {"G", "T2", "T2'"}
 
@@ -129,6 +130,12 @@ def fits(plan: Plan, options: Options) -> bool:
     return plan.least_memory <= _limit(options)
 
 
+def can_write_out(orbsym: np.ndarray, nelec: tuple[int, int], options: Options) -> bool:
+    """Whether the SDP fits as one sparse matrix without equalities, as an SDPA file needs it."""
+    nonzeros = count_dimensions(orbsym, nelec, options.conditions, options.spin_adapt).written_out
+    return make_plan(orbsym, nelec, options).least_memory + _PER_NONZERO * nonzeros <= _limit(options)
+
+
 def symmetry_allowance(
     orbsym: np.ndarray, nelec: tuple[int, int], options: Options, step: OrbitalStep | None
 ) -> float:
@@ -143,7 +150,7 @@ def may_drop_symmetry(
 
     Three-body blocks are decomposed whole, so their steps would grow dearer than sites can repay.
     """
-    if two_body_part(options.conditions) != standard_name(options.conditions):
+    if keeps_three_rdm(options.conditions):
         return False
     kept, dropped = (make_plan(labels, nelec, options, step) for labels in (orbsym, 0 * orbsym))
     same = (dropped.low_rank, dropped.conv_tol) == (kept.low_rank, kept.conv_tol)

@@ -128,10 +128,9 @@ def _without_three_rdm(hamiltonian: Hamiltonian, options: Options, context: _Con
 
 def _factors(result: Result | None) -> Factors | None:
     """Of the X that proves its lower bound."""
-    certificate = result and result._certificate
-    return (
-        certificate.squares.factors if isinstance(certificate, Certificate) and certificate.squares else None
-    )
+    certificate = result._certificate if result else None
+    squares = certificate.squares if isinstance(certificate, Certificate) else None
+    return squares.factors if squares else None
 
 
 def _at_least(result: Result, relaxed: Result | None) -> Result:

@@ -46,10 +46,18 @@ class Dimensions:
     def _square(self) -> float:
         return 8e-6 * max(self.sizes, default=0) ** 2
 
+    @property
+    def written_out(self) -> float:
+        """The non-zeros that the tiles add to a sparse A, once the equalities have been eliminated."""
+        return 100.0 * self.own + 4 * self.coupled**1.25 if self.own else 0.0
+
     def first_order(self) -> float:
-        memory = (FOR_TILES if self.own else DEFAULTS).admm.memory_for(self._vector / 8e-6)
-        vectors = (memory / 2 + (18 if self.own else 28)) * self._vector + 12 * self._square
-        return vectors + 20e-6 * self.nonzeros + 13e-6 * self.coupled + 130e-6 * self.grouped
+        rest = 20e-6 * self.nonzeros + 13e-6 * self.coupled + 130e-6 * self.grouped
+        if self.own:
+            vectors = FOR_TILES.admm.memory_for(self._vector / 8e-6) / 2 + 20
+            return 80 + vectors * self._vector + 6 * self._square + rest
+        vectors = DEFAULTS.admm.memory_for(self._vector / 8e-6) / 2 + 28
+        return vectors * self._vector + 12 * self._square + rest
 
     def low_rank(self, ranks: Sequence[int] | None = None, sharing: int = 1) -> float:
         """With X of these ranks in the operator blocks, by default typical ones, over `sharing` processes."""
@@ -64,4 +72,5 @@ class Dimensions:
         return factorisation_memory(max((size for size in self.operators if size <= largest), default=0))
 
     def polish(self) -> float:
-        return 8e-6 * self.variables**2 + 42 * self._vector + 30 * self._square + 50e-6 * self.nonzeros
+        matrices = 8e-6 * self.variables**2 + 50e-6 * self.nonzeros + 12e-6 * self.written_out
+        return matrices + 42 * self._vector + 30 * self._square

@@ -94,21 +94,11 @@ class CertifierParameters:
     stage: int = 6  # steps under one penalty ...
     stage_share: float = 0.02  # ... or this share of the run so far
     stages: int = 12
-    # A run that is cut short seeks a last lower bound.
-    reserve: tuple[int, float] = (
-        50,
-        0.1,
-    )  # `max_time` leaves it so many steps, or this multiple of those so far
-    steps_per_last_step: int = 4  # of the run, for each of its own
-    ends_gradually: bool = False  # which gives a far better bound from a point far from the solution
     rise: tuple[float, ...] = (2e3, 2.5)  # of σ in each stage for the upper bound. The last one repeats.
     fall: tuple[float, float] = (1e-3, 0.5)  # the same for the lower bound ...
     plunge: float = 0.15  # ... and while that stands still ...
     still_stages: int = 4  # ... which it may for so many stages
-    gradual_fall: tuple[float, ...] = (
-        0.25,
-        0.5,
-    )  # the same before, with operator blocks or `ends_gradually` ...
+    gradual_fall: tuple[float, ...] = (0.25, 0.5)  # the same first of all, where σ falls gradually ...
     imbalance: float = 1.0  # ... until ‖b − Aᵀ X − Eᵀ λ‖ has fallen to this ...
     balanced_sigma: float = 0.04  # ... and σ to this
     s_floor: float = 1e-2  # the lower bound weighs all rows alike, so its scale may not favour tiny S
@@ -122,6 +112,10 @@ class CertifierParameters:
     reach_growth: float = 0.5  # with each failure
     largest_descent: float = 0.5  # of the point, toward a lower bound that comes no nearer
     largest_cholesky: int = 3000  # rows. Larger operator blocks take the randomised test.
+    # A run that is cut short seeks a last lower bound.
+    reserve: tuple[int, float] = (50, 0.1)  # what `max_time` leaves it: steps, or if less a share of the run
+    steps_per_last_step: int = 4  # of the run, for each of its stages'
+    ends_gradually: bool = False  # as operator blocks always do. Far from the solution that gains much.
 
 
 @dataclass(frozen=True)

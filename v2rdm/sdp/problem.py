@@ -85,10 +85,11 @@ class Problem:
 
     def __post_init__(self) -> None:
         entries, variables, equations = self.cone.length, len(self.b), len(self.equalities.rhs)
-        upper = self.a.upper if isinstance(self.a, TiledMatrix) else self.a
-        lower = self.a.height - upper.shape[0] if isinstance(self.a, TiledMatrix) else 0
+        upper, tiled = self.a, 0
+        if isinstance(self.a, TiledMatrix):
+            upper, tiled = self.a.upper, self.a.height - self.a.upper.shape[0]
         parts = {
-            "a": (upper, (entries - lower, variables)),
+            "a": (upper, (entries - tiled, variables)),
             "b": (self.b, (variables,)),
             "c": (self.c, (entries,)),
             "equalities.matrix": (self.equalities.matrix, (equations, variables)),

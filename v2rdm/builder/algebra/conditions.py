@@ -48,6 +48,10 @@ def is_three_body(family: str) -> bool:
     return is_cubic(family) and not FAMILIES[family].anticommutes
 
 
+def keeps_three_rdm(conditions: str | Iterable[str]) -> bool:
+    return any(map(is_three_body, parse_conditions(conditions)))
+
+
 def parse_conditions(conditions: str | Iterable[str]) -> tuple[str, ...]:
     """The conditions that a name such as "dqg+T2p" stands for, in a fixed order."""
     words = list(conditions) if isinstance(conditions, Iterable) else [conditions]

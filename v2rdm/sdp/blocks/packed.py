@@ -27,7 +27,7 @@ class PackedKind(BlockKind):
     def __init__(self, problem: Problem, cone: Cone, span: slice, rows: slice, workers: Workers) -> None:
         self.cone, self.span, self.rows, self.length, self.workers = cone, span, rows, cone.length, workers
         self._matrix = matrix = TiledMatrix.of(problem.a if cone == problem.cone else problem.a[span])
-        self._c, self.is_tiled = problem.c[span], isinstance(problem.a, TiledMatrix)
+        self._c = problem.c[span]
         self._labels = np.arange(cone.order) if problem.row_groups is None else problem.row_groups[rows]
         self._a, self._strips = SharedProducts(matrix, workers), Strip.all_of(cone, self._labels)
         self.couplings = coupled_variables(matrix.upper, map(Strip.links, self._strips))

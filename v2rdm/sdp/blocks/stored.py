@@ -7,6 +7,7 @@ import numpy as np
 from ..cone import Cone
 from ..linalg import lapack
 from ..linalg.projection import Spectrum, eigen_costs, pack_scaled, project, scaled_triangle, spectrum
+from ..linalg.tiles import TiledMatrix
 from ..linalg.tracking import Tracker
 from ..parallel.workers import Workers
 from ..parameters import AdmmParameters
@@ -19,7 +20,7 @@ class StoredKind(PackedKind):
     def __init__(self, problem: Problem, parameters: AdmmParameters, workers: Workers) -> None:
         cone, self._parameters = Cone(problem.cone.sizes), parameters
         super().__init__(problem, cone, slice(cone.length), slice(cone.order), workers)
-        self._tracker = Tracker(cone, workers)
+        self._tracker, self._is_tiled = Tracker(cone, workers), isinstance(problem.a, TiledMatrix)
 
     def precision(self, step: Step) -> type:
         return np.float32 if step.residual > self._parameters.single_precision else np.float64
@@ -28,19 +29,17 @@ class StoredKind(PackedKind):
         if not step.allowance:
             return *project(self.cone, z, self.workers, self.precision(step)), sum(eigen_costs(self.cone))
         # Tiles are too many to hold X more precisely than it is found.
-        x: np.ndarray = np.empty_like(z, self.precision(step) if self.is_tiled else float)
+        x: np.ndarray = np.empty_like(z, self.precision(step) if self._is_tiled else float)
         return x, self._tracker.project(z, x, self.precision(step), step.allowance), self._tracker.cost
 
     def definite_part(self, z: np.ndarray, step: Step) -> np.ndarray:
         """A Gram matrix is semidefinite however rough its vectors, so large blocks need no new ones."""
-        if not self.is_tiled:
+        if not self._is_tiled:
             return super().definite_part(z, step)
-        cone, x, followed = self.cone, np.empty_like(z), self._tracker.followed()
+        cone, x, followed, dtype = self.cone, np.empty_like(z), self._tracker.followed(), self.precision(step)
 
         def write(block: int) -> None:
-            eigen = followed.get(block) or spectrum(
-                z[cone.span(block)], cone.sizes[block], self.precision(step)
-            )
+            eigen = followed.get(block) or spectrum(z[cone.span(block)], cone.sizes[block], dtype)
             x[cone.span(block)] = eigen.positive_part(np.float64)
 
         self.workers.map(write, eigen_costs(cone))

@@ -87,14 +87,12 @@ class Certifier:
 
     def last_lower_bound(self, state: State, thorough: bool) -> None:
         """For a run that ends without convergence, or goes on to the polish."""
-        run, stage = self._run, self._rule.stage
+        run, rule = self._run, self._rule
         if not run.proves:
             return
         run.bracket = run.bracket.with_lower(*self._lower_bound(state, _operator_part(state)))
-        stages = thorough * min(
-            len(run.history.steps) // (self._rule.steps_per_last_step * stage), _LAST_STAGES
-        )
-        self._raise_the_lower(state, 1.0, stage, stages, self._rule.ends_gradually)
+        stages = min(len(run.history.steps) // (rule.steps_per_last_step * rule.stage), _LAST_STAGES)
+        self._raise_the_lower(state, 1.0, rule.stage, thorough * stages, rule.ends_gradually)
 
     def _above(self, objective: float) -> float:
         return (objective - self._run.history.latest.objective) / self._run.history.tolerance
@@ -154,9 +152,8 @@ class Certifier:
             return near or stands_still(self._rule.still_stages) or self._run.limits.out_of_time()
 
         with self._run.doing("proving a lower bound"):
-            bounds = self._lower_bounds(
-                original, stage, stages if gradual or original.operator else 0, stands_still
-            )
+            first_stages = stages if gradual or original.operator else 0
+            bounds = self._lower_bounds(original, stage, first_stages, stands_still)
             for bound, multiplier in islice(bounds, 0 if is_done() else stages):
                 self._run.bracket = self._run.bracket.with_lower(bound, multiplier)
                 distances.append(-self._above(bound) - min(room, 0.0))

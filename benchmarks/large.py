@@ -47,7 +47,7 @@ def run(
 ) -> Figures:
     """`options` go to `from_integrals`."""
     case = LargeCase.parse(name)
-    options |= {"conditions": case.conditions, "conv_tol": case.tolerance, "max_memory": MAX_MEMORY}
+    options = {"conditions": case.conditions, "conv_tol": case.tolerance, "max_memory": MAX_MEMORY} | options
     environment = os.environ | dict.fromkeys(("OMP_NUM_THREADS", "OPENBLAS_NUM_THREADS"), str(threads))
     environment |= {"PYTHONPATH": str(checkout)} if checkout else {}
 
@@ -77,6 +77,7 @@ def main() -> None:
     parser.add_argument("--profile", action="store_true", help="sample the libraries with perf")
     parser.add_argument("--max-cycle", type=int)
     parser.add_argument("--max-time", type=float)
+    parser.add_argument("--max-memory", type=float, default=MAX_MEMORY, help="in MB")
     parser.add_argument("--no-polish", action="store_false", dest="polish")
     options = vars(parser.parse_args())
     data, cases = options.pop("data"), options.pop("cases")

@@ -40,6 +40,12 @@ SMALL_SYSTEMS = {
 }
 RACES = ("Fe2S2", "hubbard-6x6", "H10-cc-pVDZ", "N2-cc-pVTZ")
 OPENING_STEPS = 100
+# The options of each large run under 3-positivity. Only the first is small enough for the checker.
+THREE_BODY_RUNS: dict[str, dict] = {
+    "hubbard": {"verify": True},
+    "C2": {"verify": False},
+    "Fe2S2": {"max_time": 3600, "max_memory": 22000},
+}
 
 
 def timed(data: Path, case: str, **options: object) -> Figures:
@@ -92,6 +98,10 @@ def energies(data: Path) -> list[Row]:
             else {}
         )
         found = weak | {"T2′": strong["energy"], "T2′ `e_lower`": strong["e_lower"]}
+        if name in THREE_BODY_RUNS:
+            full = three_body(data, name)
+            found |= {"3POS": full["energy"]} if full["status"] == "converged" else {}
+            found |= {"3POS `e_lower`": full["e_lower"]}
         distances = {key: f"{1e3 * (energy - system.reference):.1f}" for key, energy in found.items()}
         return {"system": system.label, "reference, Eh": system.reference} | distances
 
@@ -159,8 +169,28 @@ def pair_conditions(data: Path) -> list[Row]:
     return [cost(f"H{atoms}", timed(data, f"H{atoms}:PQG", polish=False)) for atoms in (20, 30, 40, 50)]
 
 
+def three_body(data: Path, name: str) -> Figures:
+    if name in SMALL_SYSTEMS:
+        return timed(data, f"{name}:3POS:{SMALL_SYSTEMS[name][1]}")
+    return timed(data, f"{name}:3POS", **THREE_BODY_RUNS[name])
+
+
 def three_positivity(data: Path) -> list[Row]:
-    return [cost(SMALL_SYSTEMS[name][0], timed(data, f"{name}:3POS:1e-4")) for name in ("H10-sheet", "H2O")]
+    def row(name: str) -> Row:
+        figures = three_body(data, name)
+        label, tolerance = SMALL_SYSTEMS.get(name) or (SYSTEMS[name].label, "1e-3")
+        return {
+            "system": label,
+            "orbitals": figures["orbitals"],
+            "`conv_tol`": tolerance,
+            "status": f"`{figures['status']}`",
+            "steps": figures["steps"],
+            "a step, s": f"{figures['step']:.2g}",
+            "time, s": seconds(figures["time"]),
+            "peak, GB": f"{figures['peak'] / 1e3:.1f}",
+        }
+
+    return [row(name) for name in ("H10-sheet", "H2O", *THREE_BODY_RUNS)]
 
 
 def conditions(data: Path) -> list[Row]:

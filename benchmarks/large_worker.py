@@ -31,7 +31,7 @@ def watch_solver() -> dict:
 
     def noting_the_estimate(*arguments):
         plan = check_memory(*arguments)
-        figures["estimate"] = plan.peak_memory
+        figures.setdefault("estimate", plan.peak_memory)  # a later one is that of weaker conditions
         return plan
 
     def timed(name, function):

@@ -16,7 +16,7 @@ def most_orbitals(options: Options, irreps: int, polish: bool) -> int:
         plan = make_plan(np.arange(orbitals) % irreps, (orbitals // 2,) * 2, options)
         return not (plan.polishes if polish else fits(plan, options))
 
-    sizes = range(8, 32 if polish else 128)
+    sizes = range(6, 32 if polish else 128)
     return sizes[bisect_left(sizes, True, key=is_too_large) - 1]
 
 
@@ -33,4 +33,4 @@ def row(gigabytes: int, conditions: str) -> Row:
 
 
 def table(_: Path) -> list[Row]:
-    return [row(gigabytes, conditions) for gigabytes in (4, 24) for conditions in ("PQG", T2)]
+    return [row(gigabytes, conditions) for gigabytes in (4, 24) for conditions in ("PQG", T2, "3POS")]

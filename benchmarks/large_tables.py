@@ -40,10 +40,10 @@ SMALL_SYSTEMS = {
 }
 RACES = ("Fe2S2", "hubbard-6x6", "H10-cc-pVDZ", "N2-cc-pVTZ")
 OPENING_STEPS = 100
-# The options of each large run under 3-positivity. Only the first is small enough for the checker.
+# The options of each large run under 3-positivity.
 THREE_BODY_RUNS: dict[str, dict] = {
     "hubbard": {"verify": True},
-    "C2": {"verify": False},
+    "C2": {"verify": True},
     "Fe2S2": {"max_time": 3600, "max_memory": 22000},
 }
 

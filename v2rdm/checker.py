@@ -14,7 +14,7 @@ Spin-orbital 2p is orbital p with spin α, and 2p + 1 with spin β.
 import os
 import sys
 from collections.abc import Iterator, Mapping
-from functools import reduce
+from functools import cache, reduce
 from itertools import combinations, product
 from math import comb, isqrt, prod
 from typing import Any, NamedTuple
@@ -23,12 +23,8 @@ import h5py
 import numpy as np
 
 EPS = float(np.finfo(float).eps)
-CONSTRAINTS = {
-    "alpha": (0, 0),
-    "beta": (1, 1),
-    "raising": (0, 1),
-    "lowering": (1, 0),
-}  # σ and τ of Σₖ k†_σ k_τ
+# σ and τ of Σₖ k†_σ k_τ
+CONSTRAINTS = {"alpha": (0, 0), "beta": (1, 1), "raising": (0, 1), "lowering": (1, 0)}
 CHUNK = 2_000_000  # entries that are handled at once
 
 
@@ -45,9 +41,7 @@ class Operator(NamedTuple):
 
 def require_memory(numbers: float, limit: float) -> None:
     if 8e-6 * numbers > limit:
-        raise MemoryError(
-            f"the check needs {8e-6 * numbers:,.0f} MB at once, and the limit is {limit:,.0f} MB"
-        )
+        raise MemoryError(f"the check needs {8e-6 * numbers:,.0f} MB, and the limit is {limit:,.0f} MB")
 
 
 def read(data: Mapping[str, Any], name: str, shape: tuple, limit: float, kinds: str = "fiu") -> np.ndarray:
@@ -78,6 +72,15 @@ def read_operator(data: Mapping[str, Any], name: str, modes: int, limit: float) 
     return Operator(creators, annihilators, coefficients)
 
 
+@cache
+def spin_blocks(modes: int, rank: int) -> tuple[np.ndarray, ...]:
+    """The ascending sets, each one's block, which is its count of β, its row there, and the blocks' sizes."""
+    ordered = sorted(combinations(range(modes), rank), key=lambda subset: subset[::-1])
+    subsets = np.array(ordered, dtype=np.int64).reshape(len(ordered), rank)
+    is_in = (subsets % 2).sum(axis=1)[:, None] == np.arange(rank + 1)
+    return subsets, is_in.argmax(axis=1), is_in.cumsum(axis=0)[is_in] - 1, is_in.sum(axis=0)
+
+
 class Remainder:
     """Σₖ Σ terms[k][I, J] i₁†…iₖ† jₖ…j₁ over ascending I and J, and a bound on the energy of its rounding."""
 
@@ -87,21 +90,21 @@ class Remainder:
         self.error, self.size, self.additions = 0.0, 0.0, 0
         self.binomials = np.array([[comb(n, k + 1) for n in range(modes)] for k in range(3)])
 
-    def term(self, rank: int) -> np.ndarray:
+    def add(self, rank: int, i: Any, j: Any, values: Any) -> None:
+        """A term is held as its spin blocks, one after the other. The rest changes M_S, and has no energy."""
+        _, block, row, sizes = spin_blocks(self.modes, rank)
         if rank not in self.terms:
-            require_memory(7 * comb(self.modes, rank) ** 2, self.limit)
-            self.terms[rank] = np.zeros((comb(self.modes, rank),) * 2, np.longdouble)
-        return self.terms[rank]
+            require_memory(5 * sizes @ sizes, self.limit)
+            self.terms[rank] = np.zeros(sizes @ sizes, np.longdouble)
+        first = np.cumsum([0, *sizes**2])[block[i]] + row[i] * sizes[block[i]]
+        places, values, kept = np.broadcast_arrays(first + row[j], values, block[i] == block[j])
+        np.add.at(self.terms[rank], places[kept], values[kept].astype(np.longdouble))
 
     def place(self, *indices: np.ndarray) -> tuple[Any, Any]:
         """Where these spin-orbitals stand among the ascending sets, and the sign of sorting them, or 0."""
         sign = reduce(np.multiply, (np.sign(b - a) for a, b in combinations(indices, 2)), 1)
         places = (self.binomials[sum(own > other for other in indices), own] for own in indices)
         return sum(places) * abs(sign), sign
-
-    def subsets(self, rank: int) -> np.ndarray:
-        ordered = sorted(combinations(range(self.modes), rank), key=lambda subset: subset[::-1])
-        return np.array(ordered, dtype=np.int64).reshape(len(ordered), rank)
 
     def add_hamiltonian(self, h1: np.ndarray, eri: np.ndarray, ecore: float, orbitals: np.ndarray) -> None:
         """In the orthonormal orbitals that these columns give by Gram and Schmidt."""
@@ -116,12 +119,13 @@ class Remainder:
         eri = (eri + eri.transpose(2, 3, 0, 1)) / 2
         for _ in range(4):
             eri = np.tensordot(eri, basis, (0, 0))
-        self.term(0)[...] += ecore
-        self.term(1)[...] += np.kron(basis.T @ h1 @ basis, np.eye(2))
-        k, n = self.subsets(2).T
-        for row, (i, j) in zip(self.term(2), self.subsets(2), strict=True):
-            for sign, a, b in ((1, k, n), (-1, n, k)):
-                row += sign * eri[i // 2, :, j // 2][a // 2, b // 2] * ((a % 2 == i % 2) & (b % 2 == j % 2))
+        self.add(0, [0], [0], ecore)
+        modes = np.arange(self.modes)
+        self.add(1, modes[:, None], modes, np.kron(basis.T @ h1 @ basis, np.eye(2)))
+        k, n = spin_blocks(self.modes, 2)[0].T
+        for (row, (i, j)), (sign, a, b) in product(enumerate(np.c_[k, n]), ((1, k, n), (-1, n, k))):
+            values = eri[i // 2, :, j // 2][a // 2, b // 2] * ((a % 2 == i % 2) & (b % 2 == j % 2))
+            self.add(2, row, np.arange(len(k)), sign * values)
 
     def split(self, operator: Operator, count: int) -> tuple[np.ndarray, ...]:
         """Each way to move `count` creators to the front: which, what remains, the sign, and the monomial."""
@@ -168,44 +172,45 @@ class Remainder:
                     c, a = np.split(rows[own].T[:, :, None], [made - count])
                     c_right, a_right = np.split(columns.T, [made_right - count])
                     (i, sign), (j, other) = self.place(*a[::-1], *c_right), self.place(*a_right[::-1], *c)
-                    values = np.asarray((-1) ** (len(c) * len(c_right)) * sign * other * core, np.longdouble)
-                    places = np.broadcast_to(i * comb(self.modes, rank) + j, values.shape)
-                    np.subtract.at(self.term(rank).reshape(-1), places.ravel(), values.ravel())
+                    self.add(rank, i, j, -((-1) ** (len(c) * len(c_right))) * sign * other * core)
                 # At most nine entries of a core meet in one of the term.
                 size = 3 * comb(sum(self.nelec), rank) * float(np.linalg.norm(first) * np.linalg.norm(second))
                 self.error += EPS / 2 * (min(length, first.shape[1]) + len(pieces)) * size
                 self.size, self.additions = self.size + size, self.additions + 9
 
-    def commutator(self, term: np.ndarray, subsets: np.ndarray, spin: int) -> np.ndarray:
-        """With the operator that flips one electron from this spin: S₊ for 1, and S₋ for 0."""
-        total = np.zeros_like(term)
-        for position in range(subsets.shape[1]):
-            place, sign = self.place(*(subsets ^ (np.arange(subsets.shape[1]) == position)).T)
-            sources = np.flatnonzero(sign * (subsets[:, position] % 2 == spin))
-            targets, signs = place[sources], (sign + 0 * place)[sources]
-            total[targets] += signs[:, None] * term[sources]
-            total[:, sources] -= signs * term[:, targets]
+    def flipped(self, matrix: np.ndarray, rank: int, betas: int, spin: int) -> np.ndarray:
+        """S₊ for spin 1, or S₋ for spin 0, times a matrix that has the rows of one spin block."""
+        subsets, block, row, sizes = spin_blocks(self.modes, rank)
+        own, total = subsets[block == betas], np.zeros((sizes[betas + 1 - 2 * spin], matrix.shape[1]))
+        for position in range(rank):
+            place, sign = self.place(*(own ^ (np.arange(rank) == position)).T)  # a flip keeps the order
+            for source in np.flatnonzero(sign * (own[:, position] % 2 == spin)):
+                total[row[place[source]]] += matrix[source]
         return total
 
     def least_value(self) -> float:
         """Each spin block of each term is at least its lowest eigenvalue times its count of electron sets."""
-        (alpha, beta), least = self.nelec, 0.0
+        (alpha, beta), least, flipped = self.nelec, 0.0, self.flipped
         error = self.error + float(np.finfo(np.longdouble).eps) * (self.additions + 2) * self.size
         for rank in sorted(self.terms):
-            term, subsets = self.terms.pop(rank).astype(float), self.subsets(rank)
-            rounding = EPS * np.linalg.norm(term)
-            # Commutators with the spin vanish in a singlet. Taking these away averages over spin rotations.
+            term, sizes = self.terms.pop(rank).astype(float), spin_blocks(self.modes, rank)[3]
+            parts = zip(np.split(term, np.cumsum(sizes**2)), sizes, strict=False)
+            blocks, rounding = [part.reshape(size, size) for part, size in parts], EPS * np.linalg.norm(term)
+            # [S₋, [S₊, Δ]] vanishes in a singlet. Taking these multiples away averages over spin rotations.
             for spin in range(1, rank + 1 if alpha == beta else 0):
                 rounding += 4 * rank * EPS * (1 + 4 * rank**2 / (spin**2 + spin)) * np.linalg.norm(term)
-                term -= self.commutator(self.commutator(term, subsets, 1), subsets, 0) / (spin**2 + spin)
+                raised = [flipped(blocks[b + 1], rank, b + 1, 1) for b in range(rank)]
+                raised = [raised.pop(0) - flipped(blocks[b].T, rank, b, 0).T for b in range(rank)]
+                for b in range(rank):
+                    own = raised.pop(0) / (spin**2 + spin)
+                    blocks[b + 1] -= flipped(own, rank, b, 0)
+                    blocks[b] += flipped(own.T, rank, b + 1, 1).T
             if not np.isfinite(rounding + np.linalg.norm(term)):
                 return -np.inf
-            for betas in range(rank + 1):
-                own = np.flatnonzero((subsets % 2).sum(axis=1) == betas)
+            for betas, block in enumerate(blocks):
                 if count := comb(alpha, rank - betas) * comb(beta, betas):
-                    block = term[np.ix_(own, own)]
                     least += count * np.linalg.eigvalsh(block + block.T)[0] / 2
-                    error += count * (rounding + EPS * (len(own) + 4) * np.linalg.norm(block))
+                    error += count * (rounding + EPS * (len(block) + 4) * np.linalg.norm(block))
         return float(least - error) if np.isfinite(error) else -np.inf
 
 

@@ -3,7 +3,7 @@
 X is measured in the problem's `natural_sizes`, and `solver.md` gives the reasons for the rules.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from math import inf
 
 
@@ -56,6 +56,8 @@ class OperatorParameters:
     first_dip: int = 80  # ... after every other change of σ from this step on
     long_dip: float = 0.35  # while the lower bound lags, it dips after each change, for this share of the run
     lagging_fall: float = 0.8  # and σ falls by this factor toward the usual one
+    late: int = 700  # a run of more steps is in a long valley, of X or of y
+    deep_dip: float = 0.01  # then σ dips by this factor, while the lower bound comes no nearer
     correlation: float = 0.25  # G leaves out the scale's mixing of rows that is weaker than this
     first_rescale: int = 20  # steps after they have joined
     rescale_growth: float = 2.5
@@ -136,6 +138,8 @@ class Parameters:
         centre_cost=0.25,
         settled_rise=0.1,
     )
+    # A late X has far to turn. That takes steps, which no higher σ can replace.
+    late_certifier: CertifierParameters = replace(operator_certifier, stage_share=0.06, rise=(10.0, 1.3))
 
 
 DEFAULTS = Parameters()

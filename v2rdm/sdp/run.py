@@ -36,7 +36,7 @@ class Run:
         self.history = History(problem, self.plan.tolerance_at, lambda: self.limits.elapsed, observer)
         self.bounds, self.bracket = Bounds(problem, workers), Bracket()
         self._memory, self.activity = settings.max_memory or np.inf, "taking steps"
-        self.lower_lagged = False  # whether the last attempt left the lower bound beyond the tolerance
+        self.lower_lags: list[float] = []  # how far below each attempt left the lower bound, in tolerances
         self.answer: Report | None = None  # the point that has converged
 
     @cached_property
@@ -48,6 +48,10 @@ class Run:
         columns = np.sqrt(problem.sparse_a.power(2).sum(axis=0))
         x_size = np.abs(problem.b[columns > 0] / columns[columns > 0]).max(initial=0.0)
         return float(x_size) or 1.0, float(np.abs(problem.c).max(initial=0.0)) or 1.0
+
+    @property
+    def is_late(self) -> bool:
+        return len(self.history.steps) >= self.parameters.operator.late
 
     @contextmanager
     def doing(self, activity: str) -> Iterator[None]:

@@ -3,11 +3,12 @@
 import numpy as np
 import pytest
 from sdp_samples import dense_congruence
-from solver_states import state_after
+from solver_states import low_rank_problem, state_after
 from systems import hubbard_ring
 
 from v2rdm.builder import build
 from v2rdm.model.hamiltonian import Hamiltonian
+from v2rdm.sdp.blocks.operator import OperatorKind
 from v2rdm.sdp.parallel.workers import Workers
 from v2rdm.sdp.ssnsdp import admm
 from v2rdm.sdp.ssnsdp.anderson import Anderson
@@ -45,6 +46,27 @@ def test_a_fork_leaves_the_state_as_it_is():
     admm.rescale(fork, fork.snapshot()(), fork.floors(0.0))
     after = state.snapshot()()
     assert after.sigma == before.sigma and np.array_equal(after.x, before.x)
+
+
+def test_a_wild_extrapolation_does_not_lose_the_eigenvectors(monkeypatch):
+    hamiltonian = Hamiltonian.from_arrays(*hubbard_ring(6, 4.0), (3, 3))
+    state = state_after(low_rank_problem(hamiltonian, "PQGT2'"), 20)
+    start = state.snapshot()()
+    state.use_operator(OperatorKind(state.problem, state.run.parameters, state.run.workers))
+    admm.rescale(state, start, state.floors(admm.COLD_RESIDUAL))
+    for _ in range(100):
+        admm.step(state)
+    plain, rng = state.fork(), np.random.default_rng(0)
+    admm.plain_step(plain)
+
+    def wild(image, *_):
+        image = image.copy()
+        state.split(image)[1][0] += 100 * rng.standard_normal(len(state.b))
+        return image
+
+    monkeypatch.setattr(state.anderson, "next_point", wild)
+    admm.step(state)
+    assert state.point.residual_norm == pytest.approx(plain.point.residual_norm, rel=0.01)
 
 
 def test_anderson_beats_the_plain_iteration():

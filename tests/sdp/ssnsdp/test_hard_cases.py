@@ -3,7 +3,7 @@
 import numpy as np
 import pytest
 from small_problems import small_problem
-from systems import hubbard_ring
+from systems import hubbard_ring, molecule
 
 import v2rdm
 
@@ -18,6 +18,22 @@ def test_the_degenerate_ring_in_low_rank(repulsion, nelec):
     integrals = hubbard_ring(4, repulsion)
     result = solve(*integrals, nelec, low_rank=True, max_cycle=700)
     assert result.converged and result.e_tot == pytest.approx(solve(*integrals, nelec).e_tot, abs=1e-4)
+
+
+@pytest.mark.slow
+@pytest.mark.parametrize(
+    ("atoms", "state", "conv_tol"),
+    [
+        ("; ".join(f"H 0 0 {1.5 * atom}" for atom in range(6)), {}, 1e-6),
+        ("O 0 0 0; O 0 0 1.1164", {"charge": 1, "spin": 1}, 1e-4),
+    ],
+    ids=["a valley of X", "a valley of y, between the two Π states"],
+)
+def test_long_valleys_in_low_rank(atoms, state, conv_tol):
+    mol = molecule(atoms, "sto-6g", **state)
+    result, optimum = v2rdm.kernel(mol, low_rank=True, conv_tol=conv_tol), v2rdm.kernel(mol, conv_tol=1e-7)
+    assert result.converged and result.e_lower <= optimum.e_tot + 1e-7
+    assert result.e_tot == pytest.approx(optimum.e_tot, abs=conv_tol + 1e-7)
 
 
 @pytest.mark.parametrize("options", [{"conditions": "PQG"}, {"low_rank": True}], ids=["stored", "low rank"])

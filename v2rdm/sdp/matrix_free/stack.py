@@ -210,6 +210,10 @@ class Stack:
         whole = self._stacked(self.whole(np.concatenate([self.vectors, columns], axis=2)))
         self.vectors, self._spare = orthonormal(whole)[:, self.own], self._spare + columns.shape[2]
 
+    def return_to(self, vectors: np.ndarray) -> None:
+        """Forget the projections since these were the `vectors`."""
+        self.vectors, self._trend = vectors, None
+
     def lowest_eigenvalue(self, cores: np.ndarray, steps: int) -> float:
         """An estimate from above for Dᵀ M D. The vectors move toward its eigenvectors."""
         start, steps = self.vectors.astype(float), steps * (self._spare < self.size)

@@ -14,6 +14,7 @@ COLD_RESIDUAL = 0.1  # what a scale takes ‖F‖ to be before the first step
 _WARM_RESIDUAL = 1e-3
 # The operator blocks' penalty falls if their coupling exceeds this three steps running. At 4/3 steps diverge.
 _UNSTABLE, _UNSTABLE_STEPS, _RETREAT = 1.0, 3, 0.6
+_WILD = 10.0  # a trial that multiplies ‖F‖ by more has turned the followed eigenvectors beyond recall
 _JUMP = 1.2  # the coupling is measured every third step, and when ‖F‖ grows by this factor
 
 
@@ -27,6 +28,7 @@ def step(state: State) -> None:
         image[piece] += point.vector[piece]
 
     workers.each(relax, workers.pieces(len(image), 3.0 * PASS_COST * len(image)))
+    followed = [(stack, stack.vectors) for stack in state.operator.stacks] if state.operator else []
     trial = state.evaluate(
         state.anderson.next_point(image, point.sketch, point.pull if state.operator else None)
     )
@@ -37,6 +39,9 @@ def step(state: State) -> None:
     ):
         state.point = trial
     else:
+        if not trial.residual_norm <= _WILD * point.residual_norm:
+            for stack, vectors in followed:
+                stack.return_to(vectors)
         for kind in state.kinds:
             kind.stretch(0.0)
         plain_step(state)

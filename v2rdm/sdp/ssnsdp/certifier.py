@@ -12,6 +12,7 @@ from math import inf
 import numpy as np
 
 from ..certify.bracket import AIM
+from ..parameters import CertifierParameters
 from ..run import Run
 from ..solution import Multiplier
 from . import admm
@@ -26,10 +27,16 @@ class Certifier:
     """Distances are in tolerances, from the latest point."""
 
     def __init__(self, run: Run) -> None:
-        self._run, parameters = run, run.parameters
-        self._rule = parameters.operator_certifier if run.problem.operators else parameters.certifier
+        self._run = run
         self._rested_at, self._overdue_at, self._next_estimate = 0, 0.0, inf
         self._steps = self._failures = 0
+
+    @property
+    def _rule(self) -> CertifierParameters:
+        parameters = self._run.parameters
+        if not self._run.problem.operators:
+            return parameters.certifier
+        return parameters.late_certifier if self._run.is_late else parameters.operator_certifier
 
     def is_due(self, estimate: float) -> bool:
         history, rule, steps = self._run.history, self._rule, len(self._run.history.steps)
@@ -50,7 +57,7 @@ class Certifier:
         shortfall = max(-state.unit * state.point.complementarity / run.history.tolerance, 0.0)
         attempt = self._lower_then_upper if state.operator else self._upper_then_lower
         excess = attempt(state, stage, shortfall)
-        run.lower_lagged = self._above(run.bracket.lower) < -1
+        run.lower_lags.append(-self._above(run.bracket.lower))
         # Attempts that fail may not crowd out the steps.
         self._rested_at, self._overdue_at = steps + min(self._steps // 2, steps // 3), 1.2 * steps + 50
         self._next_estimate, self._failures = estimate / float(np.clip(excess, 1.5, 3.0)), self._failures + 1

@@ -1,10 +1,13 @@
 """When the penalty and the scale change. σ makes the scaled X and S travel equally far, row by row too."""
 
+from itertools import pairwise
+
 import numpy as np
 
 from ..blocks.operator import OperatorKind
 from ..certify.infeasibility import ray_status
 from ..linalg.projection import project
+from ..run import Run
 from ..solution import Status
 from . import admm
 from .fixed_point import State
@@ -13,6 +16,7 @@ _Travels = list[tuple[np.ndarray, np.ndarray]]
 
 _WORTH_A_RESTART = 1.2  # a smaller change of σ is not worth the mixing's memory
 _OPERATOR_RESCALE_COST = 4.0  # over that of the stored blocks alone
+_STANDSTILL = 0.8  # a lower bound that keeps this share of its lag comes no nearer
 _ROW_FLOOR = 0.1  # rows that moved less than this share of the mean are left alone
 
 
@@ -20,6 +24,7 @@ class Penalty:
     def __init__(self, state: State, warm: bool) -> None:
         self._rule, self._weights = state.run.parameters.penalty, np.ones(state.problem.cone.order)
         self._operator_rule, self._steps, self._joined = state.run.parameters.operator, 0, 0
+        self._depth = 1.0  # of the present dip
         self._dip_steps, self._changes, self._rescale_seconds = 0, 0, state.run.limits.elapsed
         warm = warm and not _waits_for_operator(state)
         self._plan(self._rule.first_warm_rescale if warm else self._rule.first_rescale)
@@ -48,7 +53,7 @@ class Penalty:
         if self.is_in_dip:
             self._dip_steps -= 1
             if not self.is_in_dip:
-                admm.multiply_penalty(state, 1 / self._operator_rule.dip)
+                admm.multiply_penalty(state, 1 / self._depth)
                 self._mark(state)
             return
         self._steps += 1
@@ -62,7 +67,8 @@ class Penalty:
     def _dip(self, state: State) -> None:
         rule, creeps = self._operator_rule, _creeps(state)
         if creeps or self._changes % 2 == 0:
-            admm.multiply_penalty(state, rule.dip)
+            self._depth = rule.deep_dip if creeps and _is_stuck(state.run) else rule.dip
+            admm.multiply_penalty(state, self._depth)
             self._dip_steps = int(rule.long_dip * self._steps) if creeps else rule.dip_steps
 
     def _adapt(self, state: State) -> None:
@@ -148,9 +154,13 @@ def _creeps(state: State) -> bool:
     One that has risen since the bound was found is not.
     """
     run = state.run
-    return (
-        run.lower_lagged and run.history.tolerance < run.history.latest.objective - run.bracket.lower < np.inf
-    )
+    lagged = bool(run.lower_lags) and run.lower_lags[-1] > 1
+    return lagged and run.history.tolerance < run.history.latest.objective - run.bracket.lower < np.inf
+
+
+def _is_stuck(run: Run) -> bool:
+    """Whether dips of the usual depth have failed to bring the lower bound nearer."""
+    return run.is_late and any(lag > max(_STANDSTILL * last, 2) for last, lag in pairwise(run.lower_lags))
 
 
 def _waits_for_operator(state: State) -> bool:

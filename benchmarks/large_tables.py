@@ -209,9 +209,14 @@ def conditions(data: Path) -> list[Row]:
 
 
 def checker(data: Path) -> list[Row]:
-    def row(name: str) -> Row:
-        figures = timed(data, name)
-        cells = {"system": SYSTEMS[name].label, "certificate, MB": f"{figures['certificate']:.0f}"}
-        return cells | {"time, s": seconds(figures["check_time"]), "peak, MB": f"{figures['check_peak']:.0f}"}
+    def row(name: str, conditions: str, figures: Figures) -> Row:
+        return {
+            "system": SYSTEMS[name].label,
+            "conditions": conditions,
+            "certificate, MB": f"{figures['certificate']:.0f}",
+            "time, s": seconds(figures["check_time"]),
+            "peak, MB": f"{figures['check_peak']:.0f}",
+        }
 
-    return [row(name) for name in ("Fe2S2", "C2", "N2-cc-pVTZ")]
+    rows = [row(name, "T2′", timed(data, name)) for name in ("Fe2S2", "C2", "N2-cc-pVTZ")]
+    return [*rows, row("C2", "3POS", three_body(data, "C2"))]

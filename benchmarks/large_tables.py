@@ -76,6 +76,10 @@ def low_rank(data: Path) -> list[Row]:
     return [cost(system.label, timed(data, name)) for name, system in SYSTEMS.items()]
 
 
+def tight(data: Path) -> list[Row]:
+    return [cost(SYSTEMS["C2"].label, timed(data, "C2:T2:1e-5"))]
+
+
 def headline(data: Path) -> list[Row]:
     def row(name: str) -> Row:
         system, figures = SYSTEMS[name], converged(timed(data, name))

@@ -23,6 +23,7 @@ from records import markdown_table
 ROOT = Path(__file__).parents[1]
 TABLES = {
     "low-rank": large_tables.low_rank,
+    "tight": large_tables.tight,
     "headline": large_tables.headline,
     "energies": large_tables.energies,
     "race": large_tables.race,

@@ -57,7 +57,7 @@ class OperatorParameters:
     long_dip: float = 0.35  # while the lower bound lags, it dips after each change, for this share of the run
     lagging_fall: float = 0.8  # and σ falls by this factor toward the usual one
     late: int = 700  # a run of more steps is in a long valley, of X or of y
-    deep_dip: float = 0.01  # then σ dips by this factor, while the lower bound comes no nearer
+    deep_dip: float = 0.01  # then σ dips by this factor, once the lower bound has stood still
     correlation: float = 0.25  # G leaves out the scale's mixing of rows that is weaker than this
     first_rescale: int = 20  # steps after they have joined
     rescale_growth: float = 2.5
@@ -99,7 +99,8 @@ class CertifierParameters:
     rise: tuple[float, ...] = (2e3, 2.5)  # of σ in each stage for the upper bound. The last one repeats.
     fall: tuple[float, float] = (1e-3, 0.5)  # the same for the lower bound ...
     plunge: float = 0.15  # ... and while that stands still ...
-    still_stages: int = 4  # ... which it may for so many stages
+    standstill: float = 0.8  # ... which is to keep this share of its distance ...
+    still_stages: int = 4  # ... as it may for so many stages
     gradual_fall: tuple[float, ...] = (0.25, 0.5)  # the same first of all, where σ falls gradually ...
     imbalance: float = 1.0  # ... until ‖b − Aᵀ X − Eᵀ λ‖ has fallen to this ...
     balanced_sigma: float = 0.04  # ... and σ to this

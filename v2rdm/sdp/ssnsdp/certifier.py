@@ -19,7 +19,6 @@ from . import admm
 from .definite import are_definite
 from .fixed_point import State
 
-_SLOW = 0.8  # a lower bound that keeps this share of its distance stands still
 _LAST_STAGES = 8
 
 
@@ -152,7 +151,8 @@ class Certifier:
         distances: list[float] = []
 
         def stands_still(over: int = 1) -> bool:
-            return len(distances) > over + 1 and min(distances[-over:]) > _SLOW * min(distances[:-over])
+            share = self._rule.standstill
+            return len(distances) > over + 1 and min(distances[-over:]) > share * min(distances[:-over])
 
         def is_done() -> bool:
             near = -self._above(self._run.bracket.lower) <= (room if stands_still() else min(room, 1.0))

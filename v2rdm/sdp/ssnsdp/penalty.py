@@ -16,7 +16,6 @@ _Travels = list[tuple[np.ndarray, np.ndarray]]
 
 _WORTH_A_RESTART = 1.2  # a smaller change of σ is not worth the mixing's memory
 _OPERATOR_RESCALE_COST = 4.0  # over that of the stored blocks alone
-_STANDSTILL = 0.8  # a lower bound that keeps this share of its lag comes no nearer
 _ROW_FLOOR = 0.1  # rows that moved less than this share of the mean are left alone
 
 
@@ -160,7 +159,8 @@ def _creeps(state: State) -> bool:
 
 def _is_stuck(run: Run) -> bool:
     """Whether dips of the usual depth have failed to bring the lower bound nearer."""
-    return run.is_late and any(lag > max(_STANDSTILL * last, 2) for last, lag in pairwise(run.lower_lags))
+    share = run.parameters.late_certifier.standstill
+    return run.is_late and any(lag > max(share * last, 2) for last, lag in pairwise(run.lower_lags))
 
 
 def _waits_for_operator(state: State) -> bool:

@@ -5,7 +5,6 @@ from functools import cache, wraps
 from typing import Any
 
 from pyscf.mcscf import casci, casci_symm, mc1step, mc1step_symm
-from pyscf.solvent._attach_solvent import CASCIWithSolvent
 
 from ..run.coordinator import coordinator_of
 from .ci_vector import RdmAccess, solvers_of
@@ -14,6 +13,8 @@ from .mirror import restore, snapshot
 
 @cache
 def install_mpi_hooks() -> None:
+    from pyscf.solvent._attach_solvent import CASCIWithSolvent  # it loads much of PySCF, which few runs need
+
     plain = casci.CASCI, casci_symm.SymAdaptedCASCI, mc1step.CASSCF, mc1step_symm.SymAdaptedCASSCF
     for kind in (*plain, CASCIWithSolvent):  # the last decides in a loop of its own how often to solve
         kind.kernel = _led_by_rank_0(kind.kernel)

@@ -71,7 +71,8 @@ def random_scale(block, rng):
     return scale.diagonalising(s)
 
 
-def test_gram_matrix(twins):
+@pytest.mark.parametrize("chunk", [300, 1e6])
+def test_gram_matrix(twins, chunk):
     (operators, stored, numbers), rng = twins, np.random.default_rng(2)
     cone, y = stored.blocks.cone, rng.standard_normal(stored.variables.count)
     expected, weights = np.zeros(cone.length), []
@@ -80,5 +81,5 @@ def test_gram_matrix(twins):
         weight = weights[-1].toarray()
         expected[cone.span(number)] = pack(weight @ cone.matrix(stored.a @ y, number) @ weight)
     with thread_pool(2) as workers:
-        parts = gram_parts(operators, operators.blocks, weights, workers)
+        parts = gram_parts(operators, operators.blocks, weights, workers, chunk_limits=(chunk, chunk))
     np.testing.assert_allclose(sum(part() @ y for part in parts), stored.a.T @ expected, atol=1e-9)

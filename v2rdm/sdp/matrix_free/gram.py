@@ -16,8 +16,7 @@ from ..parallel.communicator import ALONE, Communicator
 from ..parallel.workers import Workers
 from .products import OperatorBlock, OperatorBlocks
 
-# Products of core entries that are held at once.
-_CHUNK = 3e6
+_CHUNK_SHARE = 1 / 32
 
 
 class _Overlaps:
@@ -53,26 +52,40 @@ def gram_parts(
     weights: Sequence[sparse.csr_array],
     workers: Workers,
     comm: Communicator = ALONE,
+    chunk_limits: tuple[float, float] = (3e5, 3e6),
 ) -> list[GramPart]:
-    """This rank's share of the sum."""
+    """This rank's share of the sum. A chunk is the products of core entries that are held at once."""
     left, right, first, second = _stacked_overlaps(operators, blocks, weights, workers, comm)
+    entries, terms = operators.entries, np.diff(operators.entries.indptr)
+    work = np.cumsum(np.diff(right.indptr)[left.indices], dtype=np.int64)[left.indptr[1:] - 1]
+    size = float(np.clip(_CHUNK_SHARE * work[-1], *chunk_limits))
 
-    def part(places: slice) -> sparse.csr_array:
+    def between_entries(places: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         products = (left[places] @ right).tocoo()
         ac, bd = products.row + places.start, products.col
         # The entries (a, b) and (b, a) give the same, so one serves for both.
         order = first.number[ac] - first.number[bd]
         kept = np.flatnonzero(order >= 0)
-        ac, bd, values = ac[kept], bd[kept], products.data[kept] * (1 + (order[kept] > 0))
-        ones, others = operators.entries[first.entry(ac, bd)], operators.entries[second.entry(ac, bd)]
-        ones.data *= np.repeat(values, np.diff(ones.indptr))
-        half = ones.T.tocsr() @ others
+        ac, bd = ac[kept], bd[kept]
+        return first.entry(ac, bd), second.entry(ac, bd), products.data[kept] * (1 + (order[kept] > 0))
+
+    def part(places: slice) -> sparse.csr_array:
+        one, other, values = between_entries(places)
+        halves = []
+        for chunk in _chunks(np.cumsum(terms[one] + terms[other]), size):  # a diagonal entry has many terms
+            weighted = entries[one[chunk]]
+            weighted.data *= np.repeat(values[chunk], np.diff(weighted.indptr))
+            halves.append(weighted.T.tocsr() @ entries[other[chunk]])
+        half = sum(halves[1:], halves[0])
         return sparse.csr_array(half + half.T)
 
-    work = np.cumsum(np.diff(right.indptr)[left.indices], dtype=np.int64)[left.indptr[1:] - 1]
-    edges = np.unique([0, *np.searchsorted(work, np.arange(_CHUNK, work[-1], _CHUNK)), len(work)])
-    chunks = [slice(start, stop) for start, stop in pairwise(edges.tolist())]
-    return [partial(part, chunk) for chunk in chunks[comm.rank :: comm.size]]
+    return [partial(part, chunk) for chunk in _chunks(work, size)[comm.rank :: comm.size]]
+
+
+def _chunks(cumulative_work: np.ndarray, size: float) -> list[slice]:
+    limits = np.arange(size, cumulative_work.max(initial=0), size)
+    starts = np.unique([0, *np.searchsorted(cumulative_work, limits)]).tolist()
+    return [slice(*ends) for ends in pairwise([*starts, len(cumulative_work)])]
 
 
 class _CoreRows:

@@ -77,7 +77,8 @@ def low_rank(data: Path) -> list[Row]:
 
 
 def tight(data: Path) -> list[Row]:
-    return [cost(SYSTEMS["C2"].label, timed(data, "C2:T2:1e-5"))]
+    runs = [("C2", SYSTEMS["C2"].label, "1e-5"), ("anthracene", "anthracene π", "1e-7")]
+    return [cost(f"{label}, to {tol}", timed(data, f"{name}:T2:{tol}")) for name, label, tol in runs]
 
 
 def headline(data: Path) -> list[Row]:

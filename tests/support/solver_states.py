@@ -14,7 +14,6 @@ from v2rdm.sdp.ssnsdp.fixed_point import State
 EXACT = replace(
     DEFAULTS,
     admm=replace(DEFAULTS.admm, single_precision=1e9, inexactness=0.0),
-    operator=replace(DEFAULTS.operator, single_precision=1e9),
 )
 
 

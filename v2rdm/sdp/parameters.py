@@ -3,7 +3,7 @@
 X is measured in the problem's `natural_sizes`, and `solver.md` gives the reasons for the rules.
 """
 
-from dataclasses import dataclass, replace
+from dataclasses import dataclass
 from math import inf
 
 
@@ -11,7 +11,7 @@ from math import inf
 class AdmmParameters:
     x_unit: float = 4.0  # in typical multipliers
     relaxation: float = 1.8  # ρ, the step length
-    memory: int = 20  # steps that Anderson's method mixes ...
+    memory: int = 15  # steps that Anderson's method mixes ...
     least_memory: int = 5  # ... or as few as this ...
     history: float = 1e8  # ... where they would hold more numbers
     single_precision: float = 4e-6  # it serves while ‖F‖ exceeds this share of ‖Z‖
@@ -49,26 +49,33 @@ class OperatorParameters:
     boost: float = 10.0  # their penalty over what G allows for. It falls if the steps would diverge.
     small_boost: float = 0.33  # it is at most the rows to this power, since X fills more of a small block
     boost_exponents: tuple[float, float] = (0.08, 0.3)  # the boost follows a falling and a rising σ
-    largest_sigma: float = 3.0  # a larger one loses eigenvectors while they still turn ...
-    sigma_per_step: float = 0.06  # ... so this times the steps so far is allowed later
+    early_sigma: float = 3.0  # a larger σ loses eigenvectors while they still turn ...
+    sigma_growth: tuple[float, float] = (
+        0.06,
+        1 / 3600,
+    )  # ... so later these times the steps, or their square
     dip: float = 0.1  # σ falls by this factor now and then, so that y crosses flat valleys ...
     dip_steps: int = 8  # ... for this many steps ...
     first_dip: int = 80  # ... after every other change of σ from this step on
     long_dip: float = 0.35  # while the lower bound lags, it dips after each change, for this share of the run
     lagging_fall: float = 0.8  # and σ falls by this factor toward the usual one
-    late: int = 700  # a run of more steps is in a long valley, of X or of y
-    deep_dip: float = 0.01  # then σ dips by this factor, once the lower bound has stood still
+    deep_dip: float = 0.01  # σ dips by this factor once the lower bound has stood still
     correlation: float = 0.25  # G leaves out the scale's mixing of rows that is weaker than this
     first_rescale: int = 20  # steps after they have joined
     rescale_growth: float = 2.5
     memory: int = 5  # in place of ADMM's, since each step that is mixed costs a product
+    least_advance: float = 1.0  # of the mixture, in plain steps. Its sketch would hold it back in valleys.
     spare: int = 3  # eigenvectors followed beyond the positive ones
     negligible: float = 0.2  # of a projection's allowed error. A smaller eigenvalue is not worth its column.
     growth: int = 2  # of the rank in a step, at most
     corrections: tuple[int, int] = (2, 4)  # Davidson steps in a projection: as a rule, and under a margin
     margin: float = 0.25  # their share of it, since many of their eigenvalues lie just above zero
-    trend_size: int = 3000  # rows from which Davidson's steps keep their trend. Under a margin they all do.
-    single_precision: float = 1e-4  # in place of ADMM's, for the terms whose rounding the scale magnifies
+    trend_size: int = 3000  # rows from which Davidson's steps keep their trend ...
+    trend_sigma: float = 15.0  # ... as they all do under a margin, or a σ above this
+    single_precision: float = 1e-6  # it serves while X's allowed error exceeds this times their penalty × D²
+
+    def largest_sigma(self, steps: int) -> float:
+        return max(self.early_sigma, self.sigma_growth[0] * steps, self.sigma_growth[1] * steps**2)
 
 
 @dataclass(frozen=True)
@@ -90,9 +97,9 @@ class NewtonParameters:
 class CertifierParameters:
     """Distances are in tolerances."""
 
-    earliest: tuple[float, float] = (5.0, 25.0)  # the error estimate of the first attempt: it runs high ...
+    earliest: tuple[float, float] = (4.0, 25.0)  # the error estimate of the first attempt: it runs high ...
     steps_per_tolerance: int = 25  # ... and the more so the longer the run
-    settled_share: float = 0.3  # the later limit holds once the objective has stood for this share of the run
+    settled_share: float = 0.5  # the later limit holds once the objective has stood for this share of the run
     stage: int = 6  # steps under one penalty ...
     stage_share: float = 0.02  # ... or this share of the run so far
     stages: int = 12
@@ -109,7 +116,7 @@ class CertifierParameters:
     centre_cost: float = 0.0  # of the share of the interior point that lifts the rows where S is tiny
     settled_rise: float = inf  # a point is tested once a stage has raised its objective by less
     largest_margin: float = 1e-3  # a larger one may have no solution
-    reach: float = 2.0  # an upper bound that would be farther is not sought
+    reach: float = 1.5  # an upper bound that would be farther is not sought
     operator_reach: tuple[float, float] = (0.6, 1.4)  # that their lower bound must leave, and that is ample
     operator_room: float = 0.3  # their lower bound is near enough at this distance
     reach_growth: float = 0.5  # with each failure
@@ -132,15 +139,14 @@ class Parameters:
     operator_certifier: CertifierParameters = CertifierParameters(
         earliest=(2.5, 25.0),
         steps_per_tolerance=100,
-        settled_share=0.5,
         stage=8,
+        stage_share=0.05,
         rise=(10.0, 3.0, 3.0, 3.0, 1.5),
         margin_cost=0.35,
         centre_cost=0.25,
         settled_rise=0.1,
+        reach=2.0,
     )
-    # A late X has far to turn. That takes steps, which no higher σ can replace.
-    late_certifier: CertifierParameters = replace(operator_certifier, stage_share=0.06, rise=(10.0, 1.3))
 
 
 DEFAULTS = Parameters()
@@ -157,5 +163,6 @@ FOR_TILES = Parameters(
         ends_gradually=True,
         fall=(1e-3, 0.3),
         still_stages=2,
+        reach=2.0,
     ),
 )

@@ -49,10 +49,6 @@ class Run:
         x_size = np.abs(problem.b[columns > 0] / columns[columns > 0]).max(initial=0.0)
         return float(x_size) or 1.0, float(np.abs(problem.c).max(initial=0.0)) or 1.0
 
-    @property
-    def is_late(self) -> bool:
-        return len(self.history.steps) >= self.parameters.operator.late
-
     @contextmanager
     def doing(self, activity: str) -> Iterator[None]:
         before, self.activity = self.activity, activity

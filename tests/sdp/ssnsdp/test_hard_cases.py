@@ -25,15 +25,27 @@ def test_the_degenerate_ring_in_low_rank(repulsion, nelec):
     ("atoms", "state", "conv_tol"),
     [
         ("; ".join(f"H 0 0 {1.5 * atom}" for atom in range(6)), {}, 1e-6),
+        ("N 0 0 0; N 0 0 1.09768", {}, 1e-6),
         ("O 0 0 0; O 0 0 1.1164", {"charge": 1, "spin": 1}, 1e-4),
     ],
-    ids=["a valley of X", "a valley of y, between the two Π states"],
+    ids=["a valley of X", "one with core orbitals", "a valley of y, between the two Π states"],
 )
 def test_long_valleys_in_low_rank(atoms, state, conv_tol):
     mol = molecule(atoms, "sto-6g", **state)
-    result, optimum = v2rdm.kernel(mol, low_rank=True, conv_tol=conv_tol), v2rdm.kernel(mol, conv_tol=1e-7)
+    result = v2rdm.kernel(mol, low_rank=True, conv_tol=conv_tol, max_cycle=2500)
+    optimum = v2rdm.kernel(mol, conv_tol=1e-7)
     assert result.converged and result.e_lower <= optimum.e_tot + 1e-7
     assert result.e_tot == pytest.approx(optimum.e_tot, abs=conv_tol + 1e-7)
+
+
+@pytest.mark.thorough
+@pytest.mark.filterwarnings("ignore:v2RDM did not converge")
+def test_core_orbitals_leave_no_floor_of_rounding_errors_in_low_rank():
+    """In single precision the error estimate stays near 1e-3 Eh."""
+    mol = molecule("N 0 0 0; N 0 0 1.09768", "sto-6g", symmetry=True)
+    result = v2rdm.kernel(mol, low_rank=True, conv_tol=1e-6, max_cycle=500)
+    assert min(step.error for step in result.history[-30:]) < 1e-4
+    assert result.e_tot == pytest.approx(v2rdm.kernel(mol).e_tot, abs=3e-5)
 
 
 @pytest.mark.parametrize("options", [{"conditions": "PQG"}, {"low_rank": True}], ids=["stored", "low rank"])

@@ -102,6 +102,10 @@ class BlockKind(ABC):
     def stretch(self, factor: float) -> None:  # noqa: B027
         """The negative part of Z is about to be multiplied by this factor, or to jump if it is zero."""
 
+    def bookmark(self) -> Callable[[], None]:
+        """A function that makes the kind forget what it learns from later projections."""
+        return lambda: None
+
     def fork(self) -> "BlockKind":
         """A copy whose steps leave this one's point as it is."""
         return copy.copy(self)

@@ -17,7 +17,7 @@ from ..linalg.normal_equations import GramPart
 from ..linalg.scale import Floors
 from ..matrix_free.derivative import Derivative
 from ..matrix_free.gram import gram_parts
-from ..matrix_free.stack import Mixture, Stack, stackable
+from ..matrix_free.stack import Mixture, Stack, Target, stackable
 from ..parallel.workers import Workers
 from ..parameters import Parameters
 from ..problem import Problem
@@ -82,6 +82,8 @@ class OperatorKind(BlockKind):
     def rescale(self, point: Iterate, floors: Floors, weights: np.ndarray) -> None:
         cores, weight = self.operators.cores(point.y), self._parameters.operator.penalty / self.boost
         self.each(lambda i, stack: stack.rescale(self._of(point.factors, i), cores, floors, weight))
+        largest = max((stack.scale.diagonal().max() for stack in self.stacks), default=0.0)
+        self._magnification = self.comm.largest(largest)  # of the cores' rounding
 
     def gram(self) -> list[GramPart]:
         weights = [stack.scale.sparse_square(self._parameters.operator.correlation) for stack in self.stacks]
@@ -98,19 +100,27 @@ class OperatorKind(BlockKind):
         return projection, projection.adjoint
 
     def project(self, z: np.ndarray, u: np.ndarray, step: Step) -> Projection:
-        limits = self._parameters.operator.single_precision, self._parameters.admm.single_precision
-        exact, rough = (np.float32 if step.residual > limit else np.float64 for limit in limits)
+        rule, sigma = self._parameters.operator, self.boost * step.sigma
+        allowance = step.allowance * self.boost**0.5
+        is_rough = step.residual > self._parameters.admm.single_precision
+        is_masked = is_rough and allowance > rule.single_precision * sigma * self._magnification
+        exact, rough = (np.float32 if serves else np.float64 for serves in (is_masked, is_rough))
         cores = self.operators.cores(u, exact)
-        rounded, sigma = cores.astype(rough, copy=False), self.boost * step.sigma
-        rule = self._parameters.operator
-        # Steps toward an upper bound must answer every violation, however small.
-        negligible = 0.0 if step.margin else rule.negligible * step.allowance * self.boost**0.5
+        target = Target(
+            cores=cores,
+            rounded=cores.astype(rough, copy=False),
+            sigma=sigma,
+            margin=rule.margin * step.margin,
+            # Steps toward an upper bound must answer every violation, however small.
+            negligible=0.0 if step.margin else rule.negligible * allowance,
+            is_stiff=step.margin > 0 or step.sigma > rule.trend_sigma,
+        )
 
         def projected(index: int, stack: Stack) -> _Outcome:
             mixture = self.mixture(z, index)
             if (self._count + index) % _IDLE_STEPS and not any(factor.shape[2] for _, factor in mixture):
                 return mixture[0][1], np.zeros(len(stack.blocks), int), np.zeros(stack.sketch.size)
-            return stack.project(mixture, cores, rounded, sigma, rule.margin * step.margin, negligible)
+            return stack.project(mixture, target)
 
         return self._projection(z, projected, exact)
 
@@ -171,6 +181,15 @@ class OperatorKind(BlockKind):
         assert isinstance(projection, LowRankProjection)
         parts = [stack.unscaled(r) for stack, r in zip(self.stacks, projection.factors, strict=True)]
         return lambda: Share(factors=tuple(self.by_block([part() for part in parts])))
+
+    def bookmark(self) -> Callable[[], None]:
+        followed = [stack.vectors for stack in self.stacks]
+
+        def go_back() -> None:
+            for stack, vectors in zip(self.stacks, followed, strict=True):
+                stack.return_to(vectors)
+
+        return go_back
 
     def fork(self) -> "OperatorKind":
         twin = copy.copy(self)

@@ -6,6 +6,7 @@ Where processes share a block, it is alone in its stack, and each holds its own 
 
 from collections.abc import Callable, Sequence
 from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 
@@ -18,10 +19,21 @@ from .products import OperatorBlock
 # L, as the weight and the R of each X.
 Mixture = Sequence[tuple[float, np.ndarray]]
 
-_SKETCH = 4  # random columns that stand for a matrix
+_SKETCH = 8  # random columns that stand for a matrix
 _SMALL = 24  # up to this many rows, following all eigenvectors is the cheaper way
 _STACK_ROWS = 10_000  # more would leave the cache
 _LIKE_SIZE = 0.7
+
+
+class Target(NamedTuple):
+    """The σ S(u) of a projection, and how finely its eigenvectors are sought."""
+
+    cores: np.ndarray
+    rounded: np.ndarray  # for corrections only: where S is tiny, M is a difference of large terms
+    sigma: float
+    margin: float
+    negligible: float  # an eigenvalue that counts as zero
+    is_stiff: bool  # σ S dwarfs X, so that steepest ascent would turn the vectors too slowly
 
 
 def operator_cost(size: int) -> float:
@@ -164,20 +176,9 @@ class Stack:
         ).swapaxes(1, 2)
         return start @ upright.astype(start.dtype) + image @ (turns[:, :, None] * upright).astype(start.dtype)
 
-    def project(
-        self,
-        mixture: Mixture,
-        cores: np.ndarray,
-        rounded: np.ndarray,
-        sigma: float,
-        margin: float,
-        negligible: float,
-    ) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-        """The R of the next X, each block's rank, and a sketch of L − X.
-
-        The `rounded` cores serve for corrections only: where S is tiny, M is a difference of large terms, and
-        D magnifies its rounding.
-        """
+    def project(self, mixture: Mixture, target: Target) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+        """The R of the next X, each block's rank, and a sketch of L − X."""
+        cores, rounded, sigma, margin, negligible, is_stiff = target
         start = self.vectors.astype(rounded.dtype, copy=False)
         low_rank = self.mixed(mixture, start.dtype.type)
         if len(mixture) > 1 and self._spare < self.size:
@@ -197,7 +198,7 @@ class Stack:
             values[:, max(start.shape[2] - self._spare, 0) + self._parameters.growth :] = 0.0
         ranks = np.count_nonzero(values, axis=1)
         self.vectors = ritz.vectors(width := min(ranks.max() + self._spare, self.size))
-        keeps_trend = steps and (margin or self.size >= self._parameters.trend_size)
+        keeps_trend = steps and (is_stiff or self.size >= self._parameters.trend_size)
         self._trend, self._sigma = ritz.trend(width) if keeps_trend else None, sigma
         factor = self.vectors[:, :, : ranks.max()] * np.sqrt(values[:, None, : ranks.max()]).astype(
             start.dtype

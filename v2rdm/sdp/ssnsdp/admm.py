@@ -28,7 +28,7 @@ def step(state: State) -> None:
         image[piece] += point.vector[piece]
 
     workers.each(relax, workers.pieces(len(image), 3.0 * PASS_COST * len(image)))
-    followed = [(stack, stack.vectors) for stack in state.operator.stacks] if state.operator else []
+    bookmarks = [kind.bookmark() for kind in state.kinds]
     trial = state.evaluate(
         state.anderson.next_point(image, point.sketch, point.pull if state.operator else None)
     )
@@ -39,11 +39,10 @@ def step(state: State) -> None:
     ):
         state.point = trial
     else:
-        if not trial.residual_norm <= _WILD * point.residual_norm:
-            for stack, vectors in followed:
-                stack.return_to(vectors)
-        for kind in state.kinds:
+        for kind, go_back in zip(state.kinds, bookmarks, strict=True):
             kind.stretch(0.0)
+            if not trial.residual_norm <= _WILD * point.residual_norm:
+                go_back()
         plain_step(state)
     is_suspect = state.unstable_steps or state.point.residual_norm > _JUMP * point.residual_norm
     if state.operator and (is_suspect or state.steps % 3 == 0):

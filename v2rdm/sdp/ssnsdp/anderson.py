@@ -13,16 +13,22 @@ class Anderson:
     """Mixes the last few images so as to minimise the linearised residual.
 
     Their changes are kept in single precision: they are small, and reading them is most of the work.
+
+    Along a valley the residual hardly changes, and its least value may lie behind. So each point must be
+    `least_advance` plain steps ahead of the last.
     """
 
-    def __init__(self, memory: int, workers: Workers, comm: Communicator = ALONE) -> None:
+    def __init__(
+        self, memory: int, workers: Workers, comm: Communicator = ALONE, least_advance: float = -np.inf
+    ) -> None:
         self._gram, self._overlaps = np.zeros((memory, memory)), np.zeros(memory)
-        self._workers, self._comm = workers, comm
+        self._workers, self._comm, self._least_advance = workers, comm, least_advance
         self._changes: list[np.ndarray] = []
+        self._advances, self._advance = np.zeros(memory), 1.0  # of each change, and of the latest point
         self.reset()
 
     def fresh(self) -> "Anderson":
-        return Anderson(len(self._gram), self._workers, self._comm)
+        return Anderson(len(self._gram), self._workers, self._comm, self._least_advance)
 
     def reset(self) -> None:
         self._count, self._last = 0, list[np.ndarray]()
@@ -43,6 +49,7 @@ class Anderson:
             ]
             own, plain = (part[: self._count] for part in self._changes[1:3])
             self._overlaps[: len(own)] = self._comm.sum((own @ residual).astype(float)) + plain @ shared[1]
+            self._advance = 1.0
             return image
         slot, self._count = self._count % memory, self._count + 1
         used = min(self._count, memory)
@@ -54,10 +61,8 @@ class Anderson:
         products += np.append(plain @ weighted[slot], plain[slot] @ shared[1])
         self._gram[slot, :used] = self._gram[:used, slot] = products[:-1]
         self._overlaps[:used] += products[:-1]  # the residual has moved by the newest change
-        self._overlaps[slot] = products[-1]
-        gram = self._gram[:used, :used]
-        ridge = np.diag(_RIDGE * gram.diagonal() + 1e-30)
-        shares = np.linalg.solve(gram + ridge, self._overlaps[:used])
+        self._overlaps[slot], self._advances[slot] = products[-1], self._advance
+        shares = self._shares(used)
         if not np.abs(shares).max() < _LARGEST_SHARE:
             self.reset()
             return image
@@ -69,3 +74,14 @@ class Anderson:
 
         self._workers.each(extrapolate, self._workers.pieces(len(image), 5.0 * PASS_COST * len(image)))
         return following
+
+    def _shares(self, used: int) -> np.ndarray:
+        """Of the changes that the image gives back."""
+        gram, advances = self._gram[:used, :used], self._advances[:used]
+        gram = gram + np.diag(_RIDGE * gram.diagonal() + 1e-30)
+        shares = np.linalg.solve(gram, self._overlaps[:used])
+        if (lack := self._least_advance - 1 + shares @ advances) > 0:
+            cheapest = np.linalg.solve(gram, advances)
+            shares -= lack / (cheapest @ advances) * cheapest
+        self._advance = 1 - float(shares @ advances)
+        return shares

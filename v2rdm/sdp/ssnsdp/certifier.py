@@ -12,7 +12,6 @@ from math import inf
 import numpy as np
 
 from ..certify.bracket import AIM
-from ..parameters import CertifierParameters
 from ..run import Run
 from ..solution import Multiplier
 from . import admm
@@ -26,16 +25,10 @@ class Certifier:
     """Distances are in tolerances, from the latest point."""
 
     def __init__(self, run: Run) -> None:
-        self._run = run
+        self._run, parameters = run, run.parameters
+        self._rule = parameters.operator_certifier if run.problem.operators else parameters.certifier
         self._rested_at, self._overdue_at, self._next_estimate = 0, 0.0, inf
         self._steps = self._failures = 0
-
-    @property
-    def _rule(self) -> CertifierParameters:
-        parameters = self._run.parameters
-        if not self._run.problem.operators:
-            return parameters.certifier
-        return parameters.late_certifier if self._run.is_late else parameters.operator_certifier
 
     def is_due(self, estimate: float) -> bool:
         history, rule, steps = self._run.history, self._rule, len(self._run.history.steps)

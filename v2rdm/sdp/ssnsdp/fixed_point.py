@@ -75,7 +75,8 @@ class State:
         self.equations = NormalEquations(couplings, self.problem.equalities.matrix, self.comm, self.problem.a)
         entries = self.comm.totals(self.problem.cone.length)[0]
         memory = run.parameters.operator.memory if kind else run.parameters.admm.memory_for(entries)
-        self.anderson = Anderson(memory, run.workers, self.comm)
+        least_advance = run.parameters.operator.least_advance if kind else -np.inf
+        self.anderson = Anderson(memory, run.workers, self.comm, least_advance)
 
     @cached_property
     def factor(self) -> Factor:

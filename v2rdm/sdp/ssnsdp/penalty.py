@@ -77,7 +77,7 @@ class Penalty:
         factor = self._factor(state, travels) if adapts else 1.0
         if state.operator or (not self._due and self._joins(state)):
             rule = self._operator_rule
-            factor = min(factor, max(rule.largest_sigma, rule.sigma_per_step * self._steps) / state.sigma)
+            factor = min(factor, rule.largest_sigma(self._steps) / state.sigma)
             if _creeps(state):
                 factor = min(factor, max(rule.lagging_fall, self._rule.usual / state.sigma))
         if not self._due:
@@ -124,6 +124,9 @@ class Penalty:
 
     def _factor(self, state: State, travels: _Travels) -> float:
         x, s = self._squares(state, travels)
+        if kind := state.operator:  # late in a run, their X travels far while the others' stands still
+            (moved,) = state.comm.totals(kind.squared_distance(self._anchor[-1], state.point.projections[-1]))
+            x = max(x, moved / kind.boost)
         # Only a problem with bounds has a natural size for S, and so a usual σ.
         pull = (self._rule.usual / state.sigma) ** (self._rule.pull * state.problem.has_bounds)
         return float(np.clip((pull * (x / s) ** 0.5) ** self._rule.exponent, 0.5, 2))
@@ -159,8 +162,8 @@ def _creeps(state: State) -> bool:
 
 def _is_stuck(run: Run) -> bool:
     """Whether dips of the usual depth have failed to bring the lower bound nearer."""
-    share = run.parameters.late_certifier.standstill
-    return run.is_late and any(lag > max(share * last, 2) for last, lag in pairwise(run.lower_lags))
+    share = run.parameters.operator_certifier.standstill
+    return any(lag > max(share * last, 2) for last, lag in pairwise(run.lower_lags))
 
 
 def _waits_for_operator(state: State) -> bool:

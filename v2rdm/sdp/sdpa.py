@@ -26,6 +26,7 @@ from ..files.text import (
     within_memory,
 )
 from .cone import SQRT2, Cone
+from .linalg.tiles import index_type
 from .problem import Equalities, Problem
 
 Number = TypeVar("Number", int, float)
@@ -119,8 +120,7 @@ def _assemble(
     kept = values != 0
     kept[later[repeated]] = False
     packed = np.where(row == column, values, values * SQRT2)
-    index_type = np.int32 if cone.length < 2**31 else np.int64
-    indices = (position[kept].astype(index_type), matrix[kept].astype(index_type))
+    indices = tuple(part[kept].astype(index_type(cone.length)) for part in (position, matrix))
     return sparse.csr_array((packed[kept], indices), shape=(cone.length, count + 1))
 
 

@@ -22,7 +22,7 @@ def test_projection(shift, dtype, error):
 
 
 @pytest.mark.parametrize("shift", [-100, 0, 100])
-def test_a_spectrum_gives_the_same_positive_part(shift):
+def test_a_whole_spectrum_gives_the_same_positive_part(shift):
     cone = Cone((30,))
     z = np.random.default_rng(1).standard_normal(cone.length) + shift * cone.identity()
     np.testing.assert_allclose(spectrum(z, 30).positive_part(), project(cone, z, Workers())[0], atol=1e-11)

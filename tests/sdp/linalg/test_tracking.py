@@ -7,7 +7,7 @@ from v2rdm.sdp.linalg.projection import eigen_costs
 from v2rdm.sdp.linalg.tracking import Tracker
 from v2rdm.sdp.parallel.workers import Workers, thread_pool
 
-CONE = Cone((1, 5, 5, 17, 60, 60, 150, 40), scalars=2)
+CONE = Cone((1, 5, 5, 17, 60, 60, 150, 40))
 RANKS = (1, 2, 0, 6, 12, 9, 30, 35)
 
 
@@ -18,13 +18,13 @@ def graded(ranks, seed):
         values = np.r_[np.geomspace(1e-3, 1, rank), -np.geomspace(1e-2, 1, size - rank)]
         vectors = random_rotation(size, seed + len(blocks))
         blocks.append(pack(vectors * values @ vectors.T))
-    return np.concatenate([*blocks, [0.5, -0.5]])
+    return np.concatenate(blocks)
 
 
 def positive_part(z):
     spectra = [np.linalg.eigh(CONE.matrix(z, block)) for block in range(len(CONE.sizes))]
     parts = [pack(vectors * np.maximum(values, 0) @ vectors.T) for values, vectors in spectra]
-    return np.concatenate([*parts, np.maximum(z[CONE.scalar_span], 0)])
+    return np.concatenate(parts)
 
 
 @pytest.mark.parametrize("threads", [1, 2])

@@ -26,6 +26,7 @@ _NARROW = 8  # up to this width, a call to BLAS for each system would take longe
 # A part of G, made when it is needed, since all of them together would be large.
 GramPart = Callable[[], sparse.csr_array]
 _Solver = Callable[[np.ndarray], np.ndarray]
+_Systems = tuple[np.ndarray, _Solver]  # of one width: their unknowns, and what solves them
 
 
 def coupled_variables(a: sparse.csr_array, links: Iterable[tuple[np.ndarray, np.ndarray]] = ()) -> np.ndarray:
@@ -126,7 +127,7 @@ class NormalEquations:
                 return _solver(stacks[index][1])
 
         solvers = workers.run([partial(factorised, index) for index in range(len(stacks))], costs, is_first)
-        systems = _Systems([members for members, _ in stacks], solvers, workers, comm)
+        systems = [(members, solver) for (members, _), solver in zip(stacks, solvers, strict=True)]
         return Factor(systems, condensed, self._variables, workers, comm)
 
 
@@ -153,41 +154,39 @@ def _divide(stack: np.ndarray, norms: np.ndarray) -> None:
     stack /= norms[:, None, :]
 
 
-class _Systems:
-    def __init__(
-        self, members: list[np.ndarray], solvers: list[_Solver], workers: Workers, comm: Communicator
-    ) -> None:
-        self._members, self._solvers, self._workers, self._comm = members, solvers, workers, comm
-        self._costs = [0.6 * PASS_COST * own.size * (own.shape[1] + 20.0) for own in members]
-
-    def solve(self, vector: np.ndarray) -> np.ndarray:
-        solution = np.zeros_like(vector)
-
-        def multiply(index: int) -> None:
-            members = self._members[index]
-            solution[members] = self._solvers[index](vector.take(members))
-
-        self._workers.map(multiply, self._costs)
-        return self._comm.sum(solution)
-
-
 class Factor:
     def __init__(
-        self, systems: _Systems, tiles: list[Condensed], shared: int, workers: Workers, comm: Communicator
+        self,
+        systems: list[_Systems],
+        tiles: list[Condensed],
+        shared: int,
+        workers: Workers,
+        comm: Communicator,
     ) -> None:
         self._systems, self._tiles, self._shared = systems, tiles, shared
         self._workers, self._comm, self._costs = workers, comm, [PASS_COST * float(own.size) for own in tiles]
+        self._system_costs = [0.6 * PASS_COST * own.size * (own.shape[1] + 20.0) for own, _ in systems]
         self._unknowns = np.concatenate([np.zeros(0, int), *(own.unknowns.ravel() for own in tiles)])
+
+    def _solve_systems(self, vector: np.ndarray) -> np.ndarray:
+        solution = np.zeros_like(vector)
+
+        def solve(index: int) -> None:
+            members, solver = self._systems[index]
+            solution[members] = solver(vector.take(members))
+
+        self._workers.map(solve, self._system_costs)
+        return self._comm.sum(solution)
 
     def solve(self, f: np.ndarray, g: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """y and ν."""
         tiles, shared, vector = self._tiles, self._shared, np.concatenate([f[: self._shared], g])
         if shared == len(f):
-            solution = self._systems.solve(vector)
+            solution = self._solve_systems(vector)
             return solution[:shared], solution[shared:]
         pulls = np.concatenate([f[:0], *self._workers.map(lambda i: tiles[i].pull(f).ravel(), self._costs)])
         pull = np.bincount(self._unknowns, pulls, len(vector)).astype(float, copy=False)
-        solution, y = self._systems.solve(vector - self._comm.sum(pull)), np.zeros_like(f)
+        solution, y = self._solve_systems(vector - self._comm.sum(pull)), np.zeros_like(f)
         self._workers.map(lambda i: tiles[i].complete(f, solution, y), self._costs)
         y = self._comm.sum(y)
         y[:shared] = solution[:shared]

@@ -29,13 +29,8 @@ class Spectrum:
     def positive_part(self, dtype: type | None = None) -> np.ndarray:
         """In packed form, and by default in the precision of the vectors."""
         side = slice(len(self.values) - self.rank, None)
-        return _pack_outer_products(SQRT2 * self.values[side], np.array(self.vectors[side], dtype))
-
-
-def _pack_outer_products(weights: np.ndarray, vectors: np.ndarray) -> np.ndarray:
-    """The packed M for which √2 M = Σ weight · v vᵀ. It overwrites the vectors."""
-    vectors *= np.sqrt(weights)[:, None]
-    return pack_scaled(lapack.gram(vectors))
+        rows = np.multiply(self.vectors[side], np.sqrt(SQRT2 * self.values[side, None]), dtype=dtype)
+        return pack_scaled(lapack.gram(rows))
 
 
 def scaled_triangle(packed: np.ndarray, size: int, dtype: type = np.float64) -> np.ndarray:
@@ -60,10 +55,13 @@ def eigen_costs(cone: Cone) -> list[float]:
     return [eigen_cost(size) for size in cone.sizes]
 
 
-def spectrum(packed: np.ndarray, size: int, dtype: type = np.float64) -> Spectrum:
+def spectrum(
+    packed: np.ndarray, size: int, dtype: type = np.float64, only_positive: bool = False
+) -> Spectrum:
     reduced = lapack.Tridiagonal(scaled_triangle(packed, size, dtype))
     values, vectors = reduced.eigensystem()
-    return Spectrum(values / SQRT2, reduced.transform_back(vectors))
+    first = np.searchsorted(values, 0.0, side="right") if only_positive else 0
+    return Spectrum(values[first:] / SQRT2, reduced.transform_back(vectors[first:]))
 
 
 def lowest_eigenvalue(packed: np.ndarray, size: int) -> float:
@@ -83,18 +81,7 @@ def project(
 
 
 def project_block(cone: Cone, block: int, z: np.ndarray, x: np.ndarray, dtype: type) -> int:
-    """Set one block of X, and return its rank.
-
-    Only the eigenvectors on the smaller side of the spectrum are transformed back.
-    """
-    span, size = cone.span(block), cone.sizes[block]
-    reduced = lapack.Tridiagonal(scaled_triangle(z[span], size, dtype))
-    values, vectors = reduced.eigensystem()
-    split = int(np.searchsorted(values, 0.0, side="right"))
-    # Rounding errors in the negative part would swamp a small X, so X itself is preferred.
-    from_positive = 4 * split >= size
-    side = slice(split, size) if from_positive else slice(split)
-    x[span] = _pack_outer_products(np.abs(values[side]), reduced.transform_back(vectors[side]))
-    if not from_positive:
-        x[span] += z[span]
-    return size - split
+    """Set one block of X, and return its rank."""
+    eigen = spectrum(z[cone.span(block)], cone.sizes[block], dtype, only_positive=True)
+    x[cone.span(block)] = eigen.positive_part()
+    return eigen.rank

@@ -60,7 +60,6 @@ class Tracker:
     def project(self, z: np.ndarray, x: np.ndarray, dtype: type, allowance: float) -> list[int]:
         """Set X, with an estimated error of at most `allowance`, and return its rank in each block."""
         cone, ranks = self._cone, np.zeros(len(self._cone.sizes), dtype=int)
-        x[cone.scalar_span] = np.maximum(z[cone.scalar_span], 0.0)
         self._age += 1
         for stack in [s for s in self._stacks if self._age - s.born >= _LIFETIME or s.dtype != dtype]:
             self._stacks.remove(stack)

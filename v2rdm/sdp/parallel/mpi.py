@@ -64,7 +64,6 @@ class MpiCommunicator(Communicator):
         self._handlers: dict[int, Any] = {}
         self._told = False  # whether all ranks know of the exception that is on its way
         self._holding, self._held = 0, list[Callable[[], object]]()
-        self.exchanges, self.bytes = 0, 0
 
     def _ask(self, numbers: Sequence[float] = (), error: BaseException | None = None) -> np.ndarray:
         """A row for each rank, with its numbers."""
@@ -80,9 +79,8 @@ class MpiCommunicator(Communicator):
         return table[:, 1 : 1 + len(numbers)]
 
     @contextmanager
-    def _exchange(self, *numbers: float, size: int = 0) -> Iterator[np.ndarray]:
+    def _exchange(self, *numbers: float) -> Iterator[np.ndarray]:
         self._deliver_signals()
-        self.exchanges, self.bytes = self.exchanges + 1, self.bytes + size
         with self.patient():
             yield self._ask(numbers)
 
@@ -100,7 +98,7 @@ class MpiCommunicator(Communicator):
         own = np.ascontiguousarray(array)
         length = min(_PIECE, self._longest // own.itemsize)
         flat, total = own.reshape(-1), np.empty(min(own.size, length), own.dtype)
-        with self._exchange(size=own.nbytes):
+        with self._exchange():
             for start in range(0, own.size, length):  # in pieces, to need no second copy of a large array
                 piece = flat[start : start + length]
                 _wait(self._comm.Iallreduce(piece, total[: len(piece)]))
@@ -119,7 +117,7 @@ class MpiCommunicator(Communicator):
         own = np.frombuffer(pickle.dumps(value, pickle.HIGHEST_PROTOCOL), np.uint8)
         receives = everywhere or self.rank == 0
         gather = self._comm.Iallgatherv if everywhere else self._comm.Igatherv
-        with self._exchange(len(own), size=len(own)) as table:
+        with self._exchange(len(own)) as table:
             lengths = table[:, 0].astype(int).tolist()
             joined = np.empty(sum(lengths) * receives, np.uint8)
             for place, share, counts in self._messages(lengths, 1):
@@ -148,7 +146,7 @@ class MpiCommunicator(Communicator):
 
     def join_rows(self, rows: np.ndarray, height: int) -> np.ndarray:
         own, whole = rows.ravel(), np.empty((height, rows.shape[1]), rows.dtype)
-        with self._exchange(size=whole.nbytes // 2):
+        with self._exchange():
             for place, share, counts in self._row_messages(whole):
                 _wait(self._comm.Iallgatherv(own[share], [whole.ravel()[place], counts]))
         return whole
@@ -156,7 +154,7 @@ class MpiCommunicator(Communicator):
     def sum_rows(self, matrix: np.ndarray) -> np.ndarray:
         own = matrix.ravel()
         rows = np.empty(matrix[self.share(len(matrix))].shape, matrix.dtype)
-        with self._exchange(size=matrix.nbytes // 2):
+        with self._exchange():
             for place, share, counts in self._row_messages(matrix):
                 _wait(self._comm.Ireduce_scatter(own[place], rows.ravel()[share], counts))
         return rows

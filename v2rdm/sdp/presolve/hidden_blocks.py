@@ -13,10 +13,9 @@ involves no kept variable and holds at y = 0 is left out, be it an equality or a
 from dataclasses import dataclass
 
 import numpy as np
-from scipy import sparse
-from scipy.sparse.csgraph import connected_components
 
 from ..cone import Cone
+from ..linalg.components import connected
 from ..problem import Equalities, FixedTrace, Problem
 
 
@@ -45,8 +44,7 @@ def _closure(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         joins = kept[variable]
         live[row[joins]] = True
         ends = np.concatenate([constant_row, row[joins]]), np.concatenate([constant_column, column[joins]])
-        graph = sparse.csr_matrix((np.ones(len(ends[0])), ends), shape=(cone.order, cone.order))
-        group = connected_components(graph, directed=False)[1]
+        group = connected(ends, cone.order)
         live |= np.bincount(group)[group] > 1
         count = np.count_nonzero(kept)
         needed[equation[kept[unknown]]] = True

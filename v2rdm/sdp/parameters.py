@@ -109,6 +109,7 @@ class CertifierParameters:
     standstill: float = 0.8  # ... which is to keep this share of its distance ...
     still_stages: int = 4  # ... as it may for so many stages
     gradual_fall: tuple[float, ...] = (0.25, 0.5)  # the same first of all, where σ falls gradually ...
+    gradual_stages: int = 20  # ... for so many stages, or ...
     imbalance: float = 1.0  # ... until ‖b − Aᵀ X − Eᵀ λ‖ has fallen to this ...
     balanced_sigma: float = 0.04  # ... and σ to this
     s_floor: float = 1e-2  # the lower bound weighs all rows alike, so its scale may not favour tiny S
@@ -140,7 +141,7 @@ class Parameters:
         earliest=(2.5, 25.0),
         steps_per_tolerance=100,
         stage=8,
-        stage_share=0.05,
+        stage_share=0.03,
         rise=(10.0, 3.0, 3.0, 3.0, 1.5),
         margin_cost=0.35,
         centre_cost=0.25,

@@ -73,7 +73,9 @@ class Certifier:
             return min(2 * AIM + self._above(run.bracket.lower) - shortfall, rule.reach)
 
         if reach() < ample:
-            self._raise_the_lower(state, rule.operator_room - shortfall, stage, rule.stages)
+            self._raise_the_lower(
+                state, rule.operator_room - shortfall, stage, rule.stages, rule.gradual_stages
+            )
         if reach() >= least:
             self._lower_the_upper(state, stage, shortfall, reach())
         return ample - reach()
@@ -90,8 +92,12 @@ class Certifier:
         if not run.proves:
             return
         run.bracket = run.bracket.with_lower(*self._lower_bound(state, _operator_part(state)))
-        stages = min(len(run.history.steps) // (rule.steps_per_last_step * rule.stage), _LAST_STAGES)
-        self._raise_the_lower(state, 1.0, rule.stage, thorough * stages, rule.ends_gradually)
+        stages = thorough * min(
+            len(run.history.steps) // (rule.steps_per_last_step * rule.stage), _LAST_STAGES
+        )
+        self._raise_the_lower(
+            state, 1.0, rule.stage, stages, stages * bool(rule.ends_gradually or state.operator)
+        )
 
     def _above(self, objective: float) -> float:
         return (objective - self._run.history.latest.objective) / self._run.history.tolerance
@@ -139,7 +145,7 @@ class Certifier:
         return inf, None
 
     def _raise_the_lower(
-        self, original: State, room: float, stage: int, stages: int, gradual: bool = False
+        self, original: State, room: float, stage: int, stages: int, gradual: int = 0
     ) -> None:
         distances: list[float] = []
 
@@ -152,8 +158,7 @@ class Certifier:
             return near or stands_still(self._rule.still_stages) or self._run.limits.out_of_time()
 
         with self._run.doing("proving a lower bound"):
-            first_stages = stages if gradual or original.operator else 0
-            bounds = self._lower_bounds(original, stage, first_stages, stands_still)
+            bounds = self._lower_bounds(original, stage, gradual, stands_still)
             for bound, multiplier in islice(bounds, 0 if is_done() else stages):
                 self._run.bracket = self._run.bracket.with_lower(bound, multiplier)
                 distances.append(-self._above(bound) - min(room, 0.0))

@@ -99,7 +99,7 @@ class CertifierParameters:
 
     earliest: tuple[float, float] = (4.0, 25.0)  # the error estimate of the first attempt: it runs high ...
     steps_per_tolerance: int = 25  # ... and the more so the longer the run
-    settled_share: float = 0.5  # the later limit holds once the objective has stood for this share of the run
+    settled_share: float = 0.3  # the later limit holds once the objective has stood for this share of the run
     stage: int = 6  # steps under one penalty ...
     stage_share: float = 0.02  # ... or this share of the run so far
     stages: int = 12
@@ -117,7 +117,7 @@ class CertifierParameters:
     centre_cost: float = 0.0  # of the share of the interior point that lifts the rows where S is tiny
     settled_rise: float = inf  # a point is tested once a stage has raised its objective by less
     largest_margin: float = 1e-3  # a larger one may have no solution
-    reach: float = 1.5  # an upper bound that would be farther is not sought
+    reach: float = 1.3  # an upper bound that would be farther is not sought
     operator_reach: tuple[float, float] = (0.6, 1.4)  # that their lower bound must leave, and that is ample
     operator_room: float = 0.3  # their lower bound is near enough at this distance
     reach_growth: float = 0.5  # with each failure
@@ -140,6 +140,7 @@ class Parameters:
     operator_certifier: CertifierParameters = CertifierParameters(
         earliest=(2.5, 25.0),
         steps_per_tolerance=100,
+        settled_share=0.5,
         stage=8,
         stage_share=0.03,
         rise=(10.0, 3.0, 3.0, 3.0, 1.5),

@@ -77,8 +77,10 @@ def low_rank(data: Path) -> list[Row]:
 
 
 def tight(data: Path) -> list[Row]:
-    runs = [("C2", SYSTEMS["C2"].label, "1e-5"), ("anthracene", "anthracene π", "1e-7")]
-    return [cost(f"{label}, to {tol}", timed(data, f"{name}:T2:{tol}")) for name, label, tol in runs]
+    return [
+        cost("C2/cc-pVDZ, to 1e-5", timed(data, "C2:T2:1e-5")),
+        cost("anthracene π, to 1e-7", timed(data, "anthracene:T2:1e-7", low_rank=True)),
+    ]
 
 
 def headline(data: Path) -> list[Row]:

@@ -56,7 +56,7 @@ class Dimensions:
         if self.own:
             vectors = FOR_TILES.admm.memory_for(self._vector / 8e-6) / 2 + 20
             return 80 + vectors * self._vector + 6 * self._square + rest
-        vectors = DEFAULTS.admm.memory_for(self._vector / 8e-6) / 2 + 28
+        vectors = DEFAULTS.admm.memory_for(self._vector / 8e-6) / 2 + 31
         return vectors * self._vector + 12 * self._square + rest
 
     def low_rank(self, ranks: Sequence[int] | None = None, sharing: int = 1) -> float:

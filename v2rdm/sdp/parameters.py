@@ -17,8 +17,10 @@ class AdmmParameters:
     single_precision: float = 4e-6  # it serves while ‖F‖ exceeds this share of ‖Z‖
     inexactness: float = 0.3  # the share of ‖F‖ by which a projection may be off
     interior_share: float = 0.2  # in the start. A scale made for the guess alone holds back correlation.
-    distance: float = 0.4  # this share of √(‖X‖ ‖Z‖) stands in for the distance to the solution
-    stall_steps: int = 4000  # from here on, a run must gain 30% over its second half
+    safeguard: float = 2.0  # a mixed step that multiplies ‖F‖ by more is taken back ...
+    wild: float = 10.0  # ... and by more than this, so is its turn of the followed eigenvectors
+    cold_residual: float = 0.1  # what a scale takes ‖F‖ to be before the first step ...
+    warm_residual: float = 1e-3  # ... and from an earlier solution with operator blocks
 
     def memory_for(self, entries: float) -> int:
         return int(min(self.memory, max(self.history // (entries + 1), self.least_memory)))
@@ -34,6 +36,8 @@ class PenaltyParameters:
     row_memory: float = 0.7  # the exponent on a row's old weight
     interval: int = 15  # steps between changes of σ ...
     interval_share: float = 0.15  # ... or this share of the run so far
+    row_floor: float = 0.1  # rows that moved less than this share of the mean are left alone
+    least_change: float = 1.2  # a smaller factor on σ is not worth the mixing's memory
     first_rescale: int = 12  # the step at which the scale is first renewed
     first_warm_rescale: int = 100
     rescale_growth: float = 1.8
@@ -49,11 +53,12 @@ class OperatorParameters:
     boost: float = 10.0  # their penalty over what G allows for. It falls if the steps would diverge.
     small_boost: float = 0.33  # it is at most the rows to this power, since X fills more of a small block
     boost_exponents: tuple[float, float] = (0.08, 0.3)  # the boost follows a falling and a rising σ
+    unstable: float = 1.0  # at a coupling of 4/3 steps diverge, so if it exceeds this ...
+    unstable_steps: int = 3  # ... for so many steps running ...
+    retreat: float = 0.6  # ... the boost falls to this share, or less
+    suspect_growth: float = 1.2  # the coupling is measured every third step, and when ‖F‖ grows by this
     early_sigma: float = 3.0  # a larger σ loses eigenvectors while they still turn ...
-    sigma_growth: tuple[float, float] = (
-        0.06,
-        1 / 3600,
-    )  # ... so later these times the steps, or their square
+    sigma_growth: tuple[float, float] = (0.06, 1 / 3600)  # ... so later these × the steps, or their square
     dip: float = 0.1  # σ falls by this factor now and then, so that y crosses flat valleys ...
     dip_steps: int = 8  # ... for this many steps ...
     first_dip: int = 80  # ... after every other change of σ from this step on
@@ -63,6 +68,8 @@ class OperatorParameters:
     correlation: float = 0.25  # G leaves out the scale's mixing of rows that is weaker than this
     first_rescale: int = 20  # steps after they have joined
     rescale_growth: float = 2.5
+    rescale_cost: float = 4.0  # of a new scale, over that of the stored blocks alone
+    idle_steps: int = 4  # a block whose X is zero is looked at once in this many steps
     memory: int = 5  # in place of ADMM's, since each step that is mixed costs a product
     least_advance: float = 1.0  # of the mixture, in plain steps. Its sketch would hold it back in valleys.
     spare: int = 3  # eigenvectors followed beyond the positive ones
@@ -91,6 +98,18 @@ class NewtonParameters:
     zeta: int = 10  # ζ, the steps that it looks back on
     eta: tuple[float, float] = (0.0, 0.3)  # η₁ and η₂ of (3.19), over μ
     gamma: tuple[float, float, float] = (0.5, 1.0, 3.0)  # γ₀, γ₁ and γ₂
+
+
+@dataclass(frozen=True)
+class TerminationParameters:
+    distance: float = 0.4  # this share of √(‖X‖ ‖Z‖) stands in for the distance to the solution
+    confirmations: int = 10  # the error estimate oscillates, so its largest over so many ADMM steps counts
+    stall_steps: int = 4000  # from here on, the second half of a run must bring the estimate ...
+    stall_share: float = 0.7  # ... below this share
+    ray_interval: int = 50  # steps between looks for a ray, where the problem may have no solution
+    trial_share: tuple[float, float] = (0.3, 0.1)  # of the polish's cost, for a cold and a warm ADMM's trial
+    certifying_steps: float = 37.5  # the cost of a typical certification
+    polish_steps: int = 8  # the polish is not begun with time for fewer
 
 
 @dataclass(frozen=True)
@@ -126,6 +145,7 @@ class CertifierParameters:
     # A run that is cut short seeks a last lower bound.
     reserve: tuple[int, float] = (50, 0.1)  # what `max_time` leaves it: steps, or if less a share of the run
     steps_per_last_step: int = 4  # of the run, for each of its stages'
+    last_stages: int = 8
     ends_gradually: bool = False  # as operator blocks always do. Far from the solution that gains much.
 
 
@@ -135,6 +155,7 @@ class Parameters:
     penalty: PenaltyParameters = PenaltyParameters()
     operator: OperatorParameters = OperatorParameters()
     newton: NewtonParameters = NewtonParameters()
+    termination: TerminationParameters = TerminationParameters()
     certifier: CertifierParameters = CertifierParameters()
     # Followed eigenvectors do not survive a steep change of σ, and an attempt is a larger share of the run.
     operator_certifier: CertifierParameters = CertifierParameters(

@@ -53,7 +53,7 @@ def test_a_wild_extrapolation_does_not_lose_the_eigenvectors(monkeypatch):
     state = state_after(low_rank_problem(hamiltonian, "PQGT2'"), 20)
     start = state.snapshot()()
     state.use_operator(OperatorKind(state.problem, state.run.parameters, state.run.workers))
-    admm.rescale(state, start, state.floors(admm.COLD_RESIDUAL))
+    admm.rescale(state, start, state.floors(state.run.parameters.admm.cold_residual))
     for _ in range(100):
         admm.step(state)
     plain, rng = state.fork(), np.random.default_rng(0)

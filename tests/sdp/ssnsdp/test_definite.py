@@ -61,7 +61,7 @@ def test_an_interrupted_test_proves_nothing():
     state = state_after(low_rank_problem(hamiltonian_of(mean_field(H4)), "PQGT2'"), 5)
     run, start = state.run, state.snapshot()()
     state.use_operator(OperatorKind(state.problem, run.parameters, run.workers))
-    admm.rescale(state, start, state.floors(admm.COLD_RESIDUAL))
+    admm.rescale(state, start, state.floors(state.run.parameters.admm.cold_residual))
     assert definite.are_definite(state.operator, state.problem.interior, run)
     run.workers.interrupted = True
     assert not definite.are_definite(state.operator, state.problem.interior, run)

@@ -27,8 +27,6 @@ from .interface import BlockKind, Jacobian, Projection, Residual, Share, Step
 Factors = tuple[np.ndarray, ...]
 _Outcome = tuple[np.ndarray, np.ndarray, np.ndarray]  # as `Stack.project` returns it
 
-_IDLE_STEPS = 4  # a block whose X is zero is looked at once in this many steps
-
 
 @dataclass(frozen=True)
 class LowRankProjection(Projection):
@@ -102,9 +100,8 @@ class OperatorKind(BlockKind):
     def project(self, z: np.ndarray, u: np.ndarray, step: Step) -> Projection:
         rule, sigma = self._parameters.operator, self.boost * step.sigma
         allowance = step.allowance * self.boost**0.5
-        is_rough = step.residual > self._parameters.admm.single_precision
-        is_masked = is_rough and allowance > rule.single_precision * sigma * self._magnification
-        exact, rough = (np.float32 if serves else np.float64 for serves in (is_masked, is_rough))
+        rough = np.float32 if step.residual > self._parameters.admm.single_precision else np.float64
+        exact = rough if allowance > rule.single_precision * sigma * self._magnification else np.float64
         cores = self.operators.cores(u, exact)
         target = Target(
             cores=cores,
@@ -118,7 +115,7 @@ class OperatorKind(BlockKind):
 
         def projected(index: int, stack: Stack) -> _Outcome:
             mixture = self.mixture(z, index)
-            if (self._count + index) % _IDLE_STEPS and not any(factor.shape[2] for _, factor in mixture):
+            if (self._count + index) % rule.idle_steps and not any(factor.shape[2] for _, factor in mixture):
                 return mixture[0][1], np.zeros(len(stack.blocks), int), np.zeros(stack.sketch.size)
             return stack.project(mixture, target)
 

@@ -10,18 +10,12 @@ from ..parallel.workers import PASS_COST
 from ..solution import Iterate
 from .fixed_point import Point, State
 
-COLD_RESIDUAL = 0.1  # what a scale takes ‖F‖ to be before the first step
-_WARM_RESIDUAL = 1e-3
-# The operator blocks' penalty falls if their coupling exceeds this three steps running. At 4/3 steps diverge.
-_UNSTABLE, _UNSTABLE_STEPS, _RETREAT = 1.0, 3, 0.6
-_WILD = 10.0  # a trial that multiplies ‖F‖ by more has turned the followed eigenvectors beyond recall
-_JUMP = 1.2  # the coupling is measured every third step, and when ‖F‖ grows by this factor
-
 
 def step(state: State) -> None:
     point, workers, image = state.point, state.run.workers, np.empty_like(state.point.vector)
+    rule, norm = state.run.parameters.admm, point.residual_norm
     # A longer step would keep every earlier X in the L of the operator blocks.
-    rho = 1.0 if state.operator else state.run.parameters.admm.relaxation
+    rho = 1.0 if state.operator else rule.relaxation
 
     def relax(piece: slice) -> None:
         np.multiply(point.residual[piece], -rho, out=image[piece])
@@ -33,33 +27,32 @@ def step(state: State) -> None:
         state.anderson.next_point(image, point.sketch, point.pull if state.operator else None)
     )
     # Where there is no solution the residual stays constant, and extrapolation would run to overflow.
-    if (
-        trial.residual_norm <= 2 * point.residual_norm
-        and trial.norm <= point.norm + 1e4 * point.residual_norm
-    ):
+    if trial.residual_norm <= rule.safeguard * norm and trial.norm <= point.norm + 1e4 * norm:
         state.point = trial
     else:
         for kind, go_back in zip(state.kinds, bookmarks, strict=True):
             kind.stretch(0.0)
-            if not trial.residual_norm <= _WILD * point.residual_norm:
+            if not trial.residual_norm <= rule.wild * norm:
                 go_back()
         plain_step(state)
-    is_suspect = state.unstable_steps or state.point.residual_norm > _JUMP * point.residual_norm
-    if state.operator and (is_suspect or state.steps % 3 == 0):
+    if state.operator:
         _keep_stable(state, state.operator, point)
 
 
 def _keep_stable(state: State, kind: OperatorKind, before: Point) -> None:
     """The coupling is how strongly the last change of the operator blocks' X moves y."""
-    first, last = before.projections[-1], state.point.projections[-1]
+    rule, first, last = state.run.parameters.operator, before.projections[-1], state.point.projections[-1]
+    has_grown = state.point.residual_norm > rule.suspect_growth * before.residual_norm
+    if state.steps % 3 and not (state.unstable_steps or has_grown):
+        return
     change = state.comm.sum(last.adjoint - first.adjoint)
     moved = kind.boost * change @ state.factor.solve(change, np.zeros_like(before.multipliers))[0]
     (squared,) = state.comm.totals(kind.squared_distance(first, last))
     noise = state.sigma * (0.1 * before.residual_norm) ** 2  # so small a change may be rounding
     coupling = moved / (squared + noise or 1.0)
-    state.unstable_steps = state.unstable_steps + 1 if coupling > _UNSTABLE else 0
-    if state.unstable_steps == _UNSTABLE_STEPS:
-        kind.boost, state.unstable_steps = min(_RETREAT, 1.5 / coupling) * kind.boost, 0
+    state.unstable_steps = state.unstable_steps + 1 if coupling > rule.unstable else 0
+    if state.unstable_steps == rule.unstable_steps:
+        kind.boost, state.unstable_steps = min(rule.retreat, 1.5 / coupling) * kind.boost, 0
         plain_step(state)
 
 
@@ -91,17 +84,17 @@ def rescale(state: State, start: Iterate, floors: Floors, weights: np.ndarray | 
 
 def begin(state: State, start: Iterate | None) -> None:
     """The first step, from an earlier solution or from what the problem knows."""
-    problem, run = state.problem, state.run
+    problem, run, rule = state.problem, state.run, state.run.parameters.admm
     if start is not None:
         state.sigma = start.sigma
         if state.comm.largest(any(factor.size for factor in start.factors)):
             state.use_operator(OperatorKind(problem, run.parameters, run.workers))
-        return rescale(state, start, state.floors(_WARM_RESIDUAL if state.operator else 0.0))
+        return rescale(state, start, state.floors(rule.warm_residual if state.operator else 0.0))
     y = np.zeros(len(problem.b)) if problem.interior is None else problem.interior
     if problem.guess is not None:
-        share = 0.0 if problem.x_guess else run.parameters.admm.interior_share
+        share = 0.0 if problem.x_guess else rule.interior_share
         y = problem.guess + share * (y - problem.guess)
-    s, floors = problem.a @ y + problem.c, state.floors(COLD_RESIDUAL)
+    s, floors = problem.a @ y + problem.c, state.floors(rule.cold_residual)
     if problem.guess is None:  # this S says nothing about the solution's, so let the floors set the scale
         floors = Floors(1e6, 1e6 * run.natural_sizes[1] * state.sigma)
     x = problem.x_guess() if problem.x_guess else np.zeros_like(s)

@@ -18,8 +18,6 @@ from . import admm
 from .definite import are_definite
 from .fixed_point import State
 
-_LAST_STAGES = 8
-
 
 class Certifier:
     """Distances are in tolerances, from the latest point."""
@@ -92,12 +90,12 @@ class Certifier:
         if not run.proves:
             return
         run.bracket = run.bracket.with_lower(*self._lower_bound(state, _operator_part(state)))
-        stages = thorough * min(
-            len(run.history.steps) // (rule.steps_per_last_step * rule.stage), _LAST_STAGES
+        affordable = len(run.history.steps) // (rule.steps_per_last_step * rule.stage)
+        stages, is_gradual = (
+            thorough * min(affordable, rule.last_stages),
+            rule.ends_gradually or state.operator,
         )
-        self._raise_the_lower(
-            state, 1.0, rule.stage, stages, stages * bool(rule.ends_gradually or state.operator)
-        )
+        self._raise_the_lower(state, 1.0, rule.stage, stages, stages if is_gradual else 0)
 
     def _above(self, objective: float) -> float:
         return (objective - self._run.history.latest.objective) / self._run.history.tolerance

@@ -13,8 +13,6 @@ from .newton import Newton
 from .penalty import Penalty
 from .termination import Termination, report
 
-_STEPS_BETWEEN_RAYS = 50
-
 
 @dataclass
 class Continuation:
@@ -37,8 +35,8 @@ class Continuation:
 def ssnsdp(run: Run, start: Iterate | None, continuation: Continuation) -> Status | State:
     """How the run has ended, or the state from which the polish is the cheaper way on."""
     state, penalty = continuation.begin(run, start)
-    newton, certifier, termination = Newton(state), Certifier(run), Termination(warm=start is not None)
-    estimate, near = inf, run.parameters.newton.near
+    rule, near, estimate = run.parameters.termination, run.parameters.newton.near, inf
+    newton, certifier, termination = Newton(state), Certifier(run), Termination(rule, warm=start is not None)
     while True:
         if takes_newton := newton.is_wanted(state, may_begin=penalty.is_due_to_rescale and estimate > near):
             state = newton.step(state)
@@ -53,7 +51,7 @@ def ssnsdp(run: Run, start: Iterate | None, continuation: Continuation) -> Statu
         if run.has_converged(estimate):
             return Status.CONVERGED
         status = termination.gives_up(state)
-        if status is None and run.problem.interior is None and state.steps % _STEPS_BETWEEN_RAYS == 0:
+        if status is None and run.problem.interior is None and state.steps % rule.ray_interval == 0:
             status = penalty.ray_status(state)
         if status or termination.prefers_polish(state):
             certifier.last_lower_bound(state, thorough=bool(status) or run.limits.are_set)

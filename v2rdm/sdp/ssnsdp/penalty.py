@@ -14,10 +14,6 @@ from .fixed_point import State
 
 _Travels = list[tuple[np.ndarray, np.ndarray]]
 
-_WORTH_A_RESTART = 1.2  # a smaller change of σ is not worth the mixing's memory
-_OPERATOR_RESCALE_COST = 4.0  # over that of the stored blocks alone
-_ROW_FLOOR = 0.1  # rows that moved less than this share of the mean are left alone
-
 
 class Penalty:
     def __init__(self, state: State, warm: bool) -> None:
@@ -85,7 +81,7 @@ class Penalty:
             del travels
             self._rescale_in_time(state, factor)
             self._plan(self._next_rescale(state))
-        elif max(factor, 1 / factor) > _WORTH_A_RESTART:
+        elif max(factor, 1 / factor) > self._rule.least_change:
             admm.multiply_penalty(state, factor)
 
     def _joins(self, state: State) -> bool:
@@ -99,7 +95,7 @@ class Penalty:
 
     def _rescale_in_time(self, state: State, factor: float) -> None:
         """A new scale cannot be broken off, so none is begun that would outlast `max_time`."""
-        limits, growth = state.run.limits, _OPERATOR_RESCALE_COST if self._joins(state) else 1.0
+        limits, growth = state.run.limits, self._operator_rule.rescale_cost if self._joins(state) else 1.0
         if not limits.out_of_time(growth * self._rescale_seconds):
             started = limits.elapsed
             self._rescale(state, factor)
@@ -110,7 +106,7 @@ class Penalty:
         del self._anchor, self._anchor_iterate  # the new scale needs their memory
         if self._joins(state):
             state.use_operator(OperatorKind(state.problem, run.parameters, run.workers))
-            residual, self._joined = max(residual, admm.COLD_RESIDUAL), self._steps
+            residual, self._joined = max(residual, run.parameters.admm.cold_residual), self._steps
         state.sigma *= factor
         admm.rescale(state, latest, state.floors(residual), self._weights)
 
@@ -137,7 +133,7 @@ class Penalty:
             [list(map(kind.row_squares, own)) for kind, own in zip(state.packed, travels, strict=True)]
         )
         x_total, s_total, rows = state.comm.totals(x.sum(), s.sum(), len(x))
-        ratio = (x / x_total + _ROW_FLOOR / rows) / (s / s_total + _ROW_FLOOR / rows)
+        ratio = (x / x_total + (floor := self._rule.row_floor / rows)) / (s / s_total + floor)
         return self._weights**self._rule.row_memory * np.clip(ratio, 1e-2, 1e2) ** self._rule.row_exponent
 
     def ray_status(self, state: State) -> Status | None:

@@ -5,14 +5,9 @@ from math import inf, log
 import numpy as np
 
 from ..history import Report
+from ..parameters import TerminationParameters
 from ..solution import Status
 from .fixed_point import State
-
-_CONFIRMATIONS = 10  # the estimate oscillates, so its largest value over this many ADMM steps counts
-_CERTIFYING_STEPS = 50  # of a typical certification
-_POLISH_STEPS = 8
-# ADMM gets this share of the polish's cost to show its rate.
-_TRIAL_SHARE, _TRIAL_SHARE_WHEN_WARM = 0.3, 0.1
 
 
 def report(state: State, phase: str) -> Report:
@@ -23,7 +18,7 @@ def report(state: State, phase: str) -> Report:
     problem, point, unit = state.problem, state.point, state.unit
     objective, residual = problem.offset + float(problem.b @ point.y), point.residual_norm
     gap, first_order = point.complementarity + float(point.imbalance @ point.y), abs(point.complementarity)
-    distance = state.run.parameters.admm.distance * (point.norm * (point.x_norm + residual)) ** 0.5
+    distance = state.run.parameters.termination.distance * (point.norm * (point.x_norm + residual)) ** 0.5
     if not problem.has_bounds:  # no certifier will check this estimate
         first_order, distance = max(first_order, abs(gap)), point.norm
     parts = zip(state.packed, state.split(point.residual)[0], strict=False)
@@ -44,8 +39,8 @@ def report(state: State, phase: str) -> Report:
 
 
 class Termination:
-    def __init__(self, warm: bool) -> None:
-        self._trial_share = _TRIAL_SHARE_WHEN_WARM if warm else _TRIAL_SHARE
+    def __init__(self, rule: TerminationParameters, warm: bool) -> None:
+        self._rule, self._trial_share = rule, rule.trial_share[warm]
         self._errors: list[float] = []  # in tolerances
         self._least: list[float] = []
 
@@ -54,7 +49,7 @@ class Termination:
         latest = state.run.history.latest
         self._errors.append(inf if latest.is_provisional else state.run.history.excess(latest))
         self._least.append(min([self._errors[-1], *self._least[-1:]]))
-        needed = _CONFIRMATIONS if latest.phase == "admm" else 2
+        needed = self._rule.confirmations if latest.phase == "admm" else 2
         return max(self._errors[-needed:]) if len(self._errors) >= needed else inf
 
     def gives_up(self, state: State) -> Status | None:
@@ -66,23 +61,22 @@ class Termination:
         if state.operator and state.comm.largest(run.spare_memory(point.projections[-1].ranks) < 0):
             return Status.MAX_MEMORY
         # No real gain over the second half of the run. At the level of rounding errors that shows early.
-        patience = 100 if point.residual_norm <= 1e-12 * point.norm else run.parameters.admm.stall_steps
-        stalled = len(least) >= patience and least[-1] >= 0.7 * least[len(least) // 2]
+        patience = 100 if point.residual_norm <= 1e-12 * point.norm else self._rule.stall_steps
+        stalled = len(least) >= patience and least[-1] >= self._rule.stall_share * least[len(least) // 2]
         return Status.STALLED if stalled and not run.plan.polishes else None
 
     def prefers_polish(self, state: State) -> bool:
         """ADMM goes on only while its rate would finish sooner."""
         run, least, step_cost = state.run, self._least, state.run.plan.polish_step_cost
+        seconds = self._rule.polish_steps * step_cost * run.limits.elapsed / state.work
         # A polish that is cut short leaves a worse point than it was given.
-        if not run.plan.polishes or run.limits.out_of_time(
-            _POLISH_STEPS * step_cost * run.limits.elapsed / state.work
-        ):
+        if not run.plan.polishes or run.limits.out_of_time(seconds):
             return False
         # The polish gains a factor of about 4 a step, and setting it up costs another two.
         polish_cost = step_cost * (2 + min(log(max(least[-1], 1.0), 4), 15))
         if state.work < self._trial_share * polish_cost:
             return False
         rate = log(max(least[2 * len(least) // 3], 1e-300) / max(least[-1], 1e-300)) / (state.work / 3)
-        certifying_cost = 0.75 * _CERTIFYING_STEPS * state.work / state.steps
+        certifying_cost = self._rule.certifying_steps * state.work / state.steps
         remaining = log(max(least[-1], 1.0)) / rate + certifying_cost if rate > 0 else inf
         return remaining > polish_cost or state.work > 30 * step_cost

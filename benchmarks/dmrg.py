@@ -95,7 +95,7 @@ def race(data: Path, system: str, seconds: float) -> Figures:
         alarm.cancel()
         if time.perf_counter() - started < seconds:
             raise RuntimeError(f"block2 ended before its {seconds:.0f} s on {system}")
-    return {"course": list(lowest.values())}
+    return {"progress": list(lowest.values())}
 
 
 if __name__ == "__main__":

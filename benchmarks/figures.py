@@ -23,12 +23,12 @@ def race(data: Path) -> Figure:
     panels = figure.subplots(1, len(names), sharey=True)
     for axes, name in zip(panels, names, strict=True):
         system, ours = large_tables.SYSTEMS[name], large_tables.timed(data, name)
-        courses = {
-            "v2rdm": [*ours["course"], (ours["time"], ours["energy"])],
-            "DMRG (block2)": large_tables.block2(data, name)["course"],
+        curves = {
+            "v2rdm": [*ours["progress"], (ours["time"], ours["energy"])],
+            "DMRG (block2)": large_tables.block2(data, name)["progress"],
         }
-        for (label, course), style in zip(courses.items(), ("-", "--"), strict=True):
-            times, energies = np.array(course).T[:2]
+        for (label, progress), style in zip(curves.items(), ("-", "--"), strict=True):
+            times, energies = np.array(progress).T[:2]
             axes.semilogy(times, 1e3 * abs(energies - system.reference), style, label=label)
         depth = 1e3 * (system.reference - ours["e_lower"])
         axes.semilogy(ours["time"], depth, "^", color="C0", label="proven lower bound")

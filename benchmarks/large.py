@@ -83,7 +83,7 @@ def main() -> None:
     data, cases = options.pop("data"), options.pop("cases")
     for name in cases:
         figures = run(data, name, **options)
-        print(name, json.dumps({key: figures[key] for key in figures if key != "course"}), flush=True)
+        print(name, json.dumps({key: figures[key] for key in figures if key != "progress"}), flush=True)
 
 
 if __name__ == "__main__":

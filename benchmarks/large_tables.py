@@ -117,7 +117,7 @@ def energies(data: Path) -> list[Row]:
 
 def race(data: Path) -> list[Row]:
     def row(name: str) -> Row:
-        (_, upper, bond), lower = block2(data, name)["course"][-1], timed(data, name)["e_lower"]
+        (_, upper, bond), lower = block2(data, name)["progress"][-1], timed(data, name)["e_lower"]
         return {
             "system": SYSTEMS[name].label,
             "DMRG's bond dimension": bond,

@@ -78,7 +78,7 @@ def solve(path: str, options: dict) -> dict | None:
         "step": float(np.median(np.diff([step.time for step in history[len(history) * 2 // 3 :]]))),
         "peak": peak,
         "added": peak - before,
-        "course": [(round(step.time, 1), round(step.objective, 6)) for step in samples],
+        "progress": [(round(step.time, 1), round(step.objective, 6)) for step in samples],
     }
 
 

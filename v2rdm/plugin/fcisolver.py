@@ -21,7 +21,7 @@ from ..run.session import Session
 from .ci_vector import RdmAccess, active_integrals, holds_rdms, pack
 from .hooks import install_hooks
 from .mpi_hooks import install_mpi_hooks
-from .orbital_steps import Course, is_cheap
+from .orbital_steps import MacroHistory, is_cheap
 from .settings import OPTION_NAMES, SHARED_NAMES, Configurable, make_logger
 from .state import ANY_IRREP, refuse_other_states, top_of_multiplet, with_spin
 
@@ -71,7 +71,7 @@ class FCISolver(RdmAccess, Configurable):
         self._wfnsym: Any = None
         self._has_own_memory = options.get("max_memory") is not None
         self._sessions: dict[tuple[int, int], Session] = {}
-        self._course = Course()
+        self._macro_history = MacroHistory()
 
     def __setattr__(self, name: str, value: Any) -> None:
         """`state_average_mix` makes a new object of this class, which would pass nothing on to its states."""
@@ -126,13 +126,13 @@ class FCISolver(RdmAccess, Configurable):
     def dump_flags(self, verbose: int | Logger | None = None) -> "FCISolver":
         """PySCF calls this as each run begins, also at each geometry of a scan."""
         for solver in (self, *getattr(self, "fcisolvers", ())):
-            solver._course = Course()
+            solver._macro_history = MacroHistory()
         super().dump_flags(verbose)
         return self
 
     def copy(self) -> "FCISolver":
         duplicate = self.view(type(self))
-        duplicate._sessions, duplicate._course = {}, Course()
+        duplicate._sessions, duplicate._macro_history = {}, MacroHistory()
         if hasattr(self, "fcisolvers"):
             duplicate.fcisolvers = [solver.copy() for solver in self.fcisolvers]
         return duplicate
@@ -161,17 +161,17 @@ class FCISolver(RdmAccess, Configurable):
             warnings.warn(f"v2rdm.FCISolver.kernel does not use {', '.join(unknown)}", stacklevel=2)
         # CASCI packs its integrals, and CASSCF does not.
         ends_a_step = holds_rdms(ci0, norb) and np.ndim(h2) == 4
-        step = OrbitalStep(self._course.expected_gain, hints.get("tol"), is_first=not ends_a_step)
-        step, self._course.expected_gain = self._course.step or step, 0.0
+        step = OrbitalStep(self._macro_history.expected_gain, hints.get("tol"), is_first=not ends_a_step)
+        step, self._macro_history.expected_gain = self._macro_history.step or step, 0.0
         if step.pause_at and is_cheap(norb, self._options().conditions):
             step = replace(step, pause_at=None)
         in_casscf = ends_a_step or bool(step.gradient_tol)
         if not in_casscf:
-            self._course = Course()
+            self._macro_history = MacroHistory()
         if (grant := hints.get("max_memory") or 0) >= _LEAST_GRANT:
             hints["max_memory"] = round(grant + lib.current_memory()[0], -1)  # CASCI subtracts what is in use
         result, ci = self._state(h1, h2, norb, nelec, ecore, hints, step, in_casscf)
-        self._course.record(result)
+        self._macro_history.record(result)
         tolerance = result.settings["conv_tol"]
         if ends_a_step and not step.gradient_tol and is_too_loose(tolerance, step):
             warnings.warn(
@@ -194,9 +194,9 @@ class FCISolver(RdmAccess, Configurable):
         if not holds_rdms(ci0, norb):
             return FCISolver.kernel(self, h1, h2, norb, nelec, ecore=ecore, **hints)
         step = OrbitalStep(hints.get("tol") or 0.0, is_micro_iteration=True, is_first=False)
-        course = self._course
-        course.expected_gain = max(course.expected_gain, step.expected_gain)
-        if course.struggles or is_cheap(norb, self._options().conditions):
+        history = self._macro_history
+        history.expected_gain = max(history.expected_gain, step.expected_gain)
+        if history.struggles or is_cheap(norb, self._options().conditions):
             run = partial(self._state, h1, h2, norb, nelec, ecore, hints, step, in_casscf=True)
             result, ci = coordinator_of(self.comm).lead(run, self._options)
             return result.e_tot, ci
@@ -222,7 +222,9 @@ class FCISolver(RdmAccess, Configurable):
         state = result = self._solve(active_integrals(h1, h2, norb, top, ecore), hints, step)
         if in_casscf:
             again = replace(step, is_first=False)
-            state = self._course.one_state(result, lambda perturbed: self._solve(perturbed, hints, again))
+            state = self._macro_history.one_state(
+                result, lambda perturbed: self._solve(perturbed, hints, again)
+            )
         rdms = state.active_rdms.lowered((top[0] - top[1]) / 2, (alpha - beta) / 2)
         return result, pack(rdms, state._three_rdm)
 

@@ -27,7 +27,7 @@ def is_cheap(norb: int, conditions: str) -> bool:
     return norb <= (_CHEAP_ORBITALS_WITH_T if has_cubic else _CHEAP_ORBITALS)
 
 
-class Course:
+class MacroHistory:
     """What a solver remembers of one CASSCF run."""
 
     def __init__(self) -> None:

@@ -1,7 +1,7 @@
 """A block as a sum of copies of cores: M(y) = Σ_terms Σₖ Lₖ B(y) Rₖᵀ.
 
-A *core* B is a small dense matrix, such as the 2-RDM, that large blocks repeat many times through sparse Lₖ
-and Rₖ. It has nothing to do with core orbitals or with a processor's cores.
+A *core* B is a small dense matrix, such as the 2-RDM, that large blocks repeat many times through sparse
+*embeddings* Lₖ and Rₖ. It has nothing to do with core orbitals or with a processor's cores.
 """
 
 from collections.abc import Sequence

@@ -8,7 +8,7 @@ from sdp_samples import planted_problem
 from solver_states import EXACT, low_rank_problem
 
 from v2rdm.model.hamiltonian import Hamiltonian
-from v2rdm.sdp.blocks.interface import Step
+from v2rdm.sdp.blocks.interface import StepSettings
 from v2rdm.sdp.blocks.nonnegative import NonnegativeKind
 from v2rdm.sdp.blocks.operator import OperatorKind
 from v2rdm.sdp.blocks.stored import StoredKind
@@ -17,7 +17,7 @@ from v2rdm.sdp.linalg.scale import Floors
 from v2rdm.sdp.parallel.workers import Workers
 from v2rdm.sdp.solution import Iterate
 
-STEP = Step(sigma=1.3)
+STEP = StepSettings(sigma=1.3)
 
 
 class Sample:

@@ -50,12 +50,12 @@ class _Point:
 def _taking(mc: Any, step: OrbitalStep) -> Iterator[None]:
     """PySCF's calls pass no keywords on, so the solvers are told of the step beforehand."""
     for solver in solvers_of(mc):
-        solver._course.step = step
+        solver._macro_history.step = step
     try:
         yield
     finally:
         for solver in solvers_of(mc):
-            solver._course.step = None
+            solver._macro_history.step = None
 
 
 def optimise(

@@ -19,7 +19,7 @@ from ..solution import Iterate
 
 
 @dataclass(frozen=True)
-class Step:
+class StepSettings:
     """The penalty and the margin of a step, and how exact its projection must be."""
 
     sigma: float
@@ -82,10 +82,12 @@ class BlockKind(ABC):
         """Z = X − σ S of a point without a scale, for u = y. Also Aᵀ (D L Dᵀ)."""
 
     @abstractmethod
-    def project(self, z: np.ndarray, u: np.ndarray, step: Step) -> Projection: ...
+    def project(self, z: np.ndarray, u: np.ndarray, step: StepSettings) -> Projection: ...
 
     @abstractmethod
-    def residual(self, projection: Projection, y: np.ndarray, step: Step, out: np.ndarray) -> Residual:
+    def residual(
+        self, projection: Projection, y: np.ndarray, step: StepSettings, out: np.ndarray
+    ) -> Residual:
         """Set `out` to F, which is Z less its image, the Z with L = X and u = y."""
 
     @abstractmethod
@@ -93,7 +95,7 @@ class BlockKind(ABC):
         """Of a margin of one, to first order. That is the trace of X, if the kind takes the whole margin."""
 
     @abstractmethod
-    def jacobian(self, projection: Projection, u: np.ndarray, step: Step, mu: float) -> Jacobian: ...
+    def jacobian(self, projection: Projection, u: np.ndarray, step: StepSettings, mu: float) -> Jacobian: ...
 
     @abstractmethod
     def unscaled(self, projection: Projection, sigma: float) -> Callable[[], "Share"]:

@@ -5,7 +5,7 @@ import numpy as np
 from ..cone import Cone
 from ..parallel.workers import Workers
 from ..problem import Problem
-from .interface import Step
+from .interface import StepSettings
 from .packed import Operator, PackedKind
 
 
@@ -15,8 +15,8 @@ class NonnegativeKind(PackedKind):
         rows = slice(whole.order - whole.scalars, whole.order)
         super().__init__(problem, Cone((), whole.scalars), whole.scalar_span, rows, workers)
 
-    def positive_part(self, z: np.ndarray, step: Step) -> tuple[np.ndarray, list[int], float]:
+    def positive_part(self, z: np.ndarray, step: StepSettings) -> tuple[np.ndarray, list[int], float]:
         return np.maximum(z, 0.0), [], 0.0
 
-    def derivative(self, z: np.ndarray, step: Step, mu: float) -> tuple[Operator, float]:
+    def derivative(self, z: np.ndarray, step: StepSettings, mu: float) -> tuple[Operator, float]:
         return lambda h: (z > 0) * h, 0.0

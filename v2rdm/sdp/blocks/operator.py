@@ -22,7 +22,7 @@ from ..parallel.workers import Workers
 from ..parameters import Parameters
 from ..problem import Problem
 from ..solution import Iterate
-from .interface import BlockKind, Jacobian, Projection, Residual, Share, Step
+from .interface import BlockKind, Jacobian, Projection, Residual, Share, StepSettings
 
 Factors = tuple[np.ndarray, ...]
 _Outcome = tuple[np.ndarray, np.ndarray, np.ndarray]  # as `Stack.project` returns it
@@ -97,7 +97,7 @@ class OperatorKind(BlockKind):
         projection = self._projection(None, scaled, np.float64)
         return projection, projection.adjoint
 
-    def project(self, z: np.ndarray, u: np.ndarray, step: Step) -> Projection:
+    def project(self, z: np.ndarray, u: np.ndarray, step: StepSettings) -> Projection:
         rule, sigma = self._parameters.operator, self.boost * step.sigma
         allowance = step.allowance * self.boost**0.5
         rough = np.float32 if step.residual > self._parameters.admm.single_precision else np.float64
@@ -138,7 +138,9 @@ class OperatorKind(BlockKind):
             x if z is None else z, x, adjoint, ranks, cost, tuple(factors), sketch, constant
         )
 
-    def residual(self, projection: Projection, y: np.ndarray, step: Step, out: np.ndarray) -> Residual:
+    def residual(
+        self, projection: Projection, y: np.ndarray, step: StepSettings, out: np.ndarray
+    ) -> Residual:
         """The sketch and the norms leave out A (y − u), for which the solver has G."""
         assert isinstance(projection, LowRankProjection)
         out[:], sketch = projection.z - projection.x, projection.sketch / self.boost**0.5
@@ -170,7 +172,7 @@ class OperatorKind(BlockKind):
 
         return sum(self.each(distance))
 
-    def jacobian(self, projection: Projection, u: np.ndarray, step: Step, mu: float) -> Jacobian:
+    def jacobian(self, projection: Projection, u: np.ndarray, step: StepSettings, mu: float) -> Jacobian:
         assert isinstance(projection, LowRankProjection)
         return _OperatorJacobian(self, projection, self.operators.cores(u), self.boost * step.sigma, mu)
 

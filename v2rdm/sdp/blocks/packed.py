@@ -13,7 +13,7 @@ from ..linalg.tiles import SharedProducts, TiledMatrix
 from ..parallel.workers import PASS_COST, Workers
 from ..problem import Problem
 from ..solution import Iterate
-from .interface import BlockKind, Jacobian, Projection, Residual, Share, Step
+from .interface import BlockKind, Jacobian, Projection, Residual, Share, StepSettings
 from .packed_scale import PackedScale, Strip, locate
 
 _SKETCH_LENGTH = 8191
@@ -38,11 +38,11 @@ class PackedKind(BlockKind):
         self.scale: PackedScale
 
     @abstractmethod
-    def positive_part(self, z: np.ndarray, step: Step) -> tuple[np.ndarray, list[int], float]:
+    def positive_part(self, z: np.ndarray, step: StepSettings) -> tuple[np.ndarray, list[int], float]:
         """With its ranks and its cost."""
 
     @abstractmethod
-    def derivative(self, z: np.ndarray, step: Step, mu: float) -> tuple[Operator, float]:
+    def derivative(self, z: np.ndarray, step: StepSettings, mu: float) -> tuple[Operator, float]:
         """T, and the cost of a product with it."""
 
     def rescale(self, point: Iterate, floors: Floors, weights: np.ndarray) -> None:
@@ -71,9 +71,9 @@ class PackedKind(BlockKind):
         """The squared norm that a change of S has without the scale."""
         return self.scale.undone_square(self._a, slack)
 
-    def definite_part(self, z: np.ndarray, step: Step) -> np.ndarray:
+    def definite_part(self, z: np.ndarray, step: StepSettings) -> np.ndarray:
         """An X near Z₊ that is semidefinite to double precision."""
-        return self.positive_part(z, Step(step.sigma))[0]
+        return self.positive_part(z, StepSettings(step.sigma))[0]
 
     def slack(self, y: np.ndarray, margin: float = 0.0, out: np.ndarray | None = None) -> np.ndarray:
         """S(y)."""
@@ -90,11 +90,13 @@ class PackedKind(BlockKind):
         z = x - sigma * self.scale.apply(point.s[self.span])
         return Projection(z, x, self.adjoint(x), [], 0.0), self.adjoint(z + sigma * self.slack(point.y))
 
-    def project(self, z: np.ndarray, u: np.ndarray, step: Step) -> Projection:
+    def project(self, z: np.ndarray, u: np.ndarray, step: StepSettings) -> Projection:
         x, ranks, cost = self.positive_part(z, step)
         return Projection(z, x, self.adjoint(x), ranks, cost + self._pass_cost)
 
-    def residual(self, projection: Projection, y: np.ndarray, step: Step, out: np.ndarray) -> Residual:
+    def residual(
+        self, projection: Projection, y: np.ndarray, step: StepSettings, out: np.ndarray
+    ) -> Residual:
         def finish(piece: slice) -> list[float]:
             f, z, x = out[piece], projection.z[piece], projection.x[piece].astype(float, copy=False)
             complementarity = x @ f
@@ -113,7 +115,7 @@ class PackedKind(BlockKind):
     def margin_cost(self, projection: Projection) -> float:
         return float(projection.x[self.cone.diagonal].sum())
 
-    def jacobian(self, projection: Projection, u: np.ndarray, step: Step, mu: float) -> Jacobian:
+    def jacobian(self, projection: Projection, u: np.ndarray, step: StepSettings, mu: float) -> Jacobian:
         f = projection.z + step.sigma * self.slack(u, step.margin) - projection.x
         t, cost = self.derivative(projection.z, step, mu)
         return _PackedJacobian(self, t, f, mu, cost + self._pass_cost)

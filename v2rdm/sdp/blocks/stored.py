@@ -12,7 +12,7 @@ from ..linalg.tracking import Tracker
 from ..parallel.workers import Workers
 from ..parameters import AdmmParameters
 from ..problem import Problem
-from .interface import Step
+from .interface import StepSettings
 from .packed import Operator, PackedKind
 
 
@@ -22,17 +22,17 @@ class StoredKind(PackedKind):
         super().__init__(problem, cone, slice(cone.length), slice(cone.order), workers)
         self._tracker, self._is_tiled = Tracker(cone, workers), isinstance(problem.a, TiledMatrix)
 
-    def precision(self, step: Step) -> type:
+    def precision(self, step: StepSettings) -> type:
         return np.float32 if step.residual > self._parameters.single_precision else np.float64
 
-    def positive_part(self, z: np.ndarray, step: Step) -> tuple[np.ndarray, list[int], float]:
+    def positive_part(self, z: np.ndarray, step: StepSettings) -> tuple[np.ndarray, list[int], float]:
         if not step.allowance:
             return *project(self.cone, z, self.workers, self.precision(step)), sum(eigen_costs(self.cone))
         # Tiles are too many to hold X more precisely than it is found.
         x: np.ndarray = np.empty_like(z, self.precision(step) if self._is_tiled else float)
         return x, self._tracker.project(z, x, self.precision(step), step.allowance), self._tracker.cost
 
-    def definite_part(self, z: np.ndarray, step: Step) -> np.ndarray:
+    def definite_part(self, z: np.ndarray, step: StepSettings) -> np.ndarray:
         """A Gram matrix is semidefinite however rough its vectors, so large blocks need no new ones."""
         if not self._is_tiled:
             return super().definite_part(z, step)
@@ -45,7 +45,7 @@ class StoredKind(PackedKind):
         self.workers.map(write, eigen_costs(cone))
         return x
 
-    def derivative(self, z: np.ndarray, step: Step, mu: float) -> tuple[Operator, float]:
+    def derivative(self, z: np.ndarray, step: StepSettings, mu: float) -> tuple[Operator, float]:
         cone, workers, dtype = self.cone, self.workers, self.precision(step)
         blocks = workers.map(
             lambda j: _Derivative(spectrum(z[cone.span(j)], cone.sizes[j], dtype), mu), eigen_costs(cone)

@@ -38,7 +38,7 @@ class Tracker:
 
     def reset(self) -> None:
         """Z is about to jump."""
-        self._stacks: list[_Stack] = []
+        self._stacks: list[_FollowedBlocks] = []
         self._age = 0
         # The step at which each block that is not followed tries again, and how long it waits after that.
         self._waiting = {block: 0 for block, size in enumerate(self._cone.sizes) if size > _TINY}
@@ -73,7 +73,7 @@ class Tracker:
                 spectra[block] = spectrum(z[cone.span(block)], cone.sizes[block], dtype)
                 x[cone.span(block)], ranks[block] = spectra[block].positive_part(), spectra[block].rank
 
-        def follow(stack: _Stack) -> None:
+        def follow(stack: _FollowedBlocks) -> None:
             share = allowance * stack.size / self._size_norm
             if (found := stack.project(z, x, share)) is None:
                 stack.lost = True
@@ -105,7 +105,7 @@ class Tracker:
                 self._patience[block] = 2 * self._patience[block] + 2 if self._age - stack.born < 3 else 0
                 self._waiting[block] = self._age + min(self._patience[block], _LIFETIME)
 
-    def _new_stacks(self, spectra: dict[int, Spectrum]) -> Iterator["_Stack"]:
+    def _new_stacks(self, spectra: dict[int, Spectrum]) -> Iterator["_FollowedBlocks"]:
         """Blocks of one size and of like rank share their calls."""
         sizes, groups = self._cone.sizes, list[list[int]]()
         widths = {b: eigen.rank + int(_GUARD * sizes[b]) + 3 for b, eigen in spectra.items()}
@@ -121,7 +121,9 @@ class Tracker:
             else:
                 groups.append([block])
         for blocks in groups:
-            yield _Stack(self._cone, blocks, [spectra.pop(b) for b in blocks], widths[blocks[0]], self._age)
+            yield _FollowedBlocks(
+                self._cone, blocks, [spectra.pop(b) for b in blocks], widths[blocks[0]], self._age
+            )
 
 
 class _EqualBlocks:
@@ -158,7 +160,7 @@ class _EqualBlocks:
         return ranks
 
 
-class _Stack(_EqualBlocks):
+class _FollowedBlocks(_EqualBlocks):
     """Each block has `width` leading eigenvectors. Vectors are rows."""
 
     def __init__(self, cone: Cone, blocks: list[int], spectra: list[Spectrum], width: int, born: int) -> None:

@@ -73,14 +73,17 @@ class OperatorBlock:
             for term in block.terms:
                 by_core[term.start, term.shape].append((first, term.left, term.right))
 
-        def joined(sides: Sequence, firsts: Sequence[int], rows: int) -> sparse.csr_array | None:
-            if sides[0] is None:
+        def joined(embeddings: Sequence, firsts: Sequence[int], rows: int) -> sparse.csr_array | None:
+            if embeddings[0] is None:
                 return None
             parts = [
-                (own.data, own.indices + first, own.indptr) for own, first in zip(sides, firsts, strict=True)
+                (own.data, own.indices + first, own.indptr)
+                for own, first in zip(embeddings, firsts, strict=True)
             ]
             shifted = [sparse.csr_array(part, (len(part[2]) - 1, len(labels))) for part in parts]
-            core_rows = np.concatenate([np.repeat(np.arange(rows), own.shape[0] // rows) for own in sides])
+            core_rows = np.concatenate(
+                [np.repeat(np.arange(rows), own.shape[0] // rows) for own in embeddings]
+            )
             return sparse.vstack(shifted, "csr")[np.argsort(core_rows, kind="stable")]
 
         terms = []
@@ -112,8 +115,8 @@ class OperatorBlock:
         return OperatorBlock(terms, self.labels, self.null if rank == 0 else None)
 
     def gather(self) -> sparse.csr_array:
-        sides = [side for term in self.terms for side in (term.left, term.right) if side is not None]
-        return sparse.csr_array(sparse.vstack([sparse.csr_array((0, self.size)), *sides], "csr"))
+        embeddings = [own for term in self.terms for own in (term.left, term.right) if own is not None]
+        return sparse.csr_array(sparse.vstack([sparse.csr_array((0, self.size)), *embeddings], "csr"))
 
     def _gather_and_scatter(self, dtype: np.dtype) -> tuple[sparse.csr_array, sparse.csc_array, Scale]:
         """They hold the diagonal part of the scale."""
@@ -156,14 +159,14 @@ class OperatorBlock:
         parts, first = [np.zeros((5, 0), dtype=np.int64)], 0
         for term in self.terms:
             (height, width), copies = term.shape, term.copies
-            sides = [(height, width, 1, 0, 0)]
+            embeddings = [(height, width, 1, 0, 0)]
             if term.right is not None:
-                sides = [(height, width, 1, 0, copies), (width, 1, width, copies, 0)]
-            for rows, step, stride, own, other in sides:
+                embeddings = [(height, width, 1, 0, copies), (width, 1, width, copies, 0)]
+            for rows, step, stride, own, other in embeddings:
                 index, copy = np.divmod(np.arange(rows * copies), copies)
                 start, strides = term.start + step * index, np.full_like(index, stride)
                 parts.append(np.array([first + own + copy, first + other + copy, start, strides, index]))
-            first += copies * len(sides)
+            first += copies * len(embeddings)
         return GatheredRows(*np.hstack(parts))
 
     def grouped_part(self, cores: np.ndarray) -> sparse.csr_array:
@@ -214,10 +217,12 @@ class OperatorBlock:
         return parts
 
 
-def _compact(side: sparse.csr_array) -> tuple[np.ndarray, sparse.csc_array]:
+def _compact(embedding: sparse.csr_array) -> tuple[np.ndarray, sparse.csc_array]:
     """The rows of the block that one copy touches, and its Lₖ in those rows."""
-    rows, indices = np.unique(side.indices, return_inverse=True)
-    return rows, sparse.csc_array((side.data, indices, side.indptr), (len(rows), side.shape[0]))
+    rows, indices = np.unique(embedding.indices, return_inverse=True)
+    return rows, sparse.csc_array(
+        (embedding.data, indices, embedding.indptr), (len(rows), embedding.shape[0])
+    )
 
 
 class OperatorBlocks:

@@ -19,7 +19,7 @@ from .schur_tuning import SchurTuning
 # A sparse product or a copy takes as long as this many operations of a matrix product.
 _TRAFFIC_COST = 25
 
-_Stack: TypeAlias = sparse.csr_array | np.ndarray
+_Lefts: TypeAlias = sparse.csr_array | np.ndarray
 
 
 @dataclass(frozen=True)
@@ -64,7 +64,7 @@ def core_shares(terms: StoredTerms, directions: sparse.csr_array, tuning: SchurT
     return [CoreShare(list(pieces.values())[: count + 1], stacks, tuning) for count in range(len(pieces))]
 
 
-def _compact(stack: _Stack, tuning: SchurTuning) -> _Stack:
+def _compact(stack: _Lefts, tuning: SchurTuning) -> _Lefts:
     if isinstance(stack, np.ndarray) or stack.shape[0] * stack.shape[1] > tuning.dense_up_to:
         return stack
     return stack.toarray()
@@ -73,7 +73,7 @@ def _compact(stack: _Stack, tuning: SchurTuning) -> _Stack:
 class CoreShare:
     """The part of H between the last of some cores and all of them."""
 
-    def __init__(self, pieces: Sequence[_Piece], stacks: dict[int, _Stack], tuning: SchurTuning) -> None:
+    def __init__(self, pieces: Sequence[_Piece], stacks: dict[int, _Lefts], tuning: SchurTuning) -> None:
         own, self._size = pieces[-1], pieces[-1].size
         self._stacks, starts, start = {}, {}, 0
         for block, (signs, rows) in own.copies.items():

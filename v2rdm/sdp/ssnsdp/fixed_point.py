@@ -15,7 +15,7 @@ from functools import cached_property
 
 import numpy as np
 
-from ..blocks.interface import BlockKind, Projection, Step
+from ..blocks.interface import BlockKind, Projection, StepSettings
 from ..blocks.nonnegative import NonnegativeKind
 from ..blocks.operator import OperatorKind
 from ..blocks.packed import PackedKind
@@ -110,11 +110,11 @@ class State:
         )
         self.point = self.complete(vector, list(projections))
 
-    def step_at(self, point: Point, exact: bool = False) -> Step:
+    def step_at(self, point: Point, exact: bool = False) -> StepSettings:
         """Only bounds allow an inexact projection. Without them the residual judges convergence."""
         inexactness = self.run.parameters.admm.inexactness * (self.problem.has_bounds and not exact)
         allowance = inexactness * point.residual_norm * (self.sigma / self.comm.size) ** 0.5
-        return Step(self.sigma, self.margin, point.residual_norm / (point.norm or np.inf), allowance)
+        return StepSettings(self.sigma, self.margin, point.residual_norm / (point.norm or np.inf), allowance)
 
     def evaluate(self, vector: np.ndarray, exact: bool = False) -> Point:
         (parts, tail), step = self.split(vector), self.step_at(self.point, exact)
@@ -136,7 +136,7 @@ class State:
         adjoint = self.comm.sum(np.sum([own.adjoint for own in projections], axis=0))
         force = 2 * adjoint - earlier - self.b
         change, nu = self.factor.solve(force, sigma * (equalities.rhs - equalities.matrix @ u))
-        y, held, step = u + change / sigma, equalities.matrix.T @ nu, Step(sigma, self.margin)
+        y, held, step = u + change / sigma, equalities.matrix.T @ nu, StepSettings(sigma, self.margin)
         tail[0], tail[1] = u - y, earlier - adjoint
         triples = zip(self.kinds, projections, parts, strict=True)
         sketches, shares = zip(*(kind.residual(own, y, step, out) for kind, own, out in triples), strict=True)

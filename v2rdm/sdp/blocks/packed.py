@@ -53,10 +53,9 @@ class PackedKind(BlockKind):
         x, s = partial(entries, point.x), partial(entries, point.s)
         scale = Scale.balancing(row_groups(self._labels), x, s, floors, weights[self.rows])
         self.scale = PackedScale(self.cone, self._strips, scale, self.workers)
-        constant, upper = self.scale.apply(self._c), self._a.upper_rows
-        # Nearly all constants of the tiles are zero.
-        self._constant_rows = upper.stop + np.flatnonzero(constant[upper.stop :])
-        self._constants = constant[upper].copy(), constant[self._constant_rows]
+        constant = self.scale.apply(self._c)
+        self._constant_rows = np.flatnonzero(constant)  # as a rule, few
+        self._constants = constant[self._constant_rows]
 
     def gram(self) -> list[GramPart]:
         return self.scale.gram_parts(self._matrix.upper)
@@ -78,8 +77,7 @@ class PackedKind(BlockKind):
     def slack(self, y: np.ndarray, margin: float = 0.0, out: np.ndarray | None = None) -> np.ndarray:
         """S(y)."""
         slack = self.forward(y, out)
-        slack[self._a.upper_rows] += self._constants[0]
-        slack[self._constant_rows] += self._constants[1]
+        slack[self._constant_rows] += self._constants
         if margin:
             slack[self.cone.diagonal] -= margin
         return slack

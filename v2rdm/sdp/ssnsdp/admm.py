@@ -30,9 +30,11 @@ def step(state: State) -> None:
     if trial.residual_norm <= rule.safeguard * norm and trial.norm <= point.norm + 1e4 * norm:
         state.point = trial
     else:
+        is_wild = not trial.residual_norm <= rule.wild * norm
+        del trial  # the plain step needs its memory
         for kind, go_back in zip(state.kinds, bookmarks, strict=True):
             kind.stretch(0.0)
-            if not trial.residual_norm <= rule.wild * norm:
+            if is_wild:
                 go_back()
         plain_step(state)
     if state.operator:
@@ -71,9 +73,10 @@ def multiply_penalty(state: State, factor: float) -> None:
         z += (factor - 1) * (z - projection.x)
         projections.append(replace(projection, z=z))
         kind.stretch(factor)
-    state.point = replace(
-        state.complete(vector, projections), residual_norm=point.residual_norm, norm=point.norm
-    )
+    norms = {"residual_norm": point.residual_norm, "norm": point.norm}
+    del point, state.point  # the next two points need its memory
+    state.anderson.reset()
+    state.point = replace(state.complete(vector, projections), **norms)
     plain_step(state)
 
 

@@ -101,7 +101,7 @@ class State:
         """Go on from a point without a scale, in the scale that suits it."""
         for name in ("point", "factor"):  # the new scale needs their memory
             vars(self).pop(name, None)
-        start = _times(start, 1 / self.unit)
+        start, self.anderson = _times(start, 1 / self.unit), self.anderson.fresh()
         for kind in self.kinds:
             kind.rescale(start, floors, weights)
         projections, adjoints = zip(*(kind.start(start, self.sigma) for kind in self.kinds), strict=True)

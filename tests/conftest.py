@@ -17,4 +17,4 @@ def data_folder(request):
     folder = request.config.getoption("--data")
     if folder is None:
         pytest.skip("needs --data=FOLDER")
-    return folder
+    return folder.resolve()  # tests change their directory

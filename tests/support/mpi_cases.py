@@ -17,6 +17,7 @@ from systems import H4, hubbard_ring, mean_field, molecule
 
 import v2rdm
 from v2rdm.builder import Structure
+from v2rdm.run import workspace
 from v2rdm.run.progress import StepLog
 from v2rdm.sdp.linalg.normal_equations import Factor
 from v2rdm.sdp.matrix_free.gram import gram_parts
@@ -191,18 +192,18 @@ def pyscf_objects(comm, _=None, solver=v2rdm.FCISolver):
 
 
 def settings(comm, _):
-    found, solve, mf = {"threads": []}, v2rdm.sdp.solve, mean_field("H 0 0 0; H 0 0 0.8")
+    found, solve, mf = {"threads": []}, workspace.solve_with, mean_field("H 0 0 0; H 0 0 0.8")
 
-    def counting(problem, **options):
+    def counting(*arguments, **options):
         found["threads"].append(options["threads"])
-        return solve(problem, **options)
+        return solve(*arguments, **options)
 
-    v2rdm.sdp.solve, options = counting, {"comm": comm, "polish": False}
+    workspace.solve_with, options = counting, {"comm": comm, "polish": False}
     v2rdm.V2RDM(mf, "PQG", **options).run(threads=2)
     mc = mcscf.CASCI(mf, 2, 2).set(max_memory=1000 + comm.rank)
     mc.fcisolver = v2rdm.FCISolver(mf.mol, "PQG", **options).set(threads=3)
     found["own memory"] = mc.run().max_memory == 1000 + comm.rank
-    v2rdm.sdp.solve = solve
+    workspace.solve_with = solve
 
     groups = comm.Split(comm.rank // 2), comm
     solvers = [v2rdm.FCISolver(mf.mol, "PQG", spin=2 * i, comm=group) for i, group in enumerate(groups)]

@@ -73,10 +73,10 @@ def multiply_penalty(state: State, factor: float) -> None:
         z += (factor - 1) * (z - projection.x)
         projections.append(replace(projection, z=z))
         kind.stretch(factor)
-    norms = {"residual_norm": point.residual_norm, "norm": point.norm}
+    residual_norm, norm = point.residual_norm, point.norm
     del point, state.point  # the next two points need its memory
     state.anderson.reset()
-    state.point = replace(state.complete(vector, projections), **norms)
+    state.point = replace(state.complete(vector, projections), residual_norm=residual_norm, norm=norm)
     plain_step(state)
 
 

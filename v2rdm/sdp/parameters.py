@@ -116,9 +116,10 @@ class TerminationParameters:
 class CertifierParameters:
     """Distances are in tolerances."""
 
-    earliest: tuple[float, float] = (4.0, 25.0)  # the error estimate of the first attempt: it runs high ...
+    earliest: tuple[float, float] = (5.0, 25.0)  # the error estimate of the first attempt: it runs high ...
     steps_per_tolerance: int = 25  # ... and the more so the longer the run
-    settled_share: float = 0.3  # the later limit holds once the objective has stood for this share of the run
+    settled_share: float = 0.5  # the later limit holds once the objective has stood for this share of the run
+    progress: tuple[float, float] = (1.25, 3.0)  # the estimate's least and largest fall between attempts
     stage: int = 6  # steps under one penalty ...
     stage_share: float = 0.02  # ... or this share of the run so far
     stages: int = 12
@@ -137,6 +138,8 @@ class CertifierParameters:
     settled_rise: float = inf  # a point is tested once a stage has raised its objective by less
     largest_margin: float = 1e-3  # a larger one may have no solution
     reach: float = 1.3  # an upper bound that would be farther is not sought
+    second_try: float = 1.0  # one that lies farther above the objective is sought once more ...
+    second_gain: float = 0.1  # ... and at least this much nearer
     operator_reach: tuple[float, float] = (0.6, 1.4)  # that their lower bound must leave, and that is ample
     operator_room: float = 0.3  # their lower bound is near enough at this distance
     reach_growth: float = 0.5  # with each failure
@@ -161,7 +164,7 @@ class Parameters:
     operator_certifier: CertifierParameters = CertifierParameters(
         earliest=(2.5, 25.0),
         steps_per_tolerance=100,
-        settled_share=0.5,
+        progress=(1.5, 3.0),
         stage=8,
         stage_share=0.03,
         rise=(10.0, 3.0, 3.0, 3.0, 1.5),
@@ -181,11 +184,13 @@ FOR_TILES = Parameters(
     certifier=CertifierParameters(
         earliest=(2.0, 25.0),
         settled_share=1.0,
+        progress=(1.5, 3.0),
         reserve=(100, 1.0),
         steps_per_last_step=1,
         ends_gradually=True,
         fall=(1e-3, 0.3),
         still_stages=2,
         reach=2.0,
+        second_try=inf,
     ),
 )

@@ -72,7 +72,7 @@ class PackedKind(BlockKind):
 
     def definite_part(self, z: np.ndarray, step: StepSettings) -> np.ndarray:
         """An X near Z₊ that is semidefinite to double precision."""
-        return self.positive_part(z, StepSettings(step.sigma))[0]
+        return self.positive_part(z, step)[0]
 
     def slack(self, y: np.ndarray, margin: float = 0.0, out: np.ndarray | None = None) -> np.ndarray:
         """S(y)."""

@@ -34,8 +34,6 @@ class StoredKind(PackedKind):
 
     def definite_part(self, z: np.ndarray, step: StepSettings) -> np.ndarray:
         """A Gram matrix is semidefinite however rough its vectors, so large blocks need no new ones."""
-        if not self._is_tiled:
-            return super().definite_part(z, step)
         cone, x, followed, dtype = self.cone, np.empty_like(z), self._tracker.followed(), self.precision(step)
 
         def write(block: int) -> None:

@@ -50,7 +50,8 @@ class Certifier:
         run.lower_lags.append(-self._above(run.bracket.lower))
         # Attempts that fail may not crowd out the steps.
         self._rested_at, self._overdue_at = steps + min(self._steps // 2, steps // 3), 1.2 * steps + 50
-        self._next_estimate, self._failures = estimate / float(np.clip(excess, 1.5, 3.0)), self._failures + 1
+        self._next_estimate = estimate / float(np.clip(excess, *rule.progress))
+        self._failures += 1
 
     def _upper_then_lower(self, state: State, stage: int, shortfall: float) -> float:
         """Returns how far the lower bound has missed, as the factor by which the estimate should fall."""
@@ -59,6 +60,10 @@ class Certifier:
         self._lower_the_upper(state, stage, shortfall, reach)
         if self._above(run.bracket.upper) - shortfall > reach:
             return 1.0
+        # The lower bound's last tenths are the dearest steps of all, so longer stages try to leave it room.
+        nearer = self._above(run.bracket.upper) - shortfall - rule.second_gain
+        if self._above(run.bracket.upper) > rule.second_try and nearer > 0:
+            self._lower_the_upper(state, 2 * stage, shortfall, nearer)
         room = min(2 * AIM - self._above(run.bracket.upper), AIM + rule.largest_descent)
         self._raise_the_lower(state, room, stage, rule.stages)
         return 1 - room - self._above(run.bracket.lower)

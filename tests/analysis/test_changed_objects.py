@@ -1,6 +1,7 @@
 """Every analysis notices a CASCI or CASSCF that is no longer as its run left it."""
 
 from contextlib import suppress
+from functools import partial
 
 import numpy as np
 import pytest
@@ -78,8 +79,9 @@ def test_energies_that_are_no_expectation_values_raise_no_alarm():
     np.testing.assert_allclose(ekt(penalised).energies, ekt(triplet).energies, atol=1e-8)
 
 
+# Rotating the core into a full active orbital changes nothing, and PySCF's optimiser gets lost along it.
 @pytest.mark.filterwarnings("error:ekt")
-@pytest.mark.parametrize("kind", [mcscf.CASCI, mcscf.CASSCF])
+@pytest.mark.parametrize("kind", [mcscf.CASCI, partial(mcscf.CASSCF, frozen=1)], ids=["CASCI", "CASSCF"])
 def test_a_solvent_acts_as_a_fixed_field(kind):
     mf = mean_field(LITHIUM_HYDRIDE)
     mc = solvent.PCM(kind(mf, 1, 2))

@@ -96,11 +96,11 @@ def test_a_checkpoint_passes_between_any_numbers_of_ranks(serial, tmp_path):
     mol, options = molecule(mpi_cases.BENT_H5, charge=-1), {"chkfile": tmp_path / "run.chk", "conv_tol": 1e-3}
     first = v2rdm.kernel(mol, low_rank=True, max_cycle=60, **options)
     energies = agreed(3, "resume", tmp_path)
-    assert len(energies) == 90 and energies[60] == pytest.approx(first.history[-1].objective, abs=1e-3)
+    assert len(energies) == 70 and energies[60] == pytest.approx(first.history[-1].objective, abs=1e-3)
     assert [path.name for path in tmp_path.glob("logged*")] == ["logged by 0"]
     last = v2rdm.kernel(mol, **options)
     step = 5e-3  # Eh. The new scale moves an unconverged point, but a cold start would be far off.
-    assert last.history[90].objective == pytest.approx(energies[-1], abs=step)
+    assert last.history[70].objective == pytest.approx(energies[-1], abs=step)
     check(mpi_cases.summary(last), serial["results"]["low rank"])
 
 

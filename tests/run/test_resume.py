@@ -1,5 +1,6 @@
 import numpy as np
 import pytest
+from small_problems import BENT_H5
 from systems import LITHIUM_HYDRIDE, exact_energy, hubbard_ring, mean_field, molecule, random_rotation
 
 import v2rdm
@@ -47,6 +48,14 @@ def test_a_low_rank_checkpoint_goes_on_to_the_polish_at_a_tight_tolerance(tmp_pa
     tight = v2rdm.kernel(mf, conv_tol=1e-7, chkfile=path)
     assert tight.converged and tight.settings["polish"] and tight.history[0] == first.history[0]
     assert tight.e_tot == pytest.approx(exact_energy(mf), abs=1e-6)
+
+
+def test_a_resumed_low_rank_run_stays_near_its_checkpoint(tmp_path):
+    mol = molecule(BENT_H5, charge=-1)
+    options = {"low_rank": True, "conv_tol": 1e-4, "chkfile": tmp_path / "run.chk"}
+    saved = v2rdm.kernel(mol, max_cycle=60, **options).history[-1].objective
+    energies = [step.objective for step in v2rdm.kernel(mol, max_cycle=12, **options).history[60:]]
+    assert energies == pytest.approx([saved] * 12, abs=8e-3)  # unstable steps swing by 25 mEh
 
 
 def test_a_singlet_checkpoint_without_spin_symmetry_resumes_with_it(tmp_path, monkeypatch):

@@ -233,9 +233,9 @@ def terminated(comm, folder):
 
 
 def resume(comm, folder):
-    """Go on from the serial run's checkpoint, and leave one for it once the new scale has settled."""
+    """Go on from the serial run's checkpoint, and leave one for it."""
     StepLog.__call__ = lambda *_: (folder / f"logged by {comm.rank}").touch()
-    result = v2rdm.kernel(molecule(BENT_H5, charge=-1), chkfile=folder / "run.chk", max_cycle=30, comm=comm)
+    result = v2rdm.kernel(molecule(BENT_H5, charge=-1), chkfile=folder / "run.chk", max_cycle=10, comm=comm)
     return [step.objective for step in result.history]
 
 

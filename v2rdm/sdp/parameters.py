@@ -52,6 +52,7 @@ class OperatorParameters:
     penalty: float = 2.0  # theirs, over σ
     boost: float = 10.0  # their penalty over what G allows for. It falls if the steps would diverge.
     small_boost: float = 0.33  # it is at most the rows to this power, since X fills more of a small block
+    warm_boost: float = 0.6  # on that limit for an earlier solution, whose X has its full rank at once
     boost_exponents: tuple[float, float] = (0.08, 0.3)  # the boost follows a falling and a rising σ
     unstable: float = 1.0  # at a coupling of 4/3 steps diverge, so if it exceeds this ...
     unstable_steps: int = 3  # ... for so many steps running ...

@@ -38,16 +38,17 @@ class LowRankProjection(Projection):
 class OperatorKind(BlockKind):
     """Their penalty is `boost` times σ, though G allows for less: X meets only a little of a change of M."""
 
-    def __init__(self, problem: Problem, parameters: Parameters, workers: Workers) -> None:
+    def __init__(
+        self, problem: Problem, parameters: Parameters, workers: Workers, warm: bool = False
+    ) -> None:
         assert problem.operators is not None
         self.operators, self.comm, self._workers = problem.operators.on(workers), problem.comm, workers
         self._parameters, rows = parameters, self.comm.largest(max(self.operators.sizes, default=1))
-        self.boost = min(parameters.operator.boost, rows**parameters.operator.small_boost)
+        rule = parameters.operator
+        self.boost = min(rule.boost, rows**rule.small_boost * (rule.warm_boost if warm else 1.0))
         self._members = stackable(self.operators.blocks)
-        self.stacks = [
-            Stack(self._of(self.operators.blocks, i), parameters.operator) for i in range(len(self._members))
-        ]
-        self.length, self.couplings = parameters.operator.memory + 8, self.operators.couplings
+        self.stacks = [Stack(self._of(self.operators.blocks, i), rule) for i in range(len(self._members))]
+        self.length, self.couplings = rule.memory + 8, self.operators.couplings
         self._kept: list[Factors] = [()] * self.length
         self._count = 0
 

@@ -91,7 +91,7 @@ def begin(state: State, start: Iterate | None) -> None:
     if start is not None:
         state.sigma = start.sigma
         if state.comm.largest(any(factor.size for factor in start.factors)):
-            state.use_operator(OperatorKind(problem, run.parameters, run.workers))
+            state.use_operator(OperatorKind(problem, run.parameters, run.workers, warm=True))
         return rescale(state, start, state.floors(rule.warm_residual if state.operator else 0.0))
     y = np.zeros(len(problem.b)) if problem.interior is None else problem.interior
     if problem.guess is not None:

@@ -1,5 +1,7 @@
 """Problems from SDPLIB 1.2 and the ESC library, against their published optima."""
 
+from dataclasses import replace
+
 import pytest
 
 from v2rdm import sdp
@@ -26,6 +28,13 @@ def test_published_optimum(data_folder, name):
     solution = sdp.solve(sdp.read_sdpa(data_folder / "sdplib" / name))
     assert solution.converged
     assert solution.objective == pytest.approx(OPTIMA[name], rel=5e-6)
+
+
+@pytest.mark.parametrize("rounding", [4e-13, 5e-13, 6e-13, 8e-13])
+def test_a_multiplier_without_an_interior_converges_whatever_the_rounding(data_folder, rounding):
+    problem = sdp.read_sdpa(data_folder / "sdplib" / "gpp100.dat-s")
+    solution = sdp.solve(replace(problem, b=problem.b * (1 + rounding)))
+    assert solution.converged and solution.objective == pytest.approx(OPTIMA["gpp100.dat-s"], rel=5e-6)
 
 
 @pytest.mark.parametrize(("name", "status"), [("infp1", Status.INFEASIBLE), ("infd1", Status.UNBOUNDED)])

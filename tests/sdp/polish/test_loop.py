@@ -3,10 +3,12 @@ from dataclasses import replace
 import numpy as np
 import pytest
 from scipy import sparse
+from scipy.linalg import null_space
 from systems import H4, hamiltonian_of, mean_field
 
 from v2rdm import sdp
 from v2rdm.builder import build
+from v2rdm.sdp.cone import pack
 from v2rdm.sdp.polish.panels import panels
 from v2rdm.sdp.polish.schur import Schur
 from v2rdm.sdp.presolve.elimination import solution_space
@@ -15,6 +17,11 @@ from v2rdm.sdp.presolve.elimination import solution_space
 def inequalities(rows, constants, costs):
     a, c, b = (np.array(part, dtype=float) for part in (rows, constants, costs))
     return sdp.Problem(sdp.Cone((), len(c)), sparse.csr_array(a), c, b, sdp.Equalities.none(len(b)))
+
+
+def matrix_inequality(matrices, constant, costs):
+    a, none = sparse.csr_array(np.transpose([pack(m) for m in matrices])), sdp.Equalities.none(len(costs))
+    return sdp.Problem(sdp.Cone((len(constant),)), a, pack(constant), np.array(costs, dtype=float), none)
 
 
 def test_panels_hold_the_blocks_on_their_diagonal():
@@ -45,6 +52,19 @@ def test_the_polish_reports_the_rank_of_x():
     solution = sdp.solve(problem, conv_tol=1e-8, find_blocks=False)
     x = problem.cone.matrix(solution.iterate.x, int(np.argmax(problem.cone.sizes)))
     assert solution.history[-1].ranks[0] == np.sum(np.linalg.eigvalsh(x) > 1e-5) > 0
+
+
+@pytest.mark.parametrize("seed", range(5))
+def test_a_multiplier_without_an_interior(seed, nodes=60):
+    """The bisection of a graph has X·1 = 0. The same problem on that face of the cone has an interior."""
+    edges = np.triu(np.random.default_rng(seed).random((nodes, nodes)) < 0.2, 1) / 4
+    laplacian = np.diag((edges + edges.T).sum(axis=0)) - edges - edges.T
+    sites, face = [np.diag(row) for row in np.eye(nodes)], null_space(np.ones((1, nodes)))
+    on_face = matrix_inequality([face.T @ m @ face for m in sites], face.T @ laplacian @ face, [1] * nodes)
+    whole = matrix_inequality([*sites, np.ones((nodes, nodes))], laplacian, [1] * nodes + [0])
+    right, solution = sdp.solve(on_face, conv_tol=1e-7), sdp.solve(whole)
+    assert right.converged and solution.converged
+    assert solution.objective == pytest.approx(right.objective, rel=1e-6)
 
 
 @pytest.mark.parametrize("mode", [{}, {"polish": False}, {"conv_tol": 1e-2}])

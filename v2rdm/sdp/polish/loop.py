@@ -128,11 +128,8 @@ def _report(run: Run, polish: Polish, point: InteriorPoint, sigma: float) -> Rep
         if point.x @ point.s <= _PROOF_FROM * run.history.tolerance:
             error = _proven_error(point, objective, s_infeasibility, run)
     else:
-        relative = (
-            x_infeasibility / (1 + np.linalg.norm(problem.b)),
-            s_infeasibility / (1 + np.linalg.norm(problem.c)),
-        )
-        error = max(error, float(max(relative)) * (1 + abs(objective)))
+        s_error = s_infeasibility * (1 + abs(objective)) / (1 + float(np.linalg.norm(problem.c)))
+        error = max(error, polish.x_error(point, x_residual), s_error)
     iterate = partial(Iterate, point.y, point.x, point.s, sigma, interior=True)
     return Report(
         "polish", objective, dual, x_infeasibility, s_infeasibility, error, _ranks(problem, point), iterate

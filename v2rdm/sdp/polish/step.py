@@ -59,6 +59,7 @@ class Polish:
             int(0.15 * self._schur.cost / (sum(self._costs) + TASK_COST * len(self._costs))), 3
         )
         self._frames: Sequence[Frame] = []
+        self._harmless: np.ndarray | float = 0.0  # what a step leaves of X's residual
 
     def x_residual(self, x: np.ndarray) -> np.ndarray:
         """b − Aᵀ X along the free variables."""
@@ -67,12 +68,22 @@ class Polish:
     def s_residual(self, point: InteriorPoint) -> np.ndarray:
         return self._problem.sparse_a @ point.y + self._problem.c - point.s
 
+    def x_error(self, point: InteriorPoint, residual: np.ndarray) -> float:
+        """What X's residual can amount to in the objective, by its size or by its product with y."""
+        problem, shares = self._problem, residual * point.y[self.space.free]
+        weight = (1 + abs(problem.offset + problem.b @ point.y)) / (1 + np.linalg.norm(problem.b))
+        return float(max(weight * np.linalg.norm(residual), np.abs(shares).sum()))
+
     def step(self, point: InteriorPoint, least_gap: float) -> InteriorPoint:
         """One predictor–corrector step. Raises LinAlgError once rounding has used up the interior.
 
-        X·S is held at `least_gap`, so that the residuals can vanish before the interior does.
+        X·S is held at `least_gap`, so that the residuals can vanish before the interior does. Where y has no
+        bound, X may have no interior. Its residual is then held there too, or y would grow as that fell.
         """
         self._frames = self._each_block(lambda j: self._frame(j, point))
+        if not self._problem.has_bounds:
+            residual = self.x_residual(point.x)
+            self._harmless = residual * (least_gap / max(self.x_error(point, residual), least_gap))
         if self._schur.rough:
             try:
                 return self._step(point, least_gap)
@@ -143,8 +154,8 @@ class Polish:
     def _direction(
         self, totals: list[np.ndarray], x_without_dy: np.ndarray, s_residual: np.ndarray
     ) -> _Direction:
-        """The step with dX + dS = totals in the frame, that also removes both residuals."""
-        dy = self.space.directions @ self._schur.solve(-self.x_residual(x_without_dy))
+        """The step with dX + dS = totals in the frame, that also removes the residuals."""
+        dy = self.space.directions @ self._schur.solve(self._harmless - self.x_residual(x_without_dy))
         ds = self._problem.sparse_a @ dy + s_residual
         return self._measured(dy, ds, totals, lambda j: self._frames[j].slack_in(ds, self._precision))
 
@@ -174,7 +185,7 @@ class Polish:
     def _advance(self, point: InteriorPoint, direction: _Direction, gap: float) -> InteriorPoint:
         dx = self._multiplier(direction.framed_dx)
         tolerance = (0.3 if self._schur.rough else 1e-3) * gap / (1 + np.linalg.norm(point.y))
-        correction = self._refinement(self.x_residual(point.x + dx), float(tolerance))
+        correction = self._refinement(self.x_residual(point.x + dx) - self._harmless, float(tolerance))
         if correction is not None:
             shift = self._problem.sparse_a @ correction
             # Only the small shift goes through the frame, or the rounding errors would return.

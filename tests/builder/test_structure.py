@@ -18,7 +18,7 @@ from v2rdm.builder.algebra.conditions import FAMILIES
 from v2rdm.builder.algebra.operators import Pattern
 from v2rdm.builder.equalities import centre
 from v2rdm.builder.expansion import Expansion
-from v2rdm.builder.variables import Variables
+from v2rdm.builder.three_body.variables import ThreeBodyVariables
 from v2rdm.model.hamiltonian import Hamiltonian
 from v2rdm.sdp.cone import pack
 from v2rdm.sdp.presolve.elimination import solution_space
@@ -31,7 +31,7 @@ sectors = pytest.mark.parametrize(("nelec", "spin_adapt"), SECTORS)
 def point_of(state, variables):
     """The 3-RDM's variables are the packed blocks of D3."""
     y = variables.from_rdms(rdms_of(state, variables.norb))
-    if variables.triples:
+    if isinstance(variables, ThreeBodyVariables):
         basis = make_basis(Pattern(0, 3), variables.orbsym, variables.spin_adapted)
         blocks = [pack(gram_matrix([basis], sector, state, variables.norb, False)) for sector in basis.sizes]
         y[variables.two_body_count :] = np.concatenate([[], *blocks])
@@ -40,7 +40,7 @@ def point_of(state, variables):
 
 @sectors
 def test_the_three_rdm_is_the_states(nelec, spin_adapt):
-    variables = Variables(ORBSYM, spin_adapt, three_body=True)
+    variables = ThreeBodyVariables(ORBSYM, spin_adapt)
     state = random_state(ORBSYM, nelec, np.random.default_rng(6))
     three = variables.to_three_rdm(point_of(state, variables), np.eye(5))
     np.testing.assert_allclose(three.whole(), three_rdm_of(state, 5), atol=1e-12)
@@ -48,7 +48,7 @@ def test_the_three_rdm_is_the_states(nelec, spin_adapt):
 
 @sectors
 def test_a_determinant_has_no_cumulant(nelec, spin_adapt):
-    variables, state = Variables(np.zeros(4, dtype=int), spin_adapt, three_body=True), np.eye(256)[0]
+    variables, state = ThreeBodyVariables(np.zeros(4, dtype=int), spin_adapt), np.eye(256)[0]
     orbitals = np.linalg.qr(np.random.default_rng(7).standard_normal((4, 4)))[0]
     for spin, count in enumerate(nelec):
         for orbital in orbitals[:count]:

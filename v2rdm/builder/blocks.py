@@ -10,7 +10,7 @@ from ..sdp.linalg.tiles import Matrix, TiledMatrix
 from ..sdp.terms import StoredTerms, Term
 from .algebra.conditions import is_three_body
 from .expansion import BlockLabel, CoreKind, Expansion, WickTerm
-from .tiling import tiles
+from .three_body.tiling import tiles
 
 
 class Blocks:

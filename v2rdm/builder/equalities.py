@@ -28,7 +28,7 @@ class Vanishing(NamedTuple):
 def vanishing_products(variables: Variables, nelec: tuple[int, int]) -> Iterator[Vanishing]:
     """All that the variables can express."""
     irreps = np.repeat(variables.orbsym, 2)
-    for degree in range(3 if variables.triples else 2):
+    for degree in range(variables.bodies):
         chosen = list(combinations(range(len(irreps)), degree))
         subsets = np.array(chosen, dtype=np.int32).reshape(len(chosen), degree)
         irrep, betas = np.bitwise_xor.reduce(irreps[subsets], axis=1), (subsets % 2).sum(axis=1)

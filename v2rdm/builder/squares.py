@@ -20,8 +20,7 @@ from .blocks import Blocks
 from .equalities import central_point, vanishing_products
 from .expansion import BlockLabel, Expansion
 from .null_spaces import null_vectors, product_rows, sparse_matrix
-from .structure import Structure
-from .variables import Variables
+from .structure import Structure, make_variables
 
 _ROUNDING = 5e-15  # of X's largest entry: a smaller pivot is noise
 _UNEXPLAINED = 1e-11  # of the residual
@@ -64,7 +63,7 @@ class Squares:
 
     def terms(self) -> Iterator[Term]:
         three_body = any(is_three_body(label.family) for label in self.factors)
-        variables = Variables(self.orbsym, self.spin_adapted, three_body)
+        variables = make_variables(self.orbsym, self.spin_adapted, three_body)
         expansion = Expansion(variables, self.orbsym)
         products = list(vanishing_products(variables, self.nelec))
         rows = sparse.csr_array(sparse.vstack([product.rows for product in products], "csr"))

@@ -17,7 +17,6 @@ from .blocks import Blocks
 from .division import Division
 from .equalities import central_point, determinant, state_equalities
 from .expansion import BlockLabel, Expansion
-from .lifting import Factors, lifted
 from .null_spaces import (
     add_projector,
     complete_equalities,
@@ -27,6 +26,8 @@ from .null_spaces import (
     sparse_matrix,
 )
 from .operator_blocks import operator_blocks
+from .three_body.lifting import Factors, lifted
+from .three_body.variables import ThreeBodyVariables
 from .variables import Variables
 
 # The first-order steps start from the mean-field state, moved this far toward the centre.
@@ -34,6 +35,10 @@ _CENTRE_IN_GUESS = 0.1
 # The eigenvalue that a three-body block's null vectors get. Its scale is diagonal, and sees only the diagonal
 # of S, whose small entries a larger one would hide.
 _THREE_BODY_LIFT = 1e-3
+
+
+def make_variables(orbsym: np.ndarray, spin_adapted: bool, three_body: bool) -> Variables:
+    return ThreeBodyVariables(orbsym, spin_adapted) if three_body else Variables(orbsym, spin_adapted)
 
 
 class Structure:
@@ -52,7 +57,7 @@ class Structure:
         """
         conditions = parse_conditions(conditions)
         three_body = [family for family in conditions if is_three_body(family)]
-        self.variables = Variables(orbsym, spin_adapt and nelec[0] == nelec[1], bool(three_body))
+        self.variables = make_variables(orbsym, spin_adapt and nelec[0] == nelec[1], bool(three_body))
         rows = state_equalities(self.variables, nelec)
         self.centre = central_point(self.variables, nelec, rows)
         self.nelec = nelec
@@ -99,7 +104,10 @@ class Structure:
 
     def lifted(self, weaker: Factors) -> np.ndarray:
         """The X of this rank's stored blocks, from that of conditions which these imply."""
-        return lifted(self.blocks, self._null_vectors, sum(self.nelec), weaker)
+        blocks = self.blocks
+        return lifted(
+            blocks.expansion, blocks.labels, blocks.cone, self._null_vectors, sum(self.nelec), weaker
+        )
 
     def problem(self, hamiltonian: Hamiltonian) -> Problem:
         return self.problem_for(self.variables.objective(hamiltonian), hamiltonian.ecore)

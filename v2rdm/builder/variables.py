@@ -1,22 +1,21 @@
-"""The variables y: the independent elements of γ and Γ, and then those of the 3-RDM if it is kept.
+"""The variables y: the independent elements of γ and Γ.
 
 Tables map each element to ±(its variable + 1), or to 0 where symmetry makes it vanish:
 `one[σ][p,q]` for <p†_σ q_σ>, and `two[σ+τ][p,q,r,s]` for <p†_σ q†_τ s_τ r_σ> with σ ≤ τ. A spin-adapted
 singlet has only the alpha-beta table, since its Γ^αα is Γ^αβ minus its exchange.
 """
 
-from collections.abc import Sequence
-from itertools import product
+from collections.abc import Iterator, Sequence
 
 import numpy as np
 from scipy import sparse
 
 from ..model.hamiltonian import Hamiltonian
 from ..model.rdms import Rdms
-from ..model.three_rdm import ThreeRdm, independent_indices
+from ..model.three_rdm import ThreeRdm
 from .algebra.basis import pruned
-from .triples import Triples
 
+Entries = tuple[np.ndarray, np.ndarray, np.ndarray]  # values, rows and columns of a sparse matrix
 _Symmetry = tuple[tuple[int, ...], int]  # a permutation of the indices and the sign that it brings
 _HERMITIAN: list[_Symmetry] = [((2, 3, 0, 1), 1)]
 _SPIN_FLIP: list[_Symmetry] = [((1, 0, 3, 2), 1)]
@@ -24,8 +23,11 @@ _ANTISYMMETRIC: list[_Symmetry] = [((1, 0, 2, 3), -1), ((0, 1, 3, 2), -1)]
 
 
 class Variables:
-    def __init__(self, orbsym: np.ndarray, spin_adapted: bool, three_body: bool = False) -> None:
-        self.norb, self.orbsym = len(orbsym), orbsym
+    bodies = 2  # the most creators in an expectation value that the variables can express
+
+    def __init__(self, orbsym: np.ndarray, spin_adapted: bool) -> None:
+        self.norb = len(orbsym)
+        self.orbsym = orbsym
         self.spin_adapted = spin_adapted
         self.count = 0
         pair = orbsym[:, None] ^ orbsym
@@ -38,9 +40,7 @@ class Variables:
             self.two = np.stack(
                 [self._number(allowed, rules) for rules in (same_spin, _HERMITIAN, same_spin)]
             )
-        self.triples = Triples(orbsym, spin_adapted) if three_body else None
         self.two_body_count = self.count
-        self.count += self.triples.count if self.triples else 0
 
     def _number(self, allowed: np.ndarray, symmetries: list[_Symmetry]) -> np.ndarray:
         """Give one new variable to each set of elements that the symmetries relate."""
@@ -65,24 +65,27 @@ class Variables:
         """Add weight × <i† j† … l k> to the given rows, as coefficients of (y, 1). All arrays broadcast."""
         indices = [*creators, *annihilators]
         shape = np.broadcast_shapes(np.shape(rows), np.shape(weights), *map(np.shape, indices))
-        weights, rows = np.broadcast_to(weights, shape), np.broadcast_to(rows, shape)
-        values, row_parts, columns = [np.zeros(0)], [np.zeros(0, np.int32)], [np.zeros(0, np.int32)]
-        if len(creators) == 3:
-            assert self.triples is not None
-            weights, rows = weights.ravel(), rows.astype(np.int32).ravel()
-            for places, variables, factors in self.triples.terms(creators, annihilators):
-                values.append(weights[places] * factors)
-                row_parts.append(rows[places])
-                columns.append((self.two_body_count + variables).astype(np.int32))
-        for table in self._lookup(creators, annihilators) if len(creators) < 3 else ():
-            signed = np.broadcast_to(table, shape)
-            present = signed != 0
-            signed = signed[present]
-            values.append(weights[present] * np.sign(signed))
-            row_parts.append(rows[present].astype(np.int32))
-            columns.append(np.abs(signed) - 1)
+        no_indices = np.zeros(0, np.int32)
+        parts = self._entries(
+            creators, annihilators, np.broadcast_to(rows, shape), np.broadcast_to(weights, shape)
+        )
+        values, row_parts, columns = zip((np.zeros(0), no_indices, no_indices), *parts, strict=True)
         entries = (np.concatenate(values, dtype=float), (np.concatenate(row_parts), np.concatenate(columns)))
         return pruned(sparse.csr_array(entries, shape=(row_count, self.count + 1)))
+
+    def _entries(
+        self,
+        creators: Sequence[np.ndarray],
+        annihilators: Sequence[np.ndarray],
+        rows: np.ndarray,
+        weights: np.ndarray,
+    ) -> Iterator[Entries]:
+        """`rows` and `weights` have the full shape, to which the indices broadcast."""
+        for table in self._lookup(creators, annihilators):
+            signed = np.broadcast_to(table, rows.shape)
+            present = signed != 0
+            signed = signed[present]
+            yield weights[present] * np.sign(signed), rows[present].astype(np.int32), np.abs(signed) - 1
 
     def _lookup(self, creators: Sequence[np.ndarray], annihilators: Sequence[np.ndarray]) -> list[np.ndarray]:
         """Signed table entries that sum to the expectation value."""
@@ -152,34 +155,12 @@ class Variables:
         return Rdms((one[0], one[1]), (two[0], two[1], two[2]))
 
     def from_rdms(self, rdms: Rdms) -> np.ndarray:
-        """The y nearest to the given RDMs. The 3-RDM is taken to have no cumulant."""
+        """The y nearest to the given RDMs."""
         one = rdms.one[: len(self.one)]
         two = [tensor.transpose(0, 2, 1, 3) for tensor in (rdms.two[1:2] if self.spin_adapted else rdms.two)]
-        y = self._collect(one, two) / self._collect(list(np.sign(self.one)), list(np.sign(self.two))).clip(1)
-        if self.triples:
-            y[self.two_body_count :] = self.triples.without_cumulant(*self._over_spin_orbitals(y))
-        return y
-
-    def _over_spin_orbitals(self, y: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        """<i† k> and <i† j† l k>."""
-        padded, modes = np.concatenate([[0.0], y]), np.arange(2 * self.norb)
-        (p, q), (i, j, k, n) = np.ix_(modes, modes), np.ix_(*[modes] * 4)
-        one, two = (
-            np.sum([np.sign(table) * padded[np.abs(table)] for table in self._lookup(*indices)], axis=0)
-            for indices in (([p], [q]), ([i, j], [n, k]))
-        )
-        return one, two
+        multiplicities = self._collect(list(np.sign(self.one)), list(np.sign(self.two)))
+        return self._collect(one, two) / multiplicities.clip(1)
 
     def to_three_rdm(self, y: np.ndarray, orbitals: np.ndarray) -> ThreeRdm | None:
-        """`orbitals` are those of the variables, in the caller's."""
-        if self.triples is None:
-            return None
-        p, q, r, s, t, u = 2 * independent_indices(self.orbsym).T.astype(np.int32)
-        elements, own = np.zeros(len(p)), y[self.two_body_count :]
-        for a, b, c in product((0,) if self.spin_adapted else (0, 1), (0, 1), (0, 1)):
-            for places, variables, factors in self.triples.terms(
-                [p + a, r + b, t + c], [u + c, s + b, q + a]
-            ):
-                elements[places] += factors * own[variables]
-        elements *= 2 if self.spin_adapted else 1  # for all three spins flipped
-        return ThreeRdm(orbitals, self.orbsym, elements)
+        """None, since these variables hold no 3-RDM."""
+        return None

@@ -14,6 +14,7 @@ from pyscf.lib.logger import Logger
 from ..builder import Structure
 from ..builder.algebra.conditions import can_be_operator, is_three_body, parse_conditions
 from ..builder.division import Division
+from ..builder.structure import make_variables
 from ..builder.variables import Variables
 from ..files.atomic import check_writable
 from ..files.text import FilePath
@@ -99,7 +100,7 @@ class Checkpointing:
                 raise _refusal(self._path, "method")
             return orbitals
         alpha, beta = self._hamiltonian.nelec
-        variables = Variables(
+        variables = make_variables(
             orbitals.orbsym, spin_adapt and alpha == beta, any(map(is_three_body, families))
         )
         objective = self._objective(orbitals, variables)

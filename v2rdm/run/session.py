@@ -7,7 +7,7 @@ from pyscf.lib.logger import Logger
 
 from ..builder.algebra.conditions import two_body_part
 from ..builder.equalities import determinant
-from ..builder.lifting import Factors
+from ..builder.three_body.lifting import Factors
 from ..model.hamiltonian import Hamiltonian
 from ..orbitals.continuity import continued_orbitals
 from ..orbitals.locality import symmetry_hides_sites

@@ -9,8 +9,8 @@ import numpy as np
 from pyscf import lib
 
 from ..builder import Structure
-from ..builder.lifting import Factors
 from ..builder.squares import Squares
+from ..builder.three_body.lifting import Factors
 from ..files.signals import signals_deferred, unwinding_on_sigterm
 from ..sdp.parallel.communicator import Communicator
 from ..sdp.presolve.prediction import Predictor

@@ -9,9 +9,9 @@ from math import comb
 
 import numpy as np
 
-from ..sdp.cone import SQRT2, Cone, pack, packed_index
-from .algebra.basis import make_basis
-from .algebra.operators import Pattern
+from ...sdp.cone import SQRT2, Cone, pack, packed_index
+from ..algebra.basis import make_basis
+from ..algebra.operators import Pattern
 
 
 class Triples:

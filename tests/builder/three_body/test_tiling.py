@@ -8,14 +8,14 @@ from state_vectors import gram_matrix, random_state
 from v2rdm.builder.algebra.conditions import FAMILIES
 from v2rdm.builder.blocks import Blocks
 from v2rdm.builder.expansion import Expansion
-from v2rdm.builder.variables import Variables
+from v2rdm.builder.three_body.variables import ThreeBodyVariables
 from v2rdm.sdp.cone import pack
 
 THREE_BODY = ("D3", "Q3", "E3", "F3")
 
 
 def expansion_of(orbsym, spin_adapted):
-    return Expansion(Variables(orbsym, spin_adapted, three_body=True), orbsym)
+    return Expansion(ThreeBodyVariables(orbsym, spin_adapted), orbsym)
 
 
 @pytest.mark.parametrize("spin_adapted", [True, False])
@@ -30,7 +30,7 @@ def test_tiles_equal_the_expansion_in_these_orbitals(share, spin_adapted):
     assert tiled.shared == expansion.variables.two_body_count
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize("nelec", [(3, 3), (4, 2)])
 def test_entries_of_six_different_orbitals_are_a_states(nelec):
     orbsym, families = np.array([0, 1, 2, 3, 4, 4]), ("D3", "E3")

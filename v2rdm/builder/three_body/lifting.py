@@ -4,40 +4,47 @@ An anticommutator is a sum of two squares: T1's O†O + O O† is one of D3 and 
 and one of F3. E3 has no rows a, but Σₖ k†k a is (N − 1) a in a state of N electrons.
 """
 
-from collections.abc import Iterator, Mapping
+from collections.abc import Iterator, Mapping, Sequence
 
 import numpy as np
 from scipy import sparse
 
-from ..sdp.cone import pack
-from .algebra.basis import Basis, canonical_rows
-from .algebra.conditions import FAMILIES, can_be_operator
-from .algebra.operators import Pattern
-from .blocks import Blocks
-from .expansion import BlockLabel, Expansion
+from ...sdp.cone import Cone, pack
+from ..algebra.basis import Basis, canonical_rows
+from ..algebra.conditions import FAMILIES, can_be_operator
+from ..algebra.operators import Pattern
+from ..expansion import BlockLabel, Expansion
 
 Factors = Mapping[BlockLabel, np.ndarray]  # the R of X = R Rᵀ
 
 
-def lifted(blocks: Blocks, null: sparse.csr_array, electrons: int, weaker: Factors) -> np.ndarray:
+def lifted(
+    expansion: Expansion,
+    labels: Sequence[BlockLabel],
+    cone: Cone,
+    null: sparse.csr_array,
+    electrons: int,
+    weaker: Factors,
+) -> np.ndarray:
     """The packed X of the blocks, with no part along their null vectors, which would only lower the bound."""
-    expansion, sizes = blocks.expansion, dict(zip(blocks.labels, blocks.cone.sizes, strict=True))
-    factors = {label: [factor] for label, factor in weaker.items() if label in sizes}
-    wanted = {label.family for label in sizes}
+    factors = {label: [factor] for label, factor in weaker.items() if label in labels}
+    wanted = {label.family for label in labels}
     for label, factor in weaker.items():
-        if can_be_operator(label.family) and label not in sizes:
+        if can_be_operator(label.family) and label not in labels:
             for family, monomials, coefficients in _squares(expansion, electrons, label, factor):
                 if family in wanted and coefficients.size:
                     basis = expansion.basis(FAMILIES[family].patterns[0])
                     sector, rows = _in_basis(basis, monomials, coefficients)
-                    if (own := BlockLabel(family, sector)) in sizes:
-                        factors.setdefault(own, []).append(rows)
-    x = np.zeros(blocks.cone.length)
+                    target = BlockLabel(family, sector)
+                    if target in labels:
+                        factors.setdefault(target, []).append(rows)
+    x = np.zeros(cone.length)
     for label, parts in factors.items():
-        block, root = blocks.labels.index(label), np.hstack(parts)
-        vectors = null[blocks.cone.rows(block)]
+        block = labels.index(label)
+        root = np.hstack(parts)
+        vectors = null[cone.rows(block)]
         root -= vectors @ (vectors.T @ root)
-        x[blocks.cone.span(block)] = pack(root @ root.T)
+        x[cone.span(block)] = pack(root @ root.T)
     return x
 
 
@@ -52,7 +59,7 @@ def _squares(
     yield adjoint, monomials[:, ::-1], coefficients
     if linear and label.sector in linear[0].sizes and electrons > 1:
         singles, single_rows = linear[0].in_monomials(label.sector)
-        k, single = (own.ravel() for own in np.indices((cubic.spin_orbitals, len(singles))))
+        k, single = np.indices((cubic.spin_orbitals, len(singles))).reshape(2, -1)
         monomials = np.vstack([monomials, np.column_stack([k, k, singles[single, 0]])])
         more = single_rows.T @ factor[rows.shape[0] :] / (electrons - 1)
         coefficients = np.vstack([coefficients, more[single]])
@@ -64,5 +71,5 @@ def _in_basis(basis: Basis, monomials: np.ndarray, coefficients: np.ndarray) -> 
     terms = canonical_rows(basis.pattern, monomials[:, None], np.ones(1), basis.spin_orbitals)
     overlaps = sparse.csr_array(basis.coefficients @ terms.T) @ coefficients
     largest = np.abs(overlaps).max(axis=1).argmax()
-    own = (basis.sector == basis.sector[largest]) & (basis.depth == basis.depth[largest])
-    return int(basis.sector[largest]), overlaps[own]
+    members = (basis.sector == basis.sector[largest]) & (basis.depth == basis.depth[largest])
+    return int(basis.sector[largest]), overlaps[members]

@@ -13,14 +13,14 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
-from ..sdp.cone import Cone
-from ..sdp.linalg.components import connected
-from ..sdp.linalg.tiles import ABSENT, CACHED_ENTRIES, Tile, index_type
-from .algebra.basis import Basis
-from .algebra.conditions import FAMILIES
-from .algebra.operators import Pattern
-from .expansion import BlockLabel, Expansion
-from .variables import Variables
+from ...sdp.cone import Cone
+from ...sdp.linalg.components import connected
+from ...sdp.linalg.tiles import ABSENT, CACHED_ENTRIES, Tile, index_type
+from ..algebra.basis import Basis
+from ..algebra.conditions import FAMILIES
+from ..algebra.operators import Pattern
+from ..expansion import BlockLabel, Expansion
+from .variables import ThreeBodyVariables
 
 _MODEL_ORBITALS = 6
 # Tiles with fewer entries are joined, up to so many own variables, since calls would outweigh their work.
@@ -55,7 +55,8 @@ def _operator_pairs(basis: Basis) -> np.ndarray:
 @lru_cache(maxsize=2)
 def _model(norb: int, spin_adapted: bool, families: tuple[str, ...]) -> _Model:
     orbsym = np.zeros(norb, dtype=int)
-    expansion = Expansion(variables := Variables(orbsym, spin_adapted, three_body=True), orbsym)
+    variables = ThreeBodyVariables(orbsym, spin_adapted)
+    expansion = Expansion(variables, orbsym)
     a, c = expansion.affine_map(expansion.block_sizes(families))
     expansion.forget(bases=False)
     bases = [expansion.basis(FAMILIES[family].patterns[0]) for family in families]
@@ -122,7 +123,7 @@ def tiles(
     Every rank gets the same copies, with the rows of its own blocks.
     """
     variables, dtype = expansion.variables, index_type(max(cone.length, expansion.variables.count))
-    assert variables.triples is not None
+    assert isinstance(variables, ThreeBodyVariables)
     model = _model(min(variables.norb, _MODEL_ORBITALS), variables.spin_adapted, tuple(families))
     small, offsets = model.expansion.variables, list(zip(labels, cone.offsets, strict=False))
 

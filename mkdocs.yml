@@ -19,30 +19,28 @@ plugins:
             heading_level: 3
 nav:
   - index.md
-  - Learning:
+  - Starting:
       - tutorial.md
-      - choosing.md
-      - troubleshooting.md
-      - method.md
-  - Using:
       - usage.md
+      - command.md
+  - Running:
+      - choosing.md
       - casscf.md
       - pyscf.md
-      - certificate.md
-      - three-positivity.md
-      - command.md
+  - Results:
       - analysis.md
       - dynamic-correlation.md
       - degenerate-states.md
-      - plots.md
-      - mpi.md
+      - certificate.md
   - Figures:
       - accuracy.md
       - performance.md
       - dmrg.md
-  - Reference:
-      - reference.md
-      - file-format.md
+  - Inside:
+      - method.md
       - solver.md
       - low-rank.md
       - architecture.md
+  - Reference:
+      - reference.md
+      - file-format.md

@@ -5,6 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
+REPORTED_RANKS = 4  # blocks, the largest ones, whose rank of X a `Step` records
+
 
 class Status(enum.Enum):
     """Why the solver stopped.
@@ -60,9 +62,8 @@ class Multiplier:
     """An X ⪰ 0, of which this process has its own blocks."""
 
     x: np.ndarray
-    factors: tuple[
-        np.ndarray, ...
-    ] = ()  # of the operator blocks, whose product with S is adjoint·y + constant
+    # The operator blocks have X = R Rᵀ with these R, and its product with S is adjoint·y + constant.
+    factors: tuple[np.ndarray, ...] = ()
     adjoint: np.ndarray | float = 0.0
     constant: float = 0.0
 

@@ -6,19 +6,22 @@ from typing import Any
 
 import numpy as np
 
-from .history import Observer
+from .certify.bracket import Bracket
+from .history import Observer, Report
 from .linalg.tiles import TiledMatrix
 from .parallel.mpi import communicator_of
 from .parallel.workers import blas_threads, thread_pool
 from .parameters import DEFAULTS, FOR_TILES, Parameters
-from .polish.loop import central_start, cold_start, run_polish, smoothed_start
-from .polish.step import InteriorPoint, Polish
+from .polish.loop import polish
+from .polish.starts import smoothed_pair
+from .polish.step import InteriorPoint
 from .presolve.elimination import independent_rows
 from .presolve.hidden_blocks import Split, split_blocks
 from .problem import Problem
 from .run import Run
 from .settings import Settings
 from .solution import Iterate, Solution, Status
+from .ssnsdp.fixed_point import State
 from .ssnsdp.loop import Continuation, ssnsdp
 
 _FEASIBLE = 1e-7  # the tolerance of the search for a feasible point
@@ -138,25 +141,50 @@ def _solve(
 
 
 def _run_phases(run: Run, start: Iterate | None, continuation: Continuation) -> Solution:
-    problem, polish = run.problem, None
     run.check_memory()
     if run.plan.polishes and start is not None and start.interior:
-        point, sigma = InteriorPoint(start.y, start.x, start.s), start.sigma
-    elif run.plan.skips_admm and start is None:
-        polish, sigma = Polish(problem, run.workers), run.parameters.penalty.initial
-        point = central_start(problem, polish) or cold_start(problem, polish)
-    else:
-        state = ssnsdp(run, start, continuation)
-        if isinstance(state, Status):
-            return run.solution(state)
-        point, sigma = smoothed_start(state, warm=start is not None), state.sigma
-        continuation.paused = None
-        del state  # the polish needs its memory
-    polish = polish or Polish(problem, run.workers)
-    status, excess = run_polish(run, polish, point, sigma)
-    jammed = status is Status.STALLED and (excess > 30 or problem.interior is None)
-    if jammed and not run.limits.reached(len(run.history.steps)):
-        # A start too near the boundary can jam. A cold one is slower, but sure.
-        polish.keep_to_double_precision()
-        status, _ = run_polish(run, polish, cold_start(problem, polish), sigma)
-    return run.solution(status)
+        return _polished(run, InteriorPoint(start.y, start.x, start.s), start.sigma)
+    if run.plan.skips_admm and start is None:
+        return _polished(run, None, run.parameters.penalty.initial)
+    state = ssnsdp(run, start, continuation)
+    if isinstance(state, Status):
+        return run.solution(state)
+    point = _smoothed_start(state, warm=start is not None)
+    sigma = state.sigma
+    continuation.paused = None
+    del state  # the polish needs its memory
+    return _polished(run, point, sigma)
+
+
+def _smoothed_start(state: State, warm: bool) -> InteriorPoint:
+    """A point of the central path near the first-order iterate, without that iterate's scale."""
+    cone = state.problem.cone
+    z = state.point.vector[: cone.length]
+    residual_norm = state.sigma**0.5 * state.point.residual_norm
+    x, s = smoothed_pair(cone, z, residual_norm, warm, state.run.workers)
+    for kind in state.packed:
+        x[kind.span] = kind.scale.apply(x[kind.span])
+        s[kind.span] = kind.scale.undo(s[kind.span])
+    return InteriorPoint(state.point.y, state.unit * x, s / state.sigma)
+
+
+def _polished(run: Run, start: InteriorPoint | None, sigma: float) -> Solution:
+    def record(report: Report, bracket: Bracket) -> None:
+        run.bracket = bracket
+        run.history.record(report)
+
+    outcome = polish(
+        run.problem,
+        start,
+        sigma=sigma,
+        tolerance_at=run.plan.tolerance_at,
+        bounds=run.bounds,
+        bracket=run.bracket,
+        limits=run.limits,
+        steps_taken=len(run.history.steps),
+        record=record,
+        workers=run.workers,
+    )
+    run.bracket = outcome.bracket
+    run.answer = outcome.answer
+    return run.solution(outcome.status)

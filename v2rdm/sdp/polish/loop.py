@@ -1,158 +1,157 @@
-"""The polish's loop: where it starts, how far it is from the optimum, and when it stops."""
+"""The polish's loop, and when it stops."""
 
-from functools import partial
+from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
-from scipy.linalg.lapack import dsytrf
 from scipy.sparse.linalg import lsqr
 
+from ..certify.bounds import Bounds
+from ..certify.bracket import Bracket
 from ..certify.infeasibility import ray_status
-from ..cone import pack
 from ..history import Report
-from ..linalg.projection import eigen_costs, spectrum
+from ..limits import Limits
+from ..parallel.workers import Workers
 from ..problem import Problem
-from ..run import Run
-from ..solution import Iterate, Multiplier, Status
-from ..ssnsdp.fixed_point import State
-from .step import InteriorPoint, Polish
+from ..solution import Status
+from .assessment import NEAR, Assessor
+from .starts import central_start, cold_start
+from .step import InteriorPoint, Stepper
 
-_PATIENCE, _ROUGH_PATIENCE = 8, 3
-_PROOF_FROM = 10  # tolerances of X·S, above which bounds cannot pass and the error is an estimate
-# The starting gap over ‖F‖ ‖Z‖. With less the first steps jam, but a neighbour's solution needs less room.
-_ROOM, _ROOM_WHEN_WARM = 0.6, 0.2
-_CENTRAL_GAP = 2.0  # over the objective's slope
-
-
-def smoothed_start(state: State, warm: bool) -> InteriorPoint:
-    """A perfectly centred point near SSNSDP's: each eigenvalue λ of Z becomes x − s, with x s = τ."""
-    cone, point, room = state.problem.cone, state.point, _ROOM_WHEN_WARM if warm else _ROOM
-    tau = (
-        state.sigma * max(room * point.residual_norm * point.norm, 1e-11 * point.norm**2, 1e-30) / cone.order
-    )
-
-    def split(values: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-        larger = (np.abs(values) + np.sqrt(values**2 + 4 * tau)) / 2
-        return np.where(values > 0, larger, tau / larger), np.where(values > 0, tau / larger, larger)
-
-    def smooth(block: int) -> list[np.ndarray]:
-        eigen = spectrum(point.vector[cone.span(block)], cone.sizes[block])
-        return [pack(eigen.vectors.T * values @ eigen.vectors) for values in split(eigen.values)]
-
-    parts = [*state.run.workers.map(smooth, eigen_costs(cone)), split(point.vector[cone.scalar_span])]
-    x, s = (np.concatenate(side) for side in zip(*parts, strict=True))
-    for kind in state.packed:
-        x[kind.span], s[kind.span] = kind.scale.apply(x[kind.span]), kind.scale.undo(s[kind.span])
-    return InteriorPoint(point.y, state.unit * x, s / state.sigma)
+# The steps go on until the error is this many tolerances.
+_AIM = 0.5
+# X·S is held at the first of these, in tolerances, and at the next once rounding has used up the interior.
+_LEAST_GAPS = (0.1, 0.45, 0.8)
+# Steps gain little if their least error is above this share of the least before them.
+_LITTLE_GAIN = 0.8
+# The polish has stalled after so many steps that gain little.
+_PATIENCE = 8
+# An infeasible start may wander for so many steps, while its error is above `_FAR` tolerances.
+_WANDERING_PATIENCE = 40
+_FAR = 1e3
+# Single precision is given up after so many steps that gain little.
+_SINGLE_PRECISION_PATIENCE = 3
 
 
-def central_start(problem: Problem, polish: Polish) -> InteriorPoint | None:
-    """The problem's interior point, with a multiple of S⁻¹ for X. None if there is no such point."""
-    if problem.interior is None:
-        return None
-    s = problem.sparse_a @ problem.interior + problem.c
-    if not polish.is_inside(s):
-        return None
-    parts = [panel.pack(np.linalg.inv(panel.unpack(s))) for panel in polish.panels]
-    inverse = np.concatenate([*parts, 1 / s[problem.cone.scalar_span]])
-    gap = _CENTRAL_GAP * float(np.linalg.norm(polish.x_residual(np.zeros_like(s)))) or 1.0
-    return InteriorPoint(problem.interior, gap / problem.cone.order * inverse, s)
+@dataclass(frozen=True)
+class Outcome:
+    status: Status
+    answer: Report | None  # the point that has converged, if one has
+    bracket: Bracket
 
 
-def cold_start(problem: Problem, polish: Polish) -> InteriorPoint:
-    """Multiples of the identity, large enough to dominate the data, as infeasible starts need."""
-    columns = np.sqrt(problem.sparse_a.power(2).sum(axis=0))
-    size = max(problem.cone.sizes, default=1)
-    x = max(10.0, size * np.max((1 + np.abs(problem.b)) / (1 + columns), initial=0.0))
-    s = max(10.0, columns.max(initial=0.0), float(np.linalg.norm(problem.c)))
-    return InteriorPoint(polish.space.origin, x * problem.cone.identity(), s * problem.cone.identity())
+def polish(
+    problem: Problem,
+    start: InteriorPoint | None,
+    *,
+    sigma: float,
+    tolerance_at: Callable[[float], float],
+    bounds: Bounds,
+    bracket: Bracket,
+    limits: Limits,
+    steps_taken: int,
+    record: Callable[[Report, Bracket], None],
+    workers: Workers,
+) -> Outcome:
+    """Take interior-point steps from `start`, or without one from the problem's centre.
 
-
-def run_polish(run: Run, polish: Polish, point: InteriorPoint, sigma: float) -> tuple[Status, float]:
-    """Step until the error is half the tolerance. Returns the status, and the least error in tolerances.
-
-    A run that can get no further may still be within the tolerance.
+    Args:
+        sigma: The first-order penalty, which the iterates carry for a later warm start.
+        tolerance_at: The tolerance at a value of the objective.
+        bracket: The bounds that are known already.
+        steps_taken: By earlier phases. They count toward the limit.
+        record: Is given each step's report, and the bounds so far.
     """
-    errors: list[float] = []
-    problem, history, best, status, least_gap = run.problem, run.history, None, None, 0.1
-    while status is None:
-        before = run.limits.elapsed
-        try:
-            point = polish.step(point, least_gap * history.tolerance)
-            report = _report(run, polish, point, sigma)
-        except np.linalg.LinAlgError:
-            report = None
-        if report is None or not np.isfinite(report.error):
-            if best is None or min(errors) > _PROOF_FROM or least_gap > 0.7:
-                break
-            # Rounding has used up the interior just short of the aim. A wider gap leaves more of it.
-            point, least_gap = InteriorPoint((own := best.iterate()).y, own.x, own.s), least_gap + 0.35
-            continue
-        history.record(report)
-        errors.append(history.excess(report))
-        best = min(report, best or report, key=history.excess)
-        should_fall = problem.interior is not None or min(errors) < 1e3
-        if errors[-1] <= 0.5 or _stalled(errors, should_fall):
-            break
-        if _gains_little(errors, _ROUGH_PATIENCE):
-            polish.keep_to_double_precision()
-        if problem.interior is None:
-            multipliers = lsqr(problem.equalities.matrix.T, -(problem.sparse_a.T @ point.x), atol=0, btol=0)[
-                0
-            ]
-            status = ray_status(problem, point.y, point.s, point.x, multipliers)
-        status = status or run.limits.reached(len(history.steps), 1.5 * (run.limits.elapsed - before))
-    if best is not None and min(errors) > 1:
-        run.bracket = run.bracket.with_lower(*run.bounds.lower(Multiplier(best.iterate().x)))
-    if best is not None and min(errors) <= 1:
-        run.answer, status = best, Status.CONVERGED
-    return status or Status.STALLED, min(errors, default=np.inf)
+    stepper = Stepper(problem, workers)
+    assessor = Assessor(problem, stepper, bounds, bracket, tolerance_at, sigma)
+    loop = _Loop(problem, stepper, assessor, limits, steps_taken, record)
+    start = start or central_start(problem, stepper) or cold_start(problem, stepper)
+    outcome = loop.run_from(start)
+    is_near = problem.interior is not None and loop.is_near
+    if outcome.status is Status.STALLED and not is_near and not limits.reached(loop.steps):
+        # A start too near the boundary can jam. A cold one is slower, but sure.
+        stepper.keep_to_double_precision()
+        outcome = loop.run_from(cold_start(problem, stepper))
+    return outcome
 
 
-def _stalled(errors: list[float], should_fall: bool) -> bool:
-    """An infeasible start can wander for long before its error falls."""
-    return _gains_little(errors, _PATIENCE if should_fall else 5 * _PATIENCE)
+class _Loop:
+    def __init__(
+        self,
+        problem: Problem,
+        stepper: Stepper,
+        assessor: Assessor,
+        limits: Limits,
+        steps_taken: int,
+        record: Callable[[Report, Bracket], None],
+    ) -> None:
+        self._problem = problem
+        self._stepper = stepper
+        self._assessor = assessor
+        self._limits = limits
+        self._record = record
+        self._errors: list[float] = []  # in tolerances, since the latest start
+        self.steps = steps_taken
+
+    @property
+    def is_near(self) -> bool:
+        return min(self._errors, default=np.inf) <= NEAR
+
+    def run_from(self, point: InteriorPoint) -> Outcome:
+        """A run that can get no further may still be within the tolerance."""
+        self._errors = []
+        least_gaps = list(_LEAST_GAPS)
+        best: tuple[InteriorPoint, Report] | None = None
+        status = None
+        while status is None:
+            started = self._limits.elapsed
+            try:
+                point, report = self._step(point, least_gaps[0])
+            except np.linalg.LinAlgError:
+                # Rounding has used up the interior. Just short of the aim, a wider gap may leave enough.
+                del least_gaps[0]
+                if best is None or not self.is_near or not least_gaps:
+                    status = Status.STALLED
+                else:
+                    point = best[0]
+                continue
+            if self._errors[-1] == min(self._errors):
+                best = point, report
+            if self._gains_little(_SINGLE_PRECISION_PATIENCE):
+                self._stepper.keep_to_double_precision()
+            status = self._reason_to_stop(point, self._limits.elapsed - started)
+        if best is not None and min(self._errors) <= 1:
+            return Outcome(Status.CONVERGED, best[1], self._assessor.bracket)
+        if best is not None:
+            self._assessor.raise_lower_bound(best[0].x)
+        return Outcome(status, None, self._assessor.bracket)
+
+    def _step(self, point: InteriorPoint, least_gap: float) -> tuple[InteriorPoint, Report]:
+        point = self._stepper.step(point, least_gap * self._assessor.tolerance(point))
+        report = self._assessor.report(point)
+        if not np.isfinite(report.error):
+            raise np.linalg.LinAlgError("the step has overflowed")
+        self.steps += 1
+        self._errors.append(self._assessor.excess(report))
+        self._record(report, self._assessor.bracket)
+        return point, report
+
+    def _reason_to_stop(self, point: InteriorPoint, step_seconds: float) -> Status | None:
+        if self._errors[-1] <= _AIM:
+            return Status.CONVERGED
+        may_have_no_solution = self._problem.interior is None
+        is_wandering = may_have_no_solution and min(self._errors) >= _FAR
+        if self._gains_little(_WANDERING_PATIENCE if is_wandering else _PATIENCE):
+            return Status.STALLED
+        if may_have_no_solution and (status := _ray_status(self._problem, point)):
+            return status
+        return self._limits.reached(self.steps, 1.5 * step_seconds)
+
+    def _gains_little(self, steps: int) -> bool:
+        earlier = self._errors[:-steps]
+        return bool(earlier) and min(self._errors[-steps:]) > _LITTLE_GAIN * min(earlier)
 
 
-def _gains_little(errors: list[float], patience: int) -> bool:
-    return len(errors) > patience and min(errors[-patience:]) > 0.8 * min(errors[:-patience])
-
-
-def _report(run: Run, polish: Polish, point: InteriorPoint, sigma: float) -> Report:
-    problem, x_residual, s_residual = run.problem, polish.x_residual(point.x), polish.s_residual(point)
-    x_infeasibility, s_infeasibility = float(np.linalg.norm(x_residual)), float(np.linalg.norm(s_residual))
-    objective = problem.offset + float(problem.b @ point.y)
-    shares = x_residual * point.y[polish.space.free]
-    dual = objective - float(point.x @ (point.s + s_residual) + shares.sum())
-    error = float(point.x @ point.s + np.abs(shares).sum() + np.abs(point.x) @ np.abs(s_residual))
-    if problem.has_bounds:
-        if point.x @ point.s <= _PROOF_FROM * run.history.tolerance:
-            error = _proven_error(point, objective, s_infeasibility, run)
-    else:
-        s_error = s_infeasibility * (1 + abs(objective)) / (1 + float(np.linalg.norm(problem.c)))
-        error = max(error, polish.x_error(point, x_residual), s_error)
-    iterate = partial(Iterate, point.y, point.x, point.s, sigma, interior=True)
-    return Report(
-        "polish", objective, dual, x_infeasibility, s_infeasibility, error, _ranks(problem, point), iterate
-    )
-
-
-def _proven_error(point: InteriorPoint, objective: float, s_infeasibility: float, run: Run) -> float:
-    """The optimum lies above the lower bound, and below the objective but for what S's residual can gain."""
-    run.bracket = run.bracket.with_lower(*run.bounds.lower(Multiplier(point.x)))
-    error = max(objective - run.bracket.lower, float(np.linalg.norm(point.x)) * s_infeasibility)
-    if error <= run.history.tolerance:
-        feasible = run.bounds.feasible(point.y)
-        run.bracket = run.bracket.with_upper(run.bounds.upper(feasible), feasible)
-        error = max(error, run.bracket.upper - objective)
-    return error
-
-
-def _ranks(problem: Problem, point: InteriorPoint) -> list[int]:
-    """In how many directions X exceeds S, which is its rank in the limit. Only the largest blocks count."""
-    cone, z = problem.cone, point.x - point.s
-    ranks = [0] * len(cone.sizes)
-    for block in sorted(range(len(ranks)), key=lambda block: -cone.sizes[block])[:4]:
-        factor, pivots, _ = dsytrf(cone.matrix(z, block).T, lwork=64 * cone.sizes[block], overwrite_a=True)
-        # A 2 × 2 pivot has one eigenvalue of each sign.
-        ranks[block] = int(np.sum(factor.diagonal()[pivots > 0] > 0) + np.sum(pivots < 0) // 2)
-    return ranks
+def _ray_status(problem: Problem, point: InteriorPoint) -> Status | None:
+    multipliers = lsqr(problem.equalities.matrix.T, -(problem.sparse_a.T @ point.x), atol=0, btol=0)[0]
+    return ray_status(problem, point.y, point.s, point.x, multipliers)

@@ -44,7 +44,7 @@ class _Direction:
         return min(self.x_step, 1.0) + min(self.s_step, 1.0)
 
 
-class Polish:
+class Stepper:
     def __init__(self, problem: Problem, workers: Workers) -> None:
         self._problem, self._workers = problem, workers
         self.space = problem.derived("space", lambda: solution_space(problem.equalities, problem.sparse_a))

@@ -7,20 +7,27 @@ from v2rdm.sdp.linalg.tiles import SharedProducts, Tile, TiledMatrix, transposed
 from v2rdm.sdp.parallel.workers import thread_pool
 
 SHARED, UPPER = 6, 9
-SHAPES = [(7, 3, 2, 5), (4, 2, 0, 3), (2, 0, 2, 2), (3, 1, 1, 1)]  # rows, own and shared columns, and copies
+SHAPES = [
+    (7, 3, 2, 5),
+    (4, 2, 0, 3),
+    (2, 0, 2, 2),
+    (3, 1, 1, 1),
+]  # rows, private and shared columns, and copies
 
 
 def random_tiled(rng):
     """Also as a dense matrix."""
     rows = iter(UPPER + rng.permutation(height := sum(n * copies for n, *_, copies in SHAPES)))
-    columns = iter(SHARED + rng.permutation(width := sum(own * copies for _, own, _, copies in SHAPES)))
+    columns = iter(
+        SHARED + rng.permutation(width := sum(private * copies for _, private, _, copies in SHAPES))
+    )
     dense, tiles = np.zeros((UPPER + height, SHARED + width)), []
     dense[:UPPER, :SHARED] = rng.standard_normal((UPPER, SHARED))
-    for count, own, shared, copies in SHAPES:
+    for count, private, shared, copies in SHAPES:
         places = np.fromiter(rows, int, copies * count).reshape(copies, count)
-        variables = [[*np.fromiter(columns, int, own), *rng.permutation(SHARED)[:shared]] for _ in places]
+        variables = [[*np.fromiter(columns, int, private), *rng.permutation(SHARED)[:shared]] for _ in places]
         tiles.append(
-            tile := Tile(rng.standard_normal((count, own + shared)), own, places, np.array(variables))
+            tile := Tile(rng.standard_normal((count, private + shared)), private, places, np.array(variables))
         )
         dense[tile.rows[:, :, None], tile.columns[:, None]] = tile.matrix
     return TiledMatrix(sparse.csr_array(dense[:UPPER]), tiles, len(dense)), dense

@@ -15,7 +15,8 @@ from scipy import sparse
 
 from ...sdp.cone import Cone
 from ...sdp.linalg.components import connected
-from ...sdp.linalg.tiles import ABSENT, CACHED_ENTRIES, Tile, index_type
+from ...sdp.linalg.tiles import ABSENT, Tile, index_type
+from ...sdp.parallel.workers import CACHED_ENTRIES
 from ..algebra.basis import Basis
 from ..algebra.conditions import FAMILIES
 from ..algebra.operators import Pattern

@@ -7,7 +7,7 @@ import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
 
-_CHUNK = 200_000  # entries whose places are worked out at once
+from ..parallel.workers import CACHED_ENTRIES
 
 
 def connected(ends: tuple[np.ndarray, ...], nodes: int) -> np.ndarray:
@@ -25,18 +25,23 @@ class Components:
     def __init__(self, ends: tuple[np.ndarray, ...], nodes: int, size: int) -> None:
         label = connected(ends, nodes)[:size]
         width = np.bincount(label)[label]
-        self._order = order = np.lexsort((label, width))
-        self._widths = width[order]
         self.storage = int(width.sum())
-        self._row_start, self._column = np.empty((2, size), dtype=np.int64)
-        self._row_start[order] = np.cumsum(self._widths) - self._widths
-        self._column[order] = (np.arange(size) - np.searchsorted(self._widths, self._widths)) % self._widths
+        # The components are stored by ascending width, so that those of one width form a stack.
+        self._order = np.lexsort((label, width))
+        self._widths = width[self._order]
+        self._row_start = np.empty(size, dtype=np.int64)
+        self._row_start[self._order] = np.cumsum(self._widths) - self._widths
+        place_in_stack = np.arange(size) - np.searchsorted(self._widths, self._widths)
+        self._column = np.empty(size, dtype=np.int64)
+        self._column[self._order] = place_in_stack % self._widths
 
     def places(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
+        """Where these entries lie in the flat array."""
         return self._row_start[row] + self._column[column]
 
     def add(self, flat: np.ndarray, matrix: sparse.csr_array) -> None:
-        starts = np.searchsorted(matrix.indptr, np.arange(0, matrix.nnz, _CHUNK)).tolist()
+        """Add a matrix to the flat array, a few rows at a time."""
+        starts = np.searchsorted(matrix.indptr, np.arange(0, matrix.nnz, CACHED_ENTRIES)).tolist()
         for first, last in pairwise([*starts, matrix.shape[0]]):
             pointers = matrix.indptr[first : last + 1]
             entries = slice(pointers[0], pointers[-1])
@@ -49,10 +54,8 @@ class Components:
         for width in np.unique(self._widths).tolist():
             members = self._order[self._widths == width]
             start = self._row_start[members[0]]
-            yield (
-                members.reshape(-1, width),
-                flat[start : start + len(members) * width].reshape(-1, width, width),
-            )
+            matrices = flat[start : start + len(members) * width].reshape(-1, width, width)
+            yield members.reshape(-1, width), matrices
 
 
 def connected_rows(matrix: sparse.csr_array) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:

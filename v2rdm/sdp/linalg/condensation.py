@@ -1,7 +1,7 @@
-"""The own variables of a tile, eliminated from the normal equations copy by copy.
+"""The private variables of a tile, eliminated from the normal equations copy by copy.
 
-The *border* of a copy is its shared variables and the multipliers of the equalities that hold its own ones.
-With H their Gram matrix and B their coupling to the border, the border's system loses B H⁻¹ Bᵀ.
+The *border* of a copy is its shared variables and the multipliers of the equalities that hold its private
+ones. With H their Gram matrix and B their coupling to the border, the border's system loses B H⁻¹ Bᵀ.
 """
 
 import numpy as np
@@ -11,24 +11,33 @@ from .tiles import Tile
 
 
 class Border:
+    """The private variables of each copy of a tile, and the `unknowns` that they are coupled to."""
+
     def __init__(self, tile: Tile, by_variable: sparse.csr_array, shared: int) -> None:
         """`by_variable` is Eᵀ. The multipliers are numbered from `shared` on."""
-        self.own, count = tile.columns[:, : tile.own], by_variable.shape[1]
-        found = by_variable[self.own.ravel()].tocoo()
-        copy, variable = np.divmod(found.row.astype(np.int64), max(tile.own, 1))
-        keys, key = np.unique(copy * count + found.col, return_inverse=True)
-        copies, equations = np.divmod(keys, max(count, 1))
-        slot = np.arange(len(keys)) - np.searchsorted(copies, copies)
-        multipliers = np.full((len(self.own), slot.max(initial=-1) + 1), -1, np.int32)
+        self.private = tile.columns[:, : tile.private]
+        equation_count = by_variable.shape[1]
+        entries = by_variable[self.private.ravel()].tocoo()
+        copy, variable = np.divmod(entries.row.astype(np.int64), max(tile.private, 1))
+
+        # Each pair of a copy and an equality gets a slot, which is counted from zero within the copy.
+        pairs, pair_of_entry = np.unique(copy * equation_count + entries.col, return_inverse=True)
+        copies, equations = np.divmod(pairs, max(equation_count, 1))
+        slot = np.arange(len(pairs)) - np.searchsorted(copies, copies)
+        multipliers = np.full((len(self.private), slot.max(initial=-1) + 1), -1, np.int32)
         multipliers[copies, slot] = shared + equations
-        self._shape, self._entries = (*multipliers.shape, tile.own), found.data
-        self._places = np.ravel_multi_index((copy, slot[key], variable), self._shape) if found.nnz else copy
-        unknowns = np.hstack([tile.columns[:, tile.own :], multipliers])
+
+        self._shape = (*multipliers.shape, tile.private)
+        self._entries = entries.data
+        self._places = np.zeros(0, dtype=int)
+        if entries.nnz:
+            self._places = np.ravel_multi_index((copy, slot[pair_of_entry], variable), self._shape)
+        unknowns = np.hstack([tile.columns[:, tile.private :], multipliers])
         # A copy with fewer equalities repeats one of its unknowns, with a coupling of zero.
         self.unknowns = np.where(unknowns < 0, unknowns.max(axis=1, initial=0, keepdims=True), unknowns)
 
     def equalities(self) -> np.ndarray:
-        """Copy × equality × own variable."""
+        """E, indexed by copy, equality and private variable."""
         dense = np.zeros(self._shape)
         dense.flat[self._places] = self._entries
         return dense
@@ -38,26 +47,31 @@ class Condensed:
     """A tile's share of a factorisation. The copies are the last axis, along which products are fast."""
 
     def __init__(self, border: Border, inverse: np.ndarray, response: np.ndarray) -> None:
-        self._own, self.unknowns = border.own.T.copy(), border.unknowns.T.copy()
-        self._inverse, self._response = (part.transpose(1, 2, 0).copy() for part in (inverse, response))
+        """For each copy, `inverse` is H⁻¹ and `response` is H⁻¹ Bᵀ."""
+        self._private = border.private.T.copy()
+        self._inverse = inverse.transpose(1, 2, 0).copy()
+        self._response = response.transpose(1, 2, 0).copy()
+        self.unknowns = border.unknowns.T.copy()
         self.size = inverse.size + 2 * response.size
 
     def pull(self, f: np.ndarray) -> np.ndarray:
         """B H⁻¹ f, which the border's right-hand side loses."""
-        return np.einsum("ijc,ic->jc", self._response, f.take(self._own))
+        return np.einsum("ijc,ic->jc", self._response, f.take(self._private))
 
     def complete(self, f: np.ndarray, bordering: np.ndarray, y: np.ndarray) -> None:
-        """Set the own variables of y, from the solution of the border's system."""
-        free = np.einsum("ijc,jc->ic", self._inverse, f.take(self._own))
-        y[self._own] = free - np.einsum("ijc,jc->ic", self._response, bordering.take(self.unknowns))
+        """Set the private variables of y, from the solution of the border's system."""
+        uncoupled = np.einsum("ijc,jc->ic", self._inverse, f.take(self._private))
+        coupled = np.einsum("ijc,jc->ic", self._response, bordering.take(self.unknowns))
+        y[self._private] = uncoupled - coupled
 
 
 def condense(border: Border, grams: np.ndarray) -> tuple[Condensed, np.ndarray]:
-    """Also what each copy adds to the border's system."""
-    own, width = border.own.shape[1], grams.shape[1]
-    coupling = np.concatenate([grams[:, own:, :own], border.equalities()], axis=1)
-    inverse = np.linalg.inv(grams[:, :own, :own])
+    """The tile's share of the factorisation, and what each copy adds to the border's system."""
+    private = border.private.shape[1]
+    shared = grams.shape[1] - private
+    coupling = np.concatenate([grams[:, private:, :private], border.equalities()], axis=1)
+    inverse = np.linalg.inv(grams[:, :private, :private])
     response = inverse @ coupling.swapaxes(1, 2)
     added = -(coupling @ response)
-    added[:, : width - own, : width - own] += grams[:, own:, own:]
+    added[:, :shared, :shared] += grams[:, private:, private:]
     return Condensed(border, inverse, response), added

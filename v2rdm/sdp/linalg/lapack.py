@@ -18,7 +18,8 @@ _capsule_name = ctypes.PYFUNCTYPE(ctypes.c_char_p, ctypes.py_object)(("PyCapsule
 _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c_char_p)(
     ("PyCapsule_GetPointer", ctypes.pythonapi)
 )
-_WORK_PER_ROW = 64
+# The workspace for each row of a matrix, which lets LAPACK work in blocks.
+WORK_PER_ROW = 64
 _BLAS = ("symm", "syr2k", "syrk", "trsv")
 _PREFIXES = {np.dtype(np.float32): "s", np.dtype(np.float64): "d"}
 
@@ -40,10 +41,11 @@ def _scalar(value: float, single: bool) -> object:
 
 def _call(name: str, like: np.ndarray, *arguments: np.ndarray | bytes | float) -> int:
     """Call a routine in the precision of `like` and return its `info`. BLAS ignores that last argument."""
-    dtype, info = like.dtype, ctypes.c_int64(0)
+    dtype = like.dtype
     if dtype not in _PREFIXES:
         raise TypeError(f"LAPACK takes float32 or float64, not {dtype}")
-    single, pointers = dtype.itemsize == 4, list[object]()
+    single = dtype == np.float32
+    pointers: list[object] = []
     for value in arguments:
         if isinstance(value, np.ndarray):
             if value.dtype != dtype or not value.flags.c_contiguous:
@@ -51,10 +53,13 @@ def _call(name: str, like: np.ndarray, *arguments: np.ndarray | bytes | float) -
             pointers.append(_address(value))
         elif isinstance(value, bytes):
             pointers.append(value)
+        elif isinstance(value, float):
+            pointers.append(_scalar(value, single))
         else:
-            pointers.append(_scalar(value if type(value) is float else operator.index(value), single))  # type: ignore[arg-type]
+            pointers.append(_scalar(operator.index(value), single))
+    info = ctypes.c_int64(0)
     _routine(_PREFIXES[dtype] + name)(*pointers, ctypes.byref(info))
-    if info.value & 0x80000000:
+    if ctypes.c_int32(info.value).value < 0:
         raise ValueError(f"{name} was given an illegal argument")
     return info.value
 
@@ -104,7 +109,8 @@ def symmetric_product(left: np.ndarray, right: np.ndarray) -> np.ndarray:
     count, size = left.shape
     _check_shape(right, count, size)
     matrix = np.empty((size, size), left.dtype)
-    left, right = np.ascontiguousarray(left), np.ascontiguousarray(right)
+    left = np.ascontiguousarray(left)
+    right = np.ascontiguousarray(right)
     _call("syr2k", left, b"U", b"N", size, count, 1.0, left, size, right, size, 0.0, matrix, size)
     return matrix
 
@@ -125,7 +131,8 @@ def cholesky_in_place(triangle: np.ndarray) -> bool:
 
 
 def cholesky_solve(factor: np.ndarray, rhs: np.ndarray) -> np.ndarray:
-    solution, size = np.array(rhs), _order(factor)
+    solution = np.array(rhs)
+    size = _order(factor)
     _check_shape(solution, size)
     for transpose in (b"T", b"N"):
         _call("trsv", factor, b"U", transpose, b"N", size, factor, max(size, 1), solution, 1)
@@ -142,12 +149,14 @@ class SymmetricSystem:
 
     def __init__(self, matrix: np.ndarray) -> None:
         size = _order(matrix)
-        self._factors, self._pivots = matrix, _integer_workspace(size, matrix.dtype)
+        self._factors = matrix
+        self._pivots = _integer_workspace(size, matrix.dtype)
         if _call("getrf", matrix, size, size, matrix, size, self._pivots):
             raise np.linalg.LinAlgError("Singular matrix")
 
     def solve(self, rhs: np.ndarray) -> np.ndarray:
-        solution, size = np.array(rhs), len(self._factors)
+        solution = np.array(rhs)
+        size = len(self._factors)
         _check_shape(solution, size)
         _call("getrs", solution, b"N", size, 1, self._factors, size, self._pivots, solution, size)
         return solution
@@ -157,9 +166,11 @@ def generalised_eigensystem(triangle: np.ndarray, metric: np.ndarray) -> tuple[n
     """Ascending eigenvalues of M v = λ B v, and the v as rows. Both lower triangles are overwritten."""
     size = _order(triangle)
     _check_shape(metric, size, size)
-    values, work = np.empty(size, triangle.dtype), np.empty(1 + 6 * size + 2 * size**2, triangle.dtype)
+    values = np.empty(size, triangle.dtype)
+    work = np.empty(1 + 6 * size + 2 * size**2, triangle.dtype)
     indices = _integer_workspace(3 + 5 * size, triangle.dtype)
-    matrices, workspace = (triangle, size, metric, size), (work, len(work), indices, len(indices) // 2)
+    matrices = (triangle, size, metric, size)
+    workspace = (work, len(work), indices, len(indices) // 2)
     _check(_call("sygvd", triangle, 1, b"V", b"U", size, *matrices, values, *workspace))
     return values, triangle
 
@@ -170,8 +181,10 @@ class Tridiagonal:
     def __init__(self, triangle: np.ndarray) -> None:
         size = _order(triangle)
         self._reflectors = triangle
-        self._diagonal, self._off_diagonal, self._tau = np.empty((3, size), triangle.dtype)
-        work = np.empty(_WORK_PER_ROW * size, triangle.dtype)
+        self._diagonal = np.empty(size, triangle.dtype)
+        self._off_diagonal = np.empty(size, triangle.dtype)
+        self._tau = np.empty(size, triangle.dtype)
+        work = np.empty(WORK_PER_ROW * size, triangle.dtype)
         parts = (self._diagonal, self._off_diagonal, self._tau)
         _call("sytrd", triangle, b"U", size, triangle, size, *parts, work, len(work))
 
@@ -182,21 +195,21 @@ class Tridiagonal:
 
     def eigensystem(self) -> tuple[np.ndarray, np.ndarray]:
         """Ascending eigenvalues, and as rows the eigenvectors of the tridiagonal form."""
-        values, size = self._diagonal.copy(), len(self._diagonal)
+        values = self._diagonal.copy()
+        off_diagonal = self._off_diagonal.copy()
+        size = len(values)
         vectors = np.empty((size, size), values.dtype)
         work = np.empty(1 + 4 * size + size**2, values.dtype)
         indices = _integer_workspace(3 + 5 * size, values.dtype)
         workspace = (work, len(work), indices, len(indices) // 2)
-        _check(
-            _call("stedc", values, b"I", size, values, self._off_diagonal.copy(), vectors, size, *workspace)
-        )
+        _check(_call("stedc", values, b"I", size, values, off_diagonal, vectors, size, *workspace))
         return values, vectors
 
     def transform_back(self, vectors: np.ndarray) -> np.ndarray:
         """Turn contiguous rows from `eigensystem` into eigenvectors of the matrix, in place."""
         count, size = vectors.shape
         _check_shape(self._reflectors, size, size)
-        work = np.empty(_WORK_PER_ROW * (count + 2 * _WORK_PER_ROW), vectors.dtype)
+        work = np.empty(WORK_PER_ROW * (count + 2 * WORK_PER_ROW), vectors.dtype)
         reflectors = (self._reflectors, size, self._tau)
         _call("ormtr", vectors, b"L", b"U", b"N", size, count, *reflectors, vectors, size, work, len(work))
         return vectors

@@ -1,6 +1,6 @@
 """A matrix whose lower rows repeat a few small dense matrices, so that only their places are stored.
 
-Each of these rows lies in one copy of one tile. The last columns are *own* ones: each lies in one copy, and
+Each of these rows lies in one copy of one tile. The last columns are *private*: each lies in one copy, and
 nowhere else. The first columns are *shared* among the copies and the sparse upper rows.
 """
 
@@ -12,18 +12,27 @@ from typing import TypeAlias
 import numpy as np
 from scipy import sparse
 
-from ..parallel.workers import PASS_COST, SharedMatrix, Workers
+from ..parallel.workers import CACHED_ENTRIES, PASS_COST, SharedMatrix, Workers
 
-ABSENT = -1  # a row that has been left out
-CACHED_ENTRIES = 200_000  # so many are worked on at once
+# The place of a row that has been left out.
+ABSENT = -1
 
 
 @dataclass(frozen=True)
 class Tile:
+    """A small dense matrix, and the places of its copies.
+
+    Attributes:
+        matrix: The entries that all copies have.
+        private: How many of its columns are private. They come first.
+        rows: For each copy, the row of the whole matrix that each of the tile's rows is.
+        columns: The same for the columns.
+    """
+
     matrix: np.ndarray
-    own: int  # so many of its columns come first, and are own ones
-    rows: np.ndarray  # copy × row of `matrix`
-    columns: np.ndarray  # copy × column of `matrix`
+    private: int
+    rows: np.ndarray
+    columns: np.ndarray
 
     @cached_property
     def is_whole(self) -> bool:
@@ -31,11 +40,11 @@ class Tile:
 
     @property
     def cost(self) -> float:
-        """Of a product."""
+        """The operations that take as long as a product with all copies."""
         return 10.0 * PASS_COST * self.rows.size
 
     def at(self, rows: np.ndarray) -> "Tile":
-        """With its rows in these places, and without those that all copies lack."""
+        """The tile with its rows in these places, and without those that all copies lack."""
         kept = (rows != ABSENT).any(axis=0)
         return replace(self, matrix=self.matrix[kept], rows=rows.compress(kept, axis=1))
 
@@ -44,19 +53,24 @@ class Tile:
         return values if self.is_whole else np.where(self.rows == ABSENT, 0.0, values)
 
     def write(self, vector: np.ndarray, values: np.ndarray) -> None:
-        present = ... if self.is_whole else self.rows != ABSENT
-        vector[self.rows[present].ravel().astype(np.intp)] = values[present].ravel()
+        rows = self.rows
+        if not self.is_whole:
+            values = values[rows != ABSENT]
+            rows = rows[rows != ABSENT]
+        vector[rows.ravel().astype(np.intp)] = values.ravel()
 
     def grams(self, factors: np.ndarray | None) -> np.ndarray:
         """Each copy's Gram matrix, with these factors on the rows."""
-        weights = 1.0 * (self.rows != ABSENT) if factors is None else self.read(factors) ** 2
-        (height, width), matrix = self.matrix.shape, self.matrix
-        products = (matrix[:, :, None] * matrix[:, None]).reshape(height, width**2)
+        weights = np.where(self.rows == ABSENT, 0.0, 1.0) if factors is None else self.read(factors) ** 2
+        height, width = self.matrix.shape
+        products = (self.matrix[:, :, None] * self.matrix[:, None]).reshape(height, width**2)
         return (weights @ products).reshape(len(weights), width, width)
 
 
 @dataclass(frozen=True)
 class TiledMatrix:
+    """Sparse `upper` rows, and below them the rows of the tiles, `height` in all."""
+
     upper: sparse.csr_array
     tiles: Sequence[Tile]
     height: int
@@ -72,7 +86,7 @@ class TiledMatrix:
     @property
     def shared(self) -> int:
         """The count of shared columns."""
-        return self.shape[1] - sum(tile.own * len(tile.columns) for tile in self.tiles)
+        return self.shape[1] - sum(tile.private * len(tile.columns) for tile in self.tiles)
 
     def __matmul__(self, vector: np.ndarray) -> np.ndarray:
         image = np.empty(self.height)
@@ -95,8 +109,8 @@ class TiledMatrix:
         def shared_part(index: int) -> np.ndarray:
             tile = self.tiles[index]
             sums = tile.read(vector) @ tile.matrix
-            image[tile.columns[:, : tile.own]] = sums[:, : tile.own]
-            return sums[:, tile.own :].ravel()
+            image[tile.columns[:, : tile.private]] = sums[:, : tile.private]
+            return sums[:, tile.private :].ravel()
 
         if self.tiles:
             sums = np.concatenate(workers.map(shared_part, [tile.cost for tile in self.tiles]))
@@ -105,7 +119,7 @@ class TiledMatrix:
 
     @cached_property
     def _shared_columns(self) -> np.ndarray:
-        return np.concatenate([tile.columns[:, tile.own :].ravel() for tile in self.tiles], dtype=np.intp)
+        return np.concatenate([tile.columns[:, tile.private :].ravel() for tile in self.tiles], dtype=np.intp)
 
     def __getitem__(self, rows: np.ndarray | slice) -> "TiledMatrix":
         """Some of the rows, the upper ones first."""
@@ -123,7 +137,8 @@ class TiledMatrix:
             values, rows, columns = np.broadcast_arrays(
                 tile.matrix[i, j], tile.rows[:, i], tile.columns[:, j]
             )
-            parts.append((values[present := rows != ABSENT], rows[present], columns[present]))
+            present = rows != ABSENT
+            parts.append((values[present], rows[present], columns[present]))
         values, rows, columns = map(np.concatenate, zip(*parts, strict=True))
         return sparse.csr_array((values, (rows, columns)), self.shape)
 
@@ -144,13 +159,16 @@ class SharedProducts:
     """Products that the workers share, with a factor on each row. `rows` are ranges that cover them all."""
 
     def __init__(self, matrix: TiledMatrix, workers: Workers) -> None:
-        self._matrix, self._upper, self._workers = matrix, SharedMatrix(matrix.upper, workers), workers
+        self._matrix = matrix
+        self._upper = SharedMatrix(matrix.upper, workers)
+        self._workers = workers
         self.upper_rows = slice(matrix.upper.shape[0])
         starts = range(matrix.upper.shape[0], matrix.height, CACHED_ENTRIES)
         self.lower_rows = [slice(start, start + CACHED_ENTRIES) for start in starts]
         self.rows = self._upper.rows + self.lower_rows
 
     def times(self, vector: np.ndarray, factors: np.ndarray, image: np.ndarray) -> None:
+        """Set `image` to the product."""
         self._upper.times(vector, lambda rows, part: np.multiply(part, factors[rows], out=image[rows]))
         self._matrix.write_tiles(vector, image, self._workers)
         self._workers.each(
@@ -158,7 +176,7 @@ class SharedProducts:
         )
 
     def transposed_times(self, upper: np.ndarray, whole: np.ndarray, factors: np.ndarray) -> np.ndarray:
-        """Of the vector whose upper rows are in `upper`, which is overwritten, and the others in `whole`."""
+        """The vector's upper rows are read from `upper`, which is overwritten, and the rest from `whole`."""
         image = self._upper.transposed_times(
             lambda rows: np.multiply(upper[rows], factors[rows], out=upper[rows])
         )

@@ -24,6 +24,8 @@ _SMALL_PIECE = 1e7
 PASS_COST = 30
 # The same for the interpreter's share of one task.
 TASK_COST = 2e6
+# Long arrays are worked on in pieces of this many numbers, which stay in the processor's cache.
+CACHED_ENTRIES = 200_000
 
 
 @cache

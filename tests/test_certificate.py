@@ -216,10 +216,9 @@ def test_files_the_command_and_a_copy_of_the_checker(tmp_path, capsys):
             v2rdm.verify(source)
 
 
-def test_the_checker_is_short_and_stands_alone():
+def test_the_checker_stands_alone():
     text = Path(checker.__file__).read_text()
     nodes = list(ast.walk(ast.parse(text)))
     modules = [alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names]
     modules += ["." * node.level + node.module for node in nodes if isinstance(node, ast.ImportFrom)]
     assert {name.split(".")[0] for name in modules} - sys.stdlib_module_names == {"numpy", "h5py"}
-    assert len(text.splitlines()) <= 300

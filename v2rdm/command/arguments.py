@@ -35,7 +35,8 @@ def _parser() -> _Parser:
         prog="v2rdm",
         usage="v2rdm INPUT [options]",
         description="The variational 2-RDM energy of a molecule or a Hamiltonian, or the optimum of an SDP.",
-        epilog="Exit status: 0 converged, 1 not converged, 2 bad input, 3 internal error, 130 or 143 signal.",
+        epilog="Exit status: 0 converged, 1 not converged or not confirmed, 2 bad input, 3 internal error, "
+        "130 or 143 signal.",
     )
     add = parser.add_argument
     add("input", metavar="INPUT", help="an XYZ, FCIDUMP or SDPA file or a saved result, plain or gzipped")

@@ -26,7 +26,7 @@ from ..verification import verify
 from .analyses import analysis_report, check_analyses
 from .arguments import DEFAULT_BASIS, METHOD, SOLVER, check_flags, given
 from .molecule import read_molecule
-from .report import Report, fci_report, result_report, solution_report
+from .report import Report, fci_report, result_report, solution_report, verification_report
 
 Outcome = tuple[Report, list[Exception]]  # with the errors of the files that could not be written
 
@@ -47,6 +47,7 @@ def _run_job(arguments: Namespace) -> Outcome:
     if kind is Format.SDPA:
         return _solve_sdp(arguments, log), []
     report: Report = {}
+    verification = None
     if kind is Format.XYZ:
         mol = read_molecule(arguments.input, log=log, **given(arguments, ("basis", "charge", "spin", "unit")))
         result = _solve_molecule(mol, arguments, log)
@@ -54,13 +55,14 @@ def _run_job(arguments: Namespace) -> Outcome:
     elif kind is Format.FCIDUMP:
         result = _solve_fcidump(arguments, log)
     else:
+        if arguments.verify:  # before loading, which would hold the certificate a second time
+            verification = verify(arguments.input, max_memory=arguments.max_memory)
         result = load(arguments.input, max_memory=arguments.max_memory)
         check_analyses(arguments, len(result.rdm1), result.hamiltonian.nelec, result.molecule is not None)
     report |= result_report(result)
     failed_writes = _write_files(arguments, result)
     if arguments.verify:
-        checked = arguments.input if kind is Format.RESULT else result
-        report["e_verified"] = verify(checked, max_memory=arguments.max_memory).e_lower
+        report |= verification_report(verification or verify(result, max_memory=arguments.max_memory))
     if arguments.fci:
         report |= fci_report(compare_fci(result, max_memory=arguments.max_memory))
     return report | analysis_report(arguments, result), failed_writes

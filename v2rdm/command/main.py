@@ -23,6 +23,7 @@ from .report import as_json, as_text
 class Exit(enum.IntEnum):
     CONVERGED = 0
     NOT_CONVERGED = 1
+    NOT_CONFIRMED = 1
     BAD_INPUT = 2
     INTERNAL_ERROR = 3
     INTERRUPTED = 128 + signal.SIGINT
@@ -76,4 +77,7 @@ def _run(arguments: Namespace) -> int:
         return _explain(error, debug=arguments.verbose >= DEBUG)
     if statuses := [_explain(failure, debug=False) for failure in failed_writes]:
         return max(statuses)
+    if not report.get("confirmed", True):
+        _say("not confirmed", "the certificate proves e_verified, but not e_lower")
+        return Exit.NOT_CONFIRMED
     return Exit.CONVERGED if report["converged"] else Exit.NOT_CONVERGED

@@ -9,6 +9,7 @@ import numpy as np
 from ..analysis.fci_check import FciComparison
 from ..result import Result
 from ..sdp.solution import Solution, Status, Step
+from ..verification import Verification
 
 Report = dict[str, Any]
 
@@ -44,6 +45,16 @@ def fci_report(comparison: FciComparison) -> Report:
         "fci_error": comparison.error,
         "rdm1_error": comparison.rdm1_error,
         "rdm2_error": comparison.rdm2_error,
+    }
+
+
+def verification_report(verification: Verification) -> Report:
+    """The orbitals, the electrons and the spin are in the report already."""
+    return {
+        "frozen_core": len(verification.frozen_occupied),
+        "frozen_empty": len(verification.frozen_virtual),
+        "e_verified": verification.e_lower,
+        "confirmed": verification.confirmed,
     }
 
 

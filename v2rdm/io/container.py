@@ -121,11 +121,12 @@ def _open(source: str | io.BytesIO) -> Source:
         return Source(source, "r", locking=False)
 
 
-def write_array(group: h5py.Group, name: str, values: Any, dtype: Any = float) -> None:
-    array = np.asarray(values, dtype=dtype)
+def write_array(group: h5py.Group, name: str, values: Any, dtype: Any = float, sealed: bool = False) -> None:
+    """HDF5 renews its own checksums when a program edits an array. A sealed array shows the edit."""
+    array = np.asarray(values, dtype=dtype, order="C")
     dataset = group.create_dataset(name, data=array, **(FILTERS if array.ndim and array.size else {}))
-    if not array.ndim:  # HDF5 has no filters for a scalar
-        dataset.attrs[_CHECKSUM] = np.uint32(zlib.crc32(array.tobytes()))
+    if sealed or not array.ndim:  # HDF5 has no filters for a scalar
+        dataset.attrs[_CHECKSUM] = np.uint32(zlib.crc32(array.data))
 
 
 def has_checksum(file: h5py.File, name: str) -> bool:
@@ -138,13 +139,17 @@ def write_text(group: h5py.Group, name: str, text: str | Sequence[str]) -> None:
     )
 
 
-def write_json(group: h5py.Group, name: str, values: Mapping[str, Any]) -> None:
+def json_text(name: str, values: Mapping[str, Any]) -> str:
     def plain(value: Any) -> Any:
         if isinstance(value, np.generic | np.ndarray):
             return value.tolist()
         raise TypeError(f"{name} may hold JSON values only, not {value!r}")
 
-    write_text(group, name, json.dumps(dict(values), default=plain))
+    return json.dumps(dict(values), default=plain)
+
+
+def write_json(group: h5py.Group, name: str, values: Mapping[str, Any]) -> None:
+    write_text(group, name, json_text(name, values))
 
 
 def _dataset(
@@ -169,7 +174,7 @@ def _dataset(
     stored = max(dataset.size, math.prod(dataset.chunks or ()))  # a chunk is unpacked whole
     file.needed += stored * max(dataset.dtype.itemsize, 8) + dataset.size * overhead
     require_memory(file.path, f"reading up to the dataset {name}", file.needed, file.max_memory)
-    if _CHECKSUM in dataset.attrs and dataset.attrs[_CHECKSUM] != zlib.crc32(dataset[...].tobytes()):
+    if _CHECKSUM in dataset.attrs and dataset.attrs[_CHECKSUM] != zlib.crc32(dataset[...].data):
         raise ValueError(f"the dataset {name} fails its checksum")
     return dataset
 

@@ -42,9 +42,21 @@ def _write_two_body(file: h5py.File, result: Record) -> None:
             resolved[spins, orbital] = slab
 
 
+def hamiltonian_arrays(hamiltonian: Hamiltonian) -> dict[str, np.ndarray]:
+    """The datasets that say what a bound is for."""
+    return {
+        "correlated/h1": np.asarray(hamiltonian.h1, float),
+        "correlated/eri": np.asarray(hamiltonian.eri, float),
+        "correlated/ecore": np.asarray(hamiltonian.ecore, float),
+        "correlated/nelec": np.asarray(hamiltonian.nelec, int),
+        "correlated/error_bound": np.asarray(hamiltonian.error_bound, float),
+    }
+
+
 def write_record(result: Record, path: FilePath) -> None:
     """Write the result atomically."""
-    hamiltonian, certificate = result.hamiltonian, result._certificate() if result._certificate else {}
+    hamiltonian = result.hamiltonian
+    certificate = result._certificate() if result._certificate else {}
     with container.writing(path, "result", FORMAT_VERSION) as file:
         for name in ("e_tot", "e_lower", "error_estimate", "rdm1", "rdm1s"):
             write_array(file, name, getattr(result, name))
@@ -56,12 +68,10 @@ def write_record(result: Record, path: FilePath) -> None:
             write_json(file, "molecule", result.molecule)
         if result.mo_coeff is not None:
             write_array(file, "mo_coeff", result.mo_coeff)
-        write_array(file, "frozen_occupied", result.frozen_occupied, int)
-        write_array(file, "frozen_virtual", result.frozen_virtual, int)
-        write_array(file, "correlated/h1", hamiltonian.h1)
-        write_array(file, "correlated/eri", hamiltonian.eri)
-        write_array(file, "correlated/ecore", hamiltonian.ecore)
-        write_array(file, "correlated/nelec", hamiltonian.nelec, int)
+        write_array(file, "frozen_occupied", result.frozen_occupied, int, sealed=True)
+        write_array(file, "frozen_virtual", result.frozen_virtual, int, sealed=True)
+        for name, array in hamiltonian_arrays(hamiltonian).items():
+            write_array(file, name, array, array.dtype, sealed=True)
         write_array(file, "correlated/orbsym", hamiltonian.orbsym, int)
         write_array(file, "correlated/rdm1s", result.active_rdms.one)
         write_array(file, "correlated/rdm2s", result.active_rdms.two)
@@ -95,12 +105,14 @@ def _read_three_rdm(file: container.Source, norb: int) -> ThreeRdm:
 def _read_hamiltonian(file: container.Source) -> Hamiltonian:
     orbsym = read_integers(file, "correlated/orbsym", (None,))
     alpha, beta = read_integers(file, "correlated/nelec", (2,)).tolist()
+    has_error_bound = "error_bound" in list(file["correlated"])
     return Hamiltonian(
         h1=read_reals(file, "correlated/h1", orbsym.shape * 2),
         eri=read_reals(file, "correlated/eri", orbsym.shape * 4),
         nelec=(alpha, beta),
         ecore=float(read_reals(file, "correlated/ecore", ())),
         orbsym=orbsym,
+        error_bound=float(read_reals(file, "correlated/error_bound", ())) if has_error_bound else 0.0,
     )
 
 

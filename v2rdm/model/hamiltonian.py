@@ -7,6 +7,7 @@ from typing import Any
 import numpy as np
 
 from .asymmetry import asymmetry_energy, largest_energy, odd_part
+from .rounding import Rounding
 
 LABEL_BITS = 16
 _ASYMMETRY_TOLERANCE = 1e-7
@@ -25,6 +26,7 @@ class Hamiltonian:
     ecore: float
     orbsym: np.ndarray  # non-negative integers; the label of a product is the XOR of its factors' labels
     error_bound: float = 0.0  # on the energy of what the caller gave beyond real, 8-fold symmetric integrals
+    rounding: Rounding | None = None  # of integrals that the package has transformed to these orbitals
 
     @classmethod
     def from_arrays(
@@ -61,7 +63,9 @@ class Hamiltonian:
     def rotated(self, matrix: np.ndarray, orbsym: np.ndarray | None = None) -> "Hamiltonian":
         """The same operator in the orbitals that are the columns of `matrix`, labelled by `orbsym`."""
         labels = np.zeros(matrix.shape[1], dtype=int) if orbsym is None else np.asarray(orbsym)
-        return replace(self, h1=transform(self.h1, matrix), eri=transform(self.eri, matrix), orbsym=labels)
+        h1 = transform(self.h1, matrix)
+        eri = transform(self.eri, matrix)
+        return replace(self, h1=h1, eri=eri, orbsym=labels, rounding=None)
 
     def symmetry_violation(self, orbsym: np.ndarray) -> float:
         """The largest integral that the labels forbid."""
@@ -115,15 +119,16 @@ def electron_counts(nelec: Any, norb: int) -> tuple[int, int]:
     return alpha, beta
 
 
-def whole_eri(eri: Any, norb: int) -> np.ndarray:
-    """A four-index copy for a caller that keeps no error bound, so only rounding may be averaged away."""
+def whole_eri(eri: Any, norb: int, nelec: tuple[int, int]) -> tuple[np.ndarray, float]:
+    """A four-index copy with 8-fold symmetry, and a bound on the energy of the noise that was averaged."""
     whole = _unpacked(real_array(eri, "eri"), norb)
-    mean, odd = _averaged(whole), max(np.abs(odd_part(whole, p)).max() for p in range(norb))
+    mean = _averaged(whole)
+    odd = max(np.abs(odd_part(whole, p)).max() for p in range(norb))
     if odd > max(30 * _rounding(whole), _ROUNDING * np.abs(mean).max()):
         raise ValueError(
             f"eri is not symmetric as real integrals are: (pq|rs) and (qp|rs) differ by {2 * odd:.1e}"
         )
-    return mean
+    return mean, asymmetry_energy(whole, nelec)
 
 
 def _averaged(whole: np.ndarray) -> np.ndarray:

@@ -32,6 +32,7 @@ from .plan import (
 )
 from .progress import StepLog, log_problem, log_result, log_symmetry
 from .resume import Checkpointing
+from .rounding import allowing_for_rounding
 from .warm_state import WarmState
 from .workspace import Shape, Task, Workspace
 
@@ -173,6 +174,7 @@ class Session:
             result = self._solve(
                 hamiltonian, options, _Context(log, steps, adapted, frame, warm, step, threads)
             )
+        result = allowing_for_rounding(result, log)
         if not (step and step.pause_at):
             log_result(log, result)
         return result

@@ -52,7 +52,7 @@ def active_space(
     orbitals = reference.mo_coeff[:, embedding.active]
     adapted, labels = adapted_orbitals(reference.mf.mol, orbitals)
     _check_size(labels, nelec, options)
-    hamiltonian = active_hamiltonian(reference, embedding, nelec, log)
+    hamiltonian = active_hamiltonian(reference, embedding, nelec)
     return ActiveSpace(reference, embedding, hamiltonian, adapted, orbital_frame(mf, orbitals))
 
 

@@ -3,30 +3,41 @@
 That is how relativistic terms, fields, ECPs, density fitting and model Hamiltonians come along.
 """
 
+from dataclasses import replace
 from typing import Any
 
 import numpy as np
 from pyscf import ao2mo, df, scf
-from pyscf.lib.logger import Logger
 
 from ...model.errors import UnsupportedError
 from ...model.hamiltonian import LARGEST_ROUNDING, Hamiltonian, real_array, whole_eri
 from ...model.rdms import Embedding
-from .mean_field import Reference, warn
+from ...model.rounding import Rounding
+from .mean_field import Reference
 
 
-def active_hamiltonian(
-    reference: Reference, space: Embedding, nelec: tuple[int, int], log: Logger
-) -> Hamiltonian:
+def active_hamiltonian(reference: Reference, space: Embedding, nelec: tuple[int, int]) -> Hamiltonian:
     """The Hamiltonian of the correlated orbitals, in the field of the frozen core."""
-    mf, mo_coeff = reference.mf, reference.mo_coeff
-    core, active = mo_coeff[:, list(space.occupied)], mo_coeff[:, space.active]
+    mf = reference.mf
+    core = reference.mo_coeff[:, list(space.occupied)]
+    active = reference.mo_coeff[:, space.active]
     hcore = _core_hamiltonian(mf)
-    eri, potential = _two_electron_terms(mf, active, 2 * core @ core.T if core.size else None)
+    all_electrons = (nelec[0] + len(space.occupied), nelec[1] + len(space.occupied))
+    stored, averaged_energy = _stored_integrals(mf, len(active), all_electrons)
+    eri, potential = _two_electron_terms(mf, stored, active, 2 * core @ core.T if core.size else None)
+    _refuse_noise(eri)
     ecore = mf.energy_nuc() + np.vdot(core, (2 * hcore + potential) @ core)
     h1 = active.T @ (hcore + potential) @ active
-    _judge_rounding(np.abs(eri - eri.T).max(), log)
-    return Hamiltonian.from_arrays((h1 + h1.T) / 2, (eri + eri.T) / 2, nelec, ecore)
+    hamiltonian = Hamiltonian.from_arrays((h1 + h1.T) / 2, (eri + eri.T) / 2, nelec, ecore)
+
+    # Each index of the averaged noise grows by at most this factor in the transformation.
+    stretch = np.linalg.norm(np.hstack([core, active]), 2)
+    self_repulsions = np.einsum("pppp->p", hamiltonian.eri)
+    return replace(
+        hamiltonian,
+        error_bound=hamiltonian.error_bound + float(averaged_energy * stretch**4),
+        rounding=Rounding.of_transformation(core, active, hcore, self_repulsions),
+    )
 
 
 def fitting_of(mf: Any) -> df.DF | None:
@@ -41,12 +52,13 @@ def orbital_frame(mf: Any, orbitals: np.ndarray) -> np.ndarray:
     return vectors * np.sqrt(values.clip(0)) @ vectors.T @ orbitals
 
 
-def _judge_rounding(noise: float, log: Logger) -> None:
-    message = f"the basis is so nearly dependent that the integrals carry rounding errors of {noise:.0e} Eh"
+def _refuse_noise(eri: np.ndarray) -> None:
+    noise = np.abs(eri - eri.T).max()
     if noise > LARGEST_ROUNDING:
-        raise ValueError(f"{message}. Let the SCF drop its linear dependencies, or choose another basis")
-    if noise > 1e-6:
-        warn(log, f"{message}, which conv_tol and e_lower do not cover")
+        raise ValueError(
+            f"the basis is so nearly dependent that the integrals carry rounding errors of {noise:.0e} Eh. "
+            "Let the SCF drop its linear dependencies, or choose another basis"
+        )
 
 
 def _core_hamiltonian(mf: Any) -> np.ndarray:
@@ -63,15 +75,14 @@ def _core_hamiltonian(mf: Any) -> np.ndarray:
 
 
 def _two_electron_terms(
-    mf: Any, active: np.ndarray, core_density: np.ndarray | None
+    mf: Any, stored: np.ndarray | None, active: np.ndarray, core_density: np.ndarray | None
 ) -> tuple[np.ndarray, np.ndarray | float]:
     """The active orbitals' integrals, and the core's Hartree–Fock potential even for a Kohn–Sham object."""
-    fitting, stored = fitting_of(mf), mf._eri
+    fitting = fitting_of(mf)
     if fitting is not None:
         eri, get_jk = fitting.ao2mo(active), fitting.get_jk
     elif stored is not None:
-        packed = _eightfold(stored, len(active))
-        eri, get_jk = ao2mo.full(packed, active), lambda density: scf.hf.dot_eri_dm(packed, density, hermi=1)
+        eri, get_jk = ao2mo.full(stored, active), lambda density: scf.hf.dot_eri_dm(stored, density, hermi=1)
     elif mf.mol.natm and mf.mol.nao == len(active):
         eri, get_jk = ao2mo.full(mf.mol, active, verbose=0), lambda density: scf.hf.get_jk(mf.mol, density)
     else:
@@ -82,11 +93,16 @@ def _two_electron_terms(
     return eri, coulomb - exchange / 2
 
 
-def _eightfold(eri: Any, size: int) -> np.ndarray:
-    """PySCF packs integrals without looking at the elements that it drops, so check them first."""
+def _stored_integrals(mf: Any, size: int, nelec: tuple[int, int]) -> tuple[np.ndarray | None, float]:
+    """`mf._eri` with 8-fold packing if it is used, and a bound on the energy of what packing loses."""
+    eri = mf._eri
+    if eri is None or fitting_of(mf) is not None:
+        return None, 0.0
     pairs = size * (size + 1) // 2
     if isinstance(eri, np.ndarray) and eri.shape == (pairs * (pairs + 1) // 2,):
-        return real_array(eri, "mf._eri")
+        return real_array(eri, "mf._eri"), 0.0
     if isinstance(eri, tuple | list) and len(eri) == 3:
         raise UnsupportedError("mf._eri depends on the spin, and only spin-free integrals are supported")
-    return ao2mo.restore(8, whole_eri(eri, size), size)
+    # PySCF packs integrals without looking at the elements that it drops.
+    whole, averaged_energy = whole_eri(eri, size, nelec)
+    return ao2mo.restore(8, whole, size), averaged_energy

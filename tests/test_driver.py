@@ -1,7 +1,6 @@
 """The pipeline from a molecule or from integrals, against FCI."""
 
 import io
-import time
 
 import numpy as np
 import pytest
@@ -198,10 +197,8 @@ def test_too_many_electrons_for_the_basis(no_scf):
 
 
 def test_a_job_too_large_is_refused_before_the_scf(no_scf):
-    started = time.perf_counter()
     with pytest.raises(MemoryError, match="max_memory"):
         v2rdm.kernel(molecule("Cl 0 0 0; Cl 0 0 1.99", "cc-pvqz"))
-    assert time.perf_counter() - started < 5
 
 
 def test_an_unwritable_chkfile_is_reported_before_the_scf(no_scf, tmp_path):

@@ -99,12 +99,13 @@ def test_more_states_against_fci(run, seed):
 @pytest.mark.parametrize(
     ("comment", "flags", "state", "said"),
     [
-        ("0 3", "", (0, 2), "multiplicity 3 (2S = 2) is taken from the comment"),
-        ("charge=1", "", (1, 1), "charge 1 is taken from the comment"),
-        ("0 3", "--spin 0", (0, 0), "--spin 0 overrides the comment"),
+        ("0 3", "", (0, 2), "multiplicity 3 (2S = 2) is taken from the file"),
+        ("charge=1", "", (1, 1), "charge 1 is taken from the file"),
+        ("0 3", "--spin 0", (0, 0), "--spin 0 overrides the file"),
         ("0 1", "--charge 1", (1, 1), "the lowest spin is used"),
-        ("spin=2", "", (0, 0), "is not used for --spin"),
-        ("H2+", "--spin 0", (0, 0), "is not used for --charge"),
+        ("spin=2", "--spin 2", (0, 2), ""),
+        ("H2+", "--charge 1", (1, 1), ""),
+        ('Lattice="9 0 0 0 9 0 0 0 9" pbc="F F F"', "", (0, 0), ""),
     ],
 )
 def test_the_log_says_what_the_comment_set(run, comment, flags, state, said):
@@ -115,14 +116,79 @@ def test_the_log_says_what_the_comment_set(run, comment, flags, state, said):
 @pytest.mark.parametrize(
     ("comment", "cause"),
     [
-        ("0 2", "2 electrons cannot have the comment's multiplicity of 2"),
+        ("0 2", "2 electrons cannot have the file's multiplicity of 2"),
         ("charge=1 mult=0", "multiplicity of 0"),
         ("charge=2", "leaves none"),
         ("charge=1 charge=0", "contradicts itself"),
+        ("a doublet", "cannot have the file's multiplicity of 2"),
+        ("spin=2", "no single reading ('spin=2'): give --spin,"),
+        ("triplet H2+", "give --charge and --spin,"),
+        ('Lattice="3 0 0 0 3 0 0 0 3" pbc="F F T"', "periodic"),
+        ('Lattice="3 0 0 0 3 0 0 0 3"', "periodic"),
+        ("pbc=[False, True, False]", "periodic"),
+        ("pbc=T", "periodic"),
     ],
 )
-def test_impossible_comments_are_refused(run, comment, cause):
+def test_impossible_or_unclear_comments_are_refused(run, comment, cause):
     assert cause in run(f"2\n{comment}\n{HYDROGEN}", "", status=2)[1]
+
+
+@pytest.mark.parametrize(
+    ("trailer", "cause", "flags"),
+    [
+        ("$chrg 1", "give --charge", "--charge 1"),
+        ("$spin 2", "give --spin", "--spin 2"),
+        ("units bohr", "give --unit", "--unit bohr"),
+    ],
+)
+def test_what_follows_the_atoms_is_not_passed_over(run, trailer, cause, flags):
+    text = f"2\n\n{HYDROGEN}{trailer}\n$end\n"
+    assert cause in run(text, "", status=2)[1]
+    assert run(text, flags)[0]["e_tot"] == run(HYDROGEN, flags)[0]["e_tot"]
+
+
+def extended(atoms, properties, columns, comment=""):
+    rows = [f"{atom} {values}" for atom, values in zip(atoms.split(";"), columns, strict=True)]
+    header = f'Properties=species:S:1:pos:R:3:{properties} pbc="F F F" {comment}'
+    return "\n".join([str(len(rows)), header, *rows])
+
+
+TRIANGLE = "H 0.0 0.0 0.0; H 0.9 0.0 0.0; H 0.45 0.78 0.0"
+IMIDOGEN = "N 0.0 0.0 0.0; H 0.0 0.0 1.04"
+
+
+@pytest.mark.parametrize(
+    ("atoms", "properties", "columns", "charge", "spin"),
+    [
+        (TRIANGLE, "initial_charges:R:1", ["1.0", "0.0", "0.0"], 1, 0),
+        (TRIANGLE, "tags:I:1:charge:R:1", ["7 -0.33", "7 -0.33", "7 -0.33"], -1, 0),
+        (TRIANGLE, "initial_magmoms:R:1:initial_charges:R:1", ["-1.0 1.0", "-1.0 0.0", "0.0 0.0"], 1, 2),
+        (TRIANGLE, "initial_magmoms:R:1:initial_charges:R:1", ["0.0 0.0"] * 3, 0, 1),
+        (TRIANGLE, "forces:R:3:magmoms:R:3", ["1 1 1 0.6 0.8 0.0"] * 3, 0, 3),
+        (IMIDOGEN, "initial_magmoms:R:1", ["2.0", "0.0"], 0, 2),
+    ],
+)
+def test_the_columns_of_ase_set_the_state(run, atoms, properties, columns, charge, spin):
+    report, _ = run(extended(atoms, properties, columns), "")
+    assert (report["charge"], report["spin"]) == (charge, spin)
+    exact = exact_energy(mean_field(atoms, "sto-3g", charge=charge, spin=spin))
+    assert report["e_tot"] == pytest.approx(exact, abs=1e-5)
+
+
+@pytest.mark.parametrize(
+    ("column", "first", "comment", "cause", "flags"),
+    [
+        ("initial_charges", 0.5, "", "atomic charges that sum to 0.5", "--charge 0"),
+        ("initial_magmoms", 0.6, "", "magnetic moments that sum to 0.6", "--spin 1"),
+        ("initial_magmoms", 2.0, "", "3 electrons cannot have", "--spin 1"),
+        ("initial_charges", 1.0, "charge=-1", "contradicts itself", "--charge 0"),
+    ],
+)
+def test_columns_without_one_reading_need_a_flag(run, column, first, comment, cause, flags):
+    text = extended(TRIANGLE, f"{column}:R:1", [first, 0.0, 0.0], comment)
+    assert cause in run(text, "", status=2)[1]
+    report, _ = run(text, flags)
+    assert (report["charge"], report["spin"]) == (0, 1)
 
 
 @pytest.mark.parametrize(

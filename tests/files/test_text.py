@@ -18,8 +18,16 @@ def test_encodings_agree_outside_comments(tmp_path, encode):
 
 def test_typography(tmp_path):
     path = tmp_path / "file"
-    path.write_bytes("H\u00a0\u22121.5\n".encode() + "H\u00a02\n".encode("cp1252"))
-    assert [text.split() for _, text in read_lines(path)] == [["H", "-1.5"], ["H", "2"]]
+    path.write_bytes("H\u00a0\u22121.5\n".encode())
+    assert [text.split() for _, text in read_lines(path)] == [["H", "-1.5"]]
+
+
+def test_a_dash_of_a_legacy_code_page_is_not_dropped_from_a_number(tmp_path):
+    path = tmp_path / "file"
+    path.write_bytes("\u20131.5".encode("cp1252"))
+    ((_, text),) = read_lines(path)
+    with pytest.raises(ValueError, match="not a finite number"):
+        parse_real(text)
 
 
 def test_truncated_gzip_is_refused(tmp_path):

@@ -1,4 +1,3 @@
-import warnings
 from random import Random
 
 import numpy as np
@@ -7,8 +6,6 @@ from mangling import read_or_refuse, restyled, scrambled
 from pyscf import gto
 
 from v2rdm.io.basis.choice import load_basis
-
-pytestmark = pytest.mark.filterwarnings("ignore:.*taken as spherical")
 
 HYDROGEN = [[0, [1.2, 0.4], [0.3, 0.7]], [0, [0.1, 1.0]], [1, [0.1, 0.5]]]
 HELIUM = [[0, [4.0, 1.0]], [2, [1.0, 1.0]]]
@@ -76,9 +73,10 @@ def test_potential_in_a_file(path, text):
     assert load(path, text, "Na").potentials == {"Na": expected}
 
 
-@pytest.mark.parametrize(("name", "symbol"), [("lanl2dz", "Cl"), ("sbkjc", "C"), ("cc-pvdz", "O")])
+@pytest.mark.parametrize(("name", "symbol"), [("lanl2dz", "Cl"), ("sbkjc", "C"), ("6-31G", "O")])
 def test_files_of_pyscf_read_as_pyscf_reads_them(name, symbol):
-    basis = load_basis(f"{gto.basis.__path__[0]}/{name}.dat", {symbol})
+    file = gto.basis.ALIAS[name.replace("-", "").lower()]
+    basis = load_basis(f"{gto.basis.__path__[0]}/{file}", {symbol})
     assert basis.shells[symbol] == gto.basis.load(name, symbol)
     assert basis.potentials.get(symbol, []) == gto.basis.load_ecp(name, symbol)
 
@@ -131,11 +129,15 @@ def test_valence_sets_in_files(path):
             symbol, gto.format_basis({symbol: name})[symbol]
         )
 
-    for name, symbol in [("sbkjc", "C"), ("unc-sbkjc", "Be"), ("crenbl", "Ne")]:
+    for name, symbol in [("sbkjc", "C"), ("unc-sbkjc", "Be"), ("crenbl", "Ne"), ("crenbl", "Li")]:
         with pytest.raises(ValueError, match="no core functions"):
             load(path, text(name, symbol), symbol)
-    with pytest.warns(UserWarning, match="core of Li poorly"):
-        load(path, text("crenbl", "Li"), "Li")
+
+
+def test_a_relativistic_contraction_is_refused_unless_it_is_undone():
+    with pytest.raises(ValueError, match="contracted for a relativistic Hamiltonian"):
+        load_basis("ano-rcc", {"Hg"})
+    assert all(len(shell) == 2 for shell in load_basis("unc-ano-rcc", {"Hg"}).shells["Hg"])
 
 
 @pytest.mark.parametrize(
@@ -152,7 +154,7 @@ def test_valence_sets_in_files(path):
         (BARE + "H P\n", "line 10: this shell has no coefficients"),
         (NWCHEM + NWCHEM.replace("1.2", "1.3"), "line 15: a second basis for H"),
         (NWCHEM.replace("PRINT", "REL"), "line 2: the keyword 'rel'"),
-        ("BASIS CARTESIAN\nH D\n1 1\nEND\nBASIS\nHe D\n1 1\nEND", "cannot be mixed"),
+        ("BASIS CARTESIAN\nH D\n1 1\nEND\nBASIS SPHERICAL\nHe D\n1 1\nEND", "cannot be mixed"),
         ("basis\n* library sto-3g\nend", "line 2: NWChem's library"),
         (BARE + "ECP\nH nelec 0\nH ul\n2 1.0 1.0\n", "no END"),
         (BARE + "ECP\nH ul\n2 1.0 1.0\nEND", "line 11: .*number of core electrons"),
@@ -219,7 +221,7 @@ def test_what_the_molecule_does_not_need_is_not_read(path, text):
 def test_a_label_that_may_be_misspelt_is_never_passed_over_in_silence(path):
     with pytest.raises(ValueError, match="'H1' is not an element"):
         load(path, NWCHEM.replace("H SP", "H1 SP"))
-    with pytest.warns(UserWarning, match="line 8: 'J' is not an element"):
+    with pytest.raises(ValueError, match="line 8: 'J' is not an element"):
         load(path, NWCHEM.replace("H SP", "J SP"))
 
 
@@ -250,11 +252,37 @@ def test_a_potential_may_have_any_name(path, name, title):
     assert basis.shells == {"Na": [[0, [0.05, 1.0]]]}
 
 
-@pytest.mark.parametrize("text", [BARE, NWCHEM.replace(" SPHERICAL", "")])
-def test_unmarked_shells_get_a_warning_where_their_form_matters(path, text):
-    with pytest.warns(UserWarning, match="shells of He are taken as spherical.*Cartesian"):
-        assert not load(path, text).cartesian
-    with warnings.catch_warnings():
-        warnings.simplefilter("error")
-        assert load(path, text, "H").shells == {"H": HYDROGEN}
-        assert load(path, text, "He", "{}@1s").shells == {"He": HELIUM[:1]}
+def test_unmarked_shells_are_refused_where_their_form_matters(path):
+    text = NWCHEM.replace(" SPHERICAL", "")
+    with pytest.raises(ValueError, match="shells of He are Cartesian to NWChem, but spherical to PySCF"):
+        load(path, text)
+    assert load(path, text, "H").shells == {"H": HYDROGEN}
+    assert load(path, text, "He", "{}@1s").shells == {"He": HELIUM[:1]}
+
+
+def as_pyscf_writes(**shells):
+    return "\n".join(gto.basis.parse_nwchem.convert_basis_to_nwchem(*item) for item in shells.items()) + "\n"
+
+
+@pytest.mark.parametrize(
+    "text",
+    [NWCHEM, GAUSSIAN, CP2K, as_pyscf_writes(H=HYDROGEN, He=HELIUM), as_pyscf_writes(He=HELIUM, H=HYDROGEN)],
+    ids=["NWChem", "Gaussian", "CP2K", "PySCF, He last", "PySCF, H last"],
+)
+def test_a_file_that_has_lost_its_last_lines_is_refused(path, text):
+    assert load(path, text).shells == {"H": HYDROGEN, "He": HELIUM}
+    lines = text.splitlines()
+    for count in range(len(lines)):
+        with pytest.raises(ValueError, match="basis.txt"):
+            load(path, "\n".join(lines[:count]))
+
+
+def test_a_section_that_is_cut_short_is_refused_though_another_follows(path):
+    with pytest.raises(ValueError, match="line 2: this BASIS section has no END"):
+        load(path, NWCHEM.replace("He D\n 1.0 1.0\nEND\n", SODIUM[SODIUM.index("ECP") :]))
+
+
+def test_spin_orbit_potentials_leave_the_scalar_ones_as_they_are(path):
+    with pytest.warns(UserWarning, match="spin-orbit"):
+        basis = load(path, SODIUM + "SO\nNa P\n2 1.0 1.0\nEND\n", "Na")
+    assert basis == load(path, SODIUM, "Na")

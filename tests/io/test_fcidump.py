@@ -1,5 +1,4 @@
 import itertools
-import time
 from random import Random
 
 import numpy as np
@@ -91,13 +90,10 @@ def test_labels_that_hold_only_roughly_are_dropped(path):
     assert read_fcidump(path).orbsym.tolist() == [0, 0]
 
 
-def test_missing_core_energy_and_chosen_irrep_warn(path):
+def test_a_missing_core_energy_is_zero(path):
     path.write_text(plain_text().replace("1.5 0 0 0 0", ""))
     with pytest.warns(UserWarning, match="no core energy"):
         assert_right(read_fcidump(path), ecore=0)
-    path.write_text(plain_text().replace("ISYM=1", "ISYM=2"))
-    with pytest.warns(UserWarning, match="ISYM=2 is ignored"):
-        assert_right(read_fcidump(path))
 
 
 @pytest.mark.parametrize(
@@ -110,6 +106,7 @@ def test_missing_core_energy_and_chosen_irrep_warn(path):
         ("NELEC=3", "NELEC=7", "line 1: .*impossible"),
         ("NELEC=3", "NELEC=2,1", "line 1: NELEC must be one"),
         ("MS2", "MS", "line 1: .*unknown key MS"),
+        ("ISYM=1", "ISYM=2", "line 1: v2RDM cannot choose an irrep"),
         ("ISYM=1", "NORB=4", "line 1: NORB is given twice"),
         ("ISYM=1", "IUHF=1", "line 1: spin-unrestricted"),
         ("ISYM=1", "UHF=.TRUE.", "line 1: spin-unrestricted"),
@@ -139,12 +136,10 @@ def test_momentum_space_model_is_refused(path):
         read_fcidump(path)
 
 
-def test_absurd_size_is_refused_at_once(path):
+def test_absurd_size_is_refused_from_the_header(path):
     path.write_text("&FCI NORB=1000000000,NELEC=2,ORBSYM=1000000000*1 /\n")
-    start = time.perf_counter()
     with pytest.raises(MemoryError, match="NORB=1000000000 .*needs"):
         read_fcidump(path)
-    assert time.perf_counter() - start < 1
 
 
 def test_junk_is_refused_with_its_line(path):

@@ -51,16 +51,16 @@ def test_forms(path, text):
     assert read_xyz(path).atoms == ATOMS
 
 
-def test_text_after_the_atoms_warns(path):
+def test_text_after_the_atoms_is_kept_apart(path):
     path.write_text(PLAIN + "\n$chrg 1\n$end\n")
-    with pytest.warns(UserWarning, match="line 6: what follows the atoms is not read"):
-        assert read_xyz(path).atoms == ATOMS
+    geometry = read_xyz(path)
+    assert (geometry.atoms, geometry.comment, geometry.trailer) == (ATOMS, "hydroxyl", "$chrg 1\n$end")
 
 
-def test_comment_that_looks_like_an_atom(path):
-    path.write_text(PLAIN.replace("hydroxyl", "He 1 2 3"))
-    with pytest.warns(UserWarning, match="line 2.*read as the comment"):
-        assert read_xyz(path).atoms == ATOMS
+@pytest.mark.parametrize("comment", ["1 -75.4 0.0 0.5", "# He 1 2 3"])
+def test_a_comment_of_numbers_is_no_atom(path, comment):
+    path.write_text(PLAIN.replace("hydroxyl", comment))
+    assert read_xyz(path).atoms == ATOMS
 
 
 @pytest.mark.parametrize(
@@ -68,6 +68,8 @@ def test_comment_that_looks_like_an_atom(path):
     [
         ("\n \n", "empty"),
         ("0\n\n", "no atoms"),
+        (PLAIN.replace("hydroxyl", "He 1 2 3"), "line 2: the comment looks like one more atom"),
+        (PLAIN.replace("hydroxyl", "Properties=species:S:1:pos:R:3:charges:R:1"), "line 3: .*lacks it"),
         (PLAIN * 2, "line 5: .*several frames"),
         ("O 0 0 0\nH 0 0 1\n\nO 0 0 0.1\nH 0 0 1.1\n", "line 3: .*several frames"),
         (PLAIN + "Hx 0 0 2\n", "line 1: the atom count is 2, but 3"),
@@ -133,7 +135,6 @@ def test_lost_or_repeated_lines_are_never_misread(path):
     assert 0 < refused < 200
 
 
-@pytest.mark.filterwarnings("ignore::UserWarning")
 def test_scrambled_files_never_crash(path):
     read = 0
     for seed in range(500):

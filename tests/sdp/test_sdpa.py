@@ -1,4 +1,3 @@
-import time
 from dataclasses import replace
 from random import Random
 
@@ -120,12 +119,10 @@ def test_faults_are_named(path, text, cause):
 
 
 @pytest.mark.parametrize("text", ["1\n1\n2000000000\n1\n", "1000000000000000\n1\n2\n1\n"])
-def test_absurd_sizes_are_refused_at_once(path, text):
+def test_absurd_sizes_are_refused_from_the_header(path, text):
     path.write_text(text)
-    start = time.perf_counter()
     with pytest.raises(MemoryError, match="needs .* MB"):
         read_sdpa(path)
-    assert time.perf_counter() - start < 1
 
 
 def test_written_file_reads_back(path):

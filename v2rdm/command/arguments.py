@@ -44,8 +44,8 @@ def _parser() -> _Parser:
 
     add = parser.add_argument_group("molecule (XYZ only)").add_argument
     add("--basis", metavar="B", help=f"a basis set that PySCF knows, or a file (default: {DEFAULT_BASIS})")
-    add("--charge", metavar="Q", type=int, help="total charge (default: the comment's, or 0)")
-    add("--spin", metavar="2S", type=int, help="unpaired electrons (default: the comment's, or the fewest)")
+    add("--charge", metavar="Q", type=int, help="total charge (default: the file's, or 0)")
+    add("--spin", metavar="2S", type=int, help="unpaired electrons (default: the file's, or the fewest)")
     add("--frozen", metavar="N", type=int, help="keep the N lowest orbitals doubly occupied")
     add("--unit", type=str.lower, choices=("angstrom", "bohr"), help="of the coordinates (default: angstrom)")
     add("--symmetrize", action="store_const", const=True, help="move atoms onto their near point group")

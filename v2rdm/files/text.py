@@ -1,8 +1,8 @@
 """What every reader of text files needs: decoding, strict numbers, and errors that name the line."""
 
-import codecs
 import gzip
 import io
+import json
 import math
 import os
 import re
@@ -10,20 +10,13 @@ import zlib
 from collections.abc import Callable, Generator, Iterator
 from contextlib import contextmanager
 from functools import partial
-from typing import IO, cast
+from typing import cast
 
 FilePath = str | os.PathLike[str]
 Line = tuple[int, str]  # its number, counted from 1, and its text
 
-# UTF-32 comes first because its little-endian mark begins with that of UTF-16.
-_BYTE_ORDER_MARKS = (
-    (codecs.BOM_UTF32_LE, "utf-32-le"),
-    (codecs.BOM_UTF32_BE, "utf-32-be"),
-    (codecs.BOM_UTF16_LE, "utf-16-le"),
-    (codecs.BOM_UTF16_BE, "utf-16-be"),
-)
-# What copying from a PDF or a web page leaves behind. U+DCA0 is the no-break space of legacy code pages.
-_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2010\u2011\udca0", "---- ", "\ufeff\u200b")
+# What copying coordinates from a paper or a web page leaves behind.
+_TYPOGRAPHY = str.maketrans("\u2212\u2013\u2010\u2011", "----", "\ufeff\u200b")
 _LONGEST_LINE = 1 << 28
 _BYTES_PER_CHARACTER = 32  # of a line that has been split into numbers
 # Tables of numbers shrink 2 to 10 times under gzip, and a repeated line several hundred times.
@@ -62,7 +55,7 @@ def quoted(text: str) -> str:
 
 
 @contextmanager
-def open_bytes(path: FilePath) -> Iterator[IO[bytes]]:
+def open_bytes(path: FilePath) -> Iterator[io.BufferedReader]:
     """The file's content, unpacked if it is gzipped, whatever its name says."""
     with open(os.fspath(path), "rb") as stream:
         if stream.peek(2)[:2] != b"\x1f\x8b":
@@ -70,21 +63,9 @@ def open_bytes(path: FilePath) -> Iterator[IO[bytes]]:
             return
         try:
             with gzip.GzipFile(fileobj=stream) as unpacked:
-                yield cast(IO[bytes], unpacked)
+                yield cast(io.BufferedReader, unpacked)
         except (EOFError, zlib.error, gzip.BadGzipFile) as error:
             raise file_error(path, None, f"the gzip data are damaged or cut short ({error})") from None
-
-
-def _encoding(start: bytes) -> str:
-    """Legacy code pages need no guess: they agree with UTF-8 on everything outside comments."""
-    for mark, encoding in _BYTE_ORDER_MARKS:
-        if start.startswith(mark):
-            return encoding
-    if len(start) >= 4 and not any(start[1::2]) and all(start[::2]):
-        return "utf-16-le"
-    if len(start) >= 4 and not any(start[::2]) and all(start[1::2]):
-        return "utf-16-be"
-    return "utf-8"
 
 
 def measure_unpacked(path: FilePath, check: Callable[[int], None]) -> None:
@@ -108,9 +89,9 @@ def read_lines(
     longest = int(min(longest, _OPENING + 1e6 * _memory_limit(max_memory) / _BYTES_PER_CHARACTER))
     check = partial(_check_expansion, path, max_memory)
     with open_bytes(path) as stream:
-        encoding = _encoding(cast(io.BufferedReader, stream).peek(4)[:4])
-        text = io.TextIOWrapper(stream, encoding, "surrogateescape" if encoding == "utf-8" else "replace")
-        unchecked, characters = isinstance(stream, gzip.GzipFile), 0
+        text = io.TextIOWrapper(stream, json.detect_encoding(stream.peek(4)), errors="replace")
+        unchecked = isinstance(stream, gzip.GzipFile)
+        characters = 0
         for number, line in enumerate(iter(lambda: text.readline(_OPENING), ""), start=1):
             if unchecked and (characters := characters + len(line)) >= _OPENING:
                 check(characters)
@@ -161,7 +142,8 @@ def require_memory(path: FilePath, subject: str, size: float, max_memory: float 
     limit = _memory_limit(max_memory)
     if size / 1e6 > limit:
         source = "max_memory is" if limit == max_memory else "the machine has"
-        needed, given = math.ceil(size / 1e6), f"{limit:,.0f}" if limit >= 1 else f"{limit:g}"
+        needed = math.ceil(size / 1e6)
+        given = f"{limit:,.0f}" if limit >= 1 else f"{limit:g}"
         raise MemoryError(
             f"{os.fspath(path)}: {subject} needs at least {needed:,} MB, but {source} {given} MB"
         )

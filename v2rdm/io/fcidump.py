@@ -87,11 +87,6 @@ def read_fcidump(path: FilePath, max_memory: float | None = None) -> Hamiltonian
     records = records.where(np.count_nonzero(records.indices, axis=0) != 1)  # orbital energies play no part
     distinct = distinct_integrals(path, header, records)
     orbsym = _irreps(path, header, distinct)
-    if header.isym > 1:
-        message = (
-            f"{os.fspath(path)}: ISYM={header.isym} is ignored; v2rdm finds the lowest state of any irrep"
-        )
-        warnings.warn(message, stacklevel=2)
 
     h1, eri = _integrals(header, records)
     with located(path):

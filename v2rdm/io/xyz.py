@@ -1,8 +1,6 @@
 """XYZ files: an atom count and a comment, which may be absent, then `element x y z` for each atom."""
 
-import os
 import re
-import warnings
 from contextlib import closing, suppress
 from dataclasses import dataclass
 
@@ -11,6 +9,7 @@ from pyscf.data.elements import ELEMENTS
 from scipy.spatial import KDTree
 
 from ..files.text import FilePath, Line, file_error, is_integer, located, parse_real, quoted, read_lines
+from .xyz_columns import PROPERTIES, ColumnSums, column_sums
 from .xyz_comment import CHARGE_AND_MULTIPLICITY
 
 Atom = tuple[str, tuple[float, float, float]]
@@ -19,11 +18,10 @@ _SYMBOLS = {symbol.upper(): symbol for symbol in ELEMENTS[1:]} | {"D": "H", "T":
 _LABEL = re.compile(r"([A-Za-z]{1,2})(?:_?[0-9]+)?")
 _COUNT = re.compile(r"\+?([0-9]{1,18})\s*(?:atoms?|[#!].*)?[\s,;]*", re.IGNORECASE)
 _DECIMAL_COMMA = re.compile(r"[+-]?[0-9]+,[0-9]+(?:[EeDd][+-]?[0-9]+)?")
-_EXTENDED_COLUMNS = re.compile(
-    r"Properties\s*=\s*\"?(?!(?:species:S|Z:I):1:pos:R:3)\w+:[SRIL]:", re.IGNORECASE
-)
 _NUMBER_START = re.compile(r"[+-]?\.?[0-9]")
-_MOST_ATOMS, _MOST_CHARACTERS, _LONGEST_LINE = 100_000, 30_000_000, 1_000_000
+_MOST_ATOMS = 100_000
+_MOST_CHARACTERS = 30_000_000
+_LONGEST_LINE = 1_000_000
 _CLOSEST_APPROACH = 0.01
 _FARTHEST_COORDINATE = 1e8
 
@@ -34,6 +32,8 @@ class Geometry:
 
     atoms: list[Atom]
     comment: str  # with any remarks above it, one a line
+    trailer: str  # text after the atoms
+    sums: ColumnSums
 
 
 def _fields(text: str) -> list[str]:
@@ -92,23 +92,25 @@ def _may_be_atom(text: str) -> bool:
     return numbers >= 2 and (is_integer(label) or not _NUMBER_START.match(label))
 
 
-def _without_trailer(path: FilePath, rows: list[Line], count: int) -> list[Line]:
-    """Drop what follows the atoms, unless it could hold more of them."""
-    atoms, trailer = rows[:count], rows[count:]
+def _split_off_trailer(rows: list[Line], count: int) -> tuple[list[Line], str]:
+    """The atom lines and the text that follows them, unless that could hold more atoms."""
+    atoms = rows[:count]
+    trailer = [text for _, text in rows[count:]]
     if not atoms or not trailer or not all(_is_atom(text) for _, text in atoms):
-        return rows
-    if trailer[-1][1].startswith("InChI=") and not any(_is_atom(text) for _, text in trailer):
-        return atoms  # QM9's frequencies, SMILES and InChI
-    if any(_may_be_atom(text) for _, text in trailer):
-        return rows
-    number, text = trailer[0]
-    message = f"{os.fspath(path)}, line {number}: what follows the atoms is not read, from {quoted(text)} on"
-    warnings.warn(message, stacklevel=4)
-    return atoms
+        return rows, ""
+    if trailer[-1].startswith("InChI=") and not any(map(_is_atom, trailer)):
+        return atoms, ""  # QM9's frequencies, SMILES and InChI
+    if any(map(_may_be_atom, trailer)):
+        return rows, ""
+    return atoms, "\n".join(trailer)
 
 
-def _first_frame(path: FilePath, lines: list[Line], count: int) -> tuple[str, list[Line]]:
-    """The comment and the atom lines. `lines` starts with the count."""
+def _has_atomic_number(line: Line) -> bool:
+    return line[1][0].isdigit()
+
+
+def _first_frame(path: FilePath, lines: list[Line], count: int) -> tuple[str, list[Line], str]:
+    """The comment, the atom lines and the text after them. `lines` starts with the count."""
     comment = lines[1] if len(lines) > 1 else (0, "")
     rest = [line for line in lines[2:] if _has_content(line)]
     for index, (number, text) in enumerate(rest):
@@ -118,20 +120,18 @@ def _first_frame(path: FilePath, lines: list[Line], count: int) -> tuple[str, li
             )
     if _is_atom(comment[1]):
         if len(rest) == count - 1:
-            return "", [comment, *rest]
-        if len(rest) == count:
-            message = (
-                f"{os.fspath(path)}, line {comment[0]}: this looks like an atom, but is read as the comment"
-            )
-            warnings.warn(message, stacklevel=3)
+            return "", [comment, *rest], ""
+        if rest and len(rest) == count and _has_atomic_number(comment) == _has_atomic_number(rest[0]):
+            cause = "the comment looks like one more atom: correct the atom count, or start it with #"
+            raise file_error(path, comment[0], cause)
     if len(rest) == count + 1 and not comment[1] and not any(character.isdigit() for character in rest[0][1]):
-        return rest[0][1], rest[1:]  # a blank line has pushed the comment down
-    rest = _without_trailer(path, rest, count)
+        return rest[0][1], rest[1:], ""  # a blank line has pushed the comment down
+    rest, trailer = _split_off_trailer(rest, count)
     if len(rest) != count:
         raise file_error(
             path, lines[0][0], f"the atom count is {count}, but {len(rest)} lines follow the comment"
         )
-    return comment[1], rest
+    return comment[1], rest, trailer
 
 
 def _without_header(path: FilePath, lines: list[Line]) -> list[Line]:
@@ -175,7 +175,8 @@ def _check_distances(path: FilePath, rows: list[Line], atoms: list[Atom]) -> Non
 def read_xyz(path: FilePath) -> Geometry:
     """The one frame of an XYZ file, plain or gzipped, in the file's own unit."""
     lines: list[Line] = []
-    remarks, characters = [], 0
+    remarks = []
+    characters = 0
     with closing(read_lines(path, longest=_LONGEST_LINE)) as source:
         for line in source:
             if lines or (_has_content(line) and not CHARGE_AND_MULTIPLICITY.fullmatch(line[1])):
@@ -190,16 +191,20 @@ def read_xyz(path: FilePath) -> Geometry:
     if not lines:
         raise file_error(path, None, "the file is empty")
     count = _COUNT.fullmatch(lines[0][1])
-    comment, rows = _first_frame(path, lines, int(count[1])) if count else ("", _without_header(path, lines))
+    if count:
+        comment, rows, trailer = _first_frame(path, lines, int(count[1]))
+    else:
+        comment = trailer = ""
+        rows = _without_header(path, lines)
     if not rows:
         raise file_error(path, lines[0][0], "there are no atoms")
-    if _EXTENDED_COLUMNS.search(comment):
-        raise file_error(path, lines[1][0], "Properties must start with species:S:1:pos:R:3")
     atoms = []
     for number, text in rows:
         with located(path, number):
             atoms.append(_atom(text))
-    _check_columns(path, rows, atoms)
+    sums = column_sums(path, comment, [(number, _fields(text)) for number, text in rows])
+    if not PROPERTIES.search(comment):
+        _check_columns(path, rows, atoms)
     _check_distances(path, rows, atoms)
     remarks += re.findall("[#!].*", count[0] if count else "")
-    return Geometry(atoms, "\n".join([*remarks, comment]).strip())
+    return Geometry(atoms, "\n".join([*remarks, comment]).strip(), trailer, sums)

@@ -3,20 +3,22 @@
 import re
 from dataclasses import dataclass
 
+from .xyz_columns import PROPERTIES
+
 _MULTIPLICITIES = ("singlet", "doublet", "triplet", "quartet", "quintet", "sextet", "septet", "octet")
 _NAMED = "|".join(_MULTIPLICITIES)
 CHARGE_AND_MULTIPLICITY = re.compile(r"([+-]?[0-9])(?:\s*[,;]\s*|\s+)([1-9])[\s,;]*")
 _LABELLED_PAIR = re.compile(
     r"\bcharge[\s,/&]+(?:and )?(?:spin[ _-]?)?mult(?:iplicity)?\)?[\s=:(]*([+-]?[0-9]+)[\s,/]+([0-9]+)\b"
 )
-_CHARGE_WORD = re.compile(r"(?<![a-z])charge(?![a-z]|:[ri]:)")  # not a column of extended XYZ
+_CHARGE_WORD = re.compile(r"(?<![a-z])charge(?![a-z]|[ -]transfer)")
 _SPIN_WORD = re.compile(r"(?<![a-z])mult(?:iplicity)?(?![a-z])")
 _LEADING_PAIR = re.compile(r"[+-]?[0-9]\s+[1-9]\s+[^\W\d]")
 _STATEMENT = re.compile(
     rf"""(?<![^\W_])(?:(?P<qualifier>[a-z]+)[ _-])??
         (?: (?P<charge>charge|chrg|chg)
           | (?P<multiplicity>(?:spin[ _-]?)?mult(?:iplicity|ip|i)?|2s\s*\+\s*1)
-          | (?P<unpaired>n?_?unpaired(?:[ _]electrons)?|(?:uhf|2s|ms2)(?=["']?\s*[=:]))
+          | (?P<unpaired>n?_?unpaired(?:[ _]electrons)?|(?:uhf|2s|ms2|magmom)(?=["']?\s*[=:]))
           | (?P<vague>spin|[qsm](?=\s*=)) )
         (?!-)["']?\s*(?:[=:]|\bis\b|\bof\b)?\s*["']?
         (?P<value>[+-]?[0-9]{{1,9}}(?:[./][0-9]*)?(?:e[+-]?[0-9]+)?(?:[+-](?!\w))?|{_NAMED})(?![^\W_])""",
@@ -49,11 +51,13 @@ def _whole_number(text: str) -> int | None:
 
 def stated_state(comment: str) -> StatedState:
     """`spin=2` is only a hint: it means 2S to PySCF, S to a physicist and 2S + 1 in some data sets."""
-    charges, spins = set(), set()
-    text = _LABELLED_PAIR.sub(r"charge=\1 mult=\2", comment.lower())
+    charges = set()
+    spins = set()
+    text = _LABELLED_PAIR.sub(r"charge=\1 mult=\2", PROPERTIES.sub("", comment).lower())
     unread = _STATEMENT.sub(" ", text)
     charge_hint = bool(_ION.search(unread) or _CHARGE_WORD.search(unread))
-    spin_hint = bool(_SPIN_WORD.search(unread) or set(re.findall(_NAMED, unread)) - {"singlet"})
+    named = set(re.findall(_NAMED, unread))
+    spin_hint = bool(_SPIN_WORD.search(unread) or named - {"singlet", "doublet"})
     for line in text.splitlines():
         line = line.lstrip("#! \t")
         if pair := CHARGE_AND_MULTIPLICITY.fullmatch(line):
@@ -73,4 +77,6 @@ def stated_state(comment: str) -> StatedState:
             spins.add(value)
         else:
             spin_hint |= value != 0
+    if len(named) == 1 and not spins and not spin_hint:
+        spins.add(_MULTIPLICITIES.index(named.pop()))  # the lowest spin, which must fit the electrons
     return StatedState(frozenset(charges), frozenset(spins), charge_hint, spin_hint)

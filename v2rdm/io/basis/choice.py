@@ -2,7 +2,6 @@
 
 import os
 import re
-import warnings
 from collections.abc import Collection
 
 import numpy as np
@@ -14,9 +13,10 @@ from .entries import LETTERS, Shell
 from .file import BasisSet, parse_basis
 from .library import library_basis
 
-# Shares of the exact 1s energy. All-electron sets from STO-2G up exceed the last, unless their contraction
-# is relativistic: then their primitives are complete.
-_NO_CORE, _ONE_GAUSSIAN, _ALL_ELECTRON, _COMPLETE = 0.6, 0.84, 0.95, 0.999
+# Shares of the exact 1s energy. All-electron sets from STO-2G up exceed the first, unless their contraction
+# is relativistic: then their primitives exceed the second.
+_ALL_ELECTRON = 0.95
+_COMPLETE = 0.999
 
 
 def _share_of_core_energy(symbol: str, shells: list[Shell]) -> float:
@@ -31,24 +31,23 @@ def _share_of_core_energy(symbol: str, shells: list[Shell]) -> float:
     return float(np.linalg.eigvalsh(hamiltonian)[0] / (-(atom.nelectron**2) / 2))
 
 
-def _check_core(label: str, basis: BasisSet, symbol: str) -> None:
-    """A valence set without its potential would give a converged energy that means nothing."""
+def _check_core(basis: BasisSet, symbol: str, uncontracted: bool) -> None:
+    """A set that was made for another Hamiltonian would give a converged energy that means nothing."""
     if symbol in basis.potentials or ELEMENTS.index(symbol) <= 2:
         return
     shells = basis.shells[symbol]
-    share = 0.0 if symbol in basis.valence else _share_of_core_energy(symbol, shells)
-    if share < _NO_CORE or (
-        share < _ONE_GAUSSIAN and _share_of_core_energy(symbol, gto.uncontract(shells)) < _COMPLETE
-    ):
+    is_valence = symbol in basis.valence
+    if not is_valence and _share_of_core_energy(symbol, shells) >= _ALL_ELECTRON:
+        return
+    if is_valence or _share_of_core_energy(symbol, gto.uncontract(shells)) < _COMPLETE:
         raise ValueError(
             f"there are no core functions for {symbol}, and no core potential comes with the set: choose "
             "another basis, give a file with an ECP section, or set the potential in a script"
         )
-    if share < _ALL_ELECTRON:
-        warnings.warn(
-            f"{label} describes the core of {symbol} poorly: it may be meant for a core potential or a "
-            "relativistic Hamiltonian, and neither is used",
-            stacklevel=3,
+    if not uncontracted:
+        raise ValueError(
+            f"the core of {symbol} seems to be contracted for a relativistic Hamiltonian: choose another "
+            "basis, put unc- before this one, or use x2c in a script"
         )
 
 
@@ -72,19 +71,20 @@ def _truncated(symbol: str, shells: list[Shell], scheme: str) -> list[Shell]:
     return kept
 
 
-def _warn_of_unmarked_shells(label: str, basis: BasisSet) -> None:
+def _refuse_unmarked_shells(basis: BasisSet) -> None:
     """The two forms differ from d on."""
     if symbols := [s for s in sorted(basis.unmarked) if any(shell[0] > 1 for shell in basis.shells[s])]:
-        warnings.warn(
-            f"{label}: the d and higher shells of {' '.join(symbols)} are taken as spherical, but NWChem "
-            "would take them as Cartesian. Put them between 'BASIS SPHERICAL' or 'BASIS CARTESIAN' and 'END'",
-            stacklevel=3,
+        raise ValueError(
+            f"the d and higher shells of {' '.join(symbols)} are Cartesian to NWChem, but spherical to "
+            "PySCF: add CARTESIAN or SPHERICAL to the line that starts with BASIS"
         )
 
 
 def load_basis(choice: str, symbols: Collection[str]) -> BasisSet:
     """`choice` may also be the text of a basis file."""
-    name, at, scheme, prefix = choice, "", "", None
+    name = choice
+    at = scheme = ""
+    prefix = None
     if "\n" not in choice and not os.path.exists(choice):
         name, at, scheme = choice.rpartition("@") if "@" in choice else (choice, "", "")
         prefix = None if os.path.exists(name) else re.match("unc[-_ ]?", name, re.IGNORECASE)
@@ -100,8 +100,8 @@ def load_basis(choice: str, symbols: Collection[str]) -> BasisSet:
         else:
             basis = library_basis(name, symbols)
         for symbol, shells in basis.shells.items():
-            _check_core(label, basis, symbol)  # before uncontracting hides what the set was made for
+            _check_core(basis, symbol, uncontracted=bool(prefix))
             shells = _truncated(symbol, shells, scheme) if at else shells
             basis.shells[symbol] = gto.uncontract(shells) if prefix else shells
-    _warn_of_unmarked_shells(label, basis)
+        _refuse_unmarked_shells(basis)
     return basis

@@ -1,7 +1,6 @@
 """What the formats of basis files share: one entry for each element, in PySCF's nested lists."""
 
 import re
-import warnings
 from collections.abc import Callable, Collection
 from dataclasses import dataclass, field
 from typing import Any
@@ -36,7 +35,7 @@ class Entry:
     shells: list[Shell] = field(default_factory=list)
     core: int | None = None
     channels: dict[int, list[list[list[float]]]] = field(default_factory=dict)
-    cartesian: bool | None = False  # None in an NWChem file that does not say
+    cartesian: bool | None = False  # None under a BASIS line of NWChem that does not say
     valence: bool = False  # the file says that the shells need a potential
     skipped: bool = False  # the molecule lacks the element, so its lines were not read
     has_j: bool = False  # Gaussian calls l = 7 J, which moves the later letters up
@@ -68,11 +67,7 @@ class Cursor:
         stem = re.split("[^A-Z]", name)[0]
         if _NO_ATOM.fullmatch(name) or (stem in _SYMBOLS and _SYMBOLS[stem] not in self.symbols):
             return label
-        if stem in _SYMBOLS or not stem or any(name.startswith(symbol.upper()) for symbol in self.symbols):
-            raise ValueError(f"{quoted(label)} is not an element")
-        cause = f"{quoted(label)} is not an element, and its entry is left out"
-        warnings.warn(str(file_error(self.path, self.line, cause)), stacklevel=2)
-        return label
+        raise ValueError(f"{quoted(label)} is not an element: correct it, or remove its entry")
 
     def peek(self, ahead: int = 0) -> list[str]:
         return self._rows[-1 - ahead][1] if ahead < len(self._rows) else []

@@ -59,14 +59,14 @@ def parse_basis(path: FilePath, lines: list[Line], symbols: Collection[str]) -> 
             (entry.symbol,) = symbols
     basis, forms = BasisSet(), set()
     for symbol in sorted(symbols):
-        own = [entry for entry in entries if entry.symbol == symbol]
-        if not any(entry.shells for entry in own):
+        of_element = [entry for entry in entries if entry.symbol == symbol]
+        if not any(entry.shells for entry in of_element):
             present = " ".join(
                 dict.fromkeys(entry.symbol for entry in entries if entry.shells or entry.skipped)
             )
             others = f", only for {present}" if present.strip() else ""
             raise file_error(path, None, f"there are no shells for {symbol}{others}")
-        entry = _only(path, [entry for entry in own if entry.shells], f"basis for {symbol}")
+        entry = _only(path, [entry for entry in of_element if entry.shells], f"basis for {symbol}")
         basis.shells[symbol] = sorted(entry.shells, key=lambda shell: shell[0])
         if basis.shells[symbol][-1][0] > 1:
             forms.add(bool(entry.cartesian))
@@ -74,7 +74,7 @@ def parse_basis(path: FilePath, lines: list[Line], symbols: Collection[str]) -> 
             basis.unmarked.add(symbol)
         if entry.valence:
             basis.valence.add(symbol)
-        if potentials := [entry for entry in own if not entry.shells]:
+        if potentials := [entry for entry in of_element if not entry.shells]:
             basis.potentials[symbol] = _potential(path, _only(path, potentials, f"potential for {symbol}"))
     if any(entry.shells and not entry.symbol for entry in entries):
         raise file_error(path, next(e.line for e in entries if not e.symbol), "this shell names no element")

@@ -11,6 +11,7 @@ from functools import partial
 
 from ...files.text import FilePath, Line, file_error, is_integer, located, parse_integer, quoted
 from .entries import (
+    LETTERS,
     LOCAL,
     Cursor,
     Entry,
@@ -34,7 +35,7 @@ _HEADING = "'element shell', as in the formats of NWChem, Gaussian or CP2K"
 class _Section:
     kind: str = "BASIS"
     name: str = _ORBITAL_BASIS
-    cartesian: bool | None = None
+    cartesian: bool | None = False  # shells outside any section are PySCF's dialect, and so spherical
     line: int | None = None  # of its directive, if it has one
     unsupported: str | None = None  # a keyword there
     rows: list[Row] = field(default_factory=list)
@@ -52,7 +53,7 @@ def _statements(rows: list[Row]) -> Iterator[Row]:
 
 
 def _open_section(line: int, fields: list[str]) -> _Section:
-    section = _Section(fields[0].upper(), line=line)
+    section = _Section(fields[0].upper(), cartesian=None, line=line)
     words = shlex.split(re.sub("[“”]", '"', " ".join(fields[1:])).lower())
     for index, word in enumerate(words):
         if word in ("cartesian", "spherical"):
@@ -66,17 +67,26 @@ def _open_section(line: int, fields: list[str]) -> _Section:
 
 def _sections(path: FilePath, rows: list[Row]) -> list[_Section]:
     sections = [_Section()]
+    unclosed = None
     for line, fields in _statements(rows):
         keyword = fields[0].upper()
         if keyword in ("BASIS", "ECP", "SO"):
+            if unclosed:
+                break
             with located(path, line):
-                sections.append(_open_section(line, fields))
+                unclosed = _open_section(line, fields)
+            sections.append(unclosed)
         elif keyword == "END":
+            unclosed = None
             sections.append(_Section())
         elif keyword != "ASSOCIATED_ECP":  # a name alone; the check for core functions covers its absence
             if len(fields) > 1 and fields[1].upper() == "NELEC" and sections[-1].kind == "BASIS":
                 sections.append(_Section("ECP"))
             sections[-1].rows.append((line, fields))
+    if unclosed:
+        raise file_error(
+            path, unclosed.line, f"this {unclosed.kind} section has no END: is the file cut short?"
+        )
     return sections
 
 
@@ -153,21 +163,37 @@ def _read_section(cursor: Cursor, section: _Section, dividers: list[int]) -> lis
     return list(entries.values())
 
 
+def _check_announced_size(path: FilePath, divider: Line, entry: Entry) -> None:
+    """Without an END, only a comment such as `#BASIS SET: (4s,1p) -> [2s,1p]` shows that a file is whole."""
+    line, text = divider
+    primitives = [shell[0] for shell in entry.shells for _ in shell[1:]]
+    contractions = [shell[0] for shell in entry.shells for _ in shell[1][1:]]
+    for announced, momenta in zip(text.upper().split("->"), (primitives, contractions), strict=False):
+        for count, letter in re.findall(rf"\b([0-9]{{1,3}})([{LETTERS}])\b", announced):
+            if momenta.count(LETTERS.index(letter)) < int(count):
+                cause = (
+                    f"{entry.symbol} has fewer functions than this line says. If the file is whole, add END"
+                )
+                raise file_error(path, line, f"the file seems to be cut short: {cause}")
+
+
 def read_nwchem(path: FilePath, lines: list[Line], symbols: Collection[str]) -> list[Entry]:
     """The entries of the orbital basis and of the scalar potentials. No other section is read."""
-    dividers = [number for number, text in lines if _DIVIDER.match(text)]
-    sections = _sections(path, rows := rows_of(lines))
+    dividers = {number: text for number, text in lines if _DIVIDER.match(text)}
+    sections = _sections(path, rows_of(lines))
     bases = [s for s in sections if s.kind == "BASIS" and s.rows and not _FITTING_BASIS.fullmatch(s.name)]
     chosen = [section for section in bases if section.name == _ORBITAL_BASIS] or bases
     entries = []
     for section in chosen + [section for section in sections if section.kind == "ECP"]:
         cursor = Cursor(path, section.rows, symbols)
         with located(path, partial(getattr, cursor, "line")):
-            entries += _read_section(cursor, section, dividers)
-    if sections[-1].line and sections[-1].kind == "ECP":
-        raise file_error(path, rows[-1][0], "the ECP section has no END: is the file cut short?")
-    if sections[-1].line:
-        warnings.warn(f"{os.fspath(path)}: the last section has no END: is the file cut short?", stacklevel=2)
+            entries += _read_section(cursor, section, list(dividers))
+    if dividers and sections[-1].kind == "BASIS" and sections[-1].rows:
+        last = max(dividers)
+        for entry in entries:
+            if entry.line > last and entry.shells and entry.symbol in symbols:
+                _check_announced_size(path, (last, dividers[last]), entry)
+                break
     coupled = {
         fields[0].title() for section in sections if section.kind == "SO" for _, fields in section.rows
     }

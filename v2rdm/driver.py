@@ -10,6 +10,7 @@ from pyscf.lib.logger import Logger
 from .io.fcidump import read_fcidump
 from .model.hamiltonian import Hamiltonian
 from .plugin.settings import make_logger, make_options
+from .plugin.state import confirm_irrep
 from .plugin.system.active_space import active_space
 from .plugin.system.frozen import Frozen
 from .plugin.system.mean_field import as_mean_field
@@ -75,6 +76,7 @@ def kernel(
         settings, log = make_options(mf, **options), make_logger(mf, verbose)
         space = active_space(mf, frozen, settings, log)
         result = Session().solve(space.hamiltonian, settings, log, adapted=space.adapted, frame=space.frame)
+        confirm_irrep(None, space.reference.mf, space.orbitals, result)
         return space.embedded(result)
 
     return coordinator_of(options.get("comm")).lead(run, lambda: make_options(mol_or_mf, **options))

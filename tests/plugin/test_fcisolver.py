@@ -118,7 +118,6 @@ def test_two_step_casscf_and_a_stored_ci(tmp_path):
         (lambda mc: mc.state_specific_(1).run(), "excited states"),
         (lambda mc: (mc.fcisolver.set(nroots=2), mc.run()), "excited states"),
         (lambda mc: mc.run(wfnsym="B1"), "irrep"),
-        (lambda mc: mc.run(wfnsym=0), "irrep"),
         (lambda mc: mc.newton().run(), "no wave function"),
         (lambda mc: mrpt.NEVPT(mc.run()).kernel(), "no wave function"),
         (lambda mc: (mc.fcisolver.set(chkfile="run.chk"), mc.run()), "chkfile"),

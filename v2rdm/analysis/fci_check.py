@@ -10,11 +10,10 @@ from scipy.optimize import nnls
 
 from ..model.hamiltonian import Hamiltonian
 from ..orbitals.working import negligible_integral, working_orbitals
+from ..plugin.fci.determinants import MAX_ORBITALS
+from ..plugin.fci.small_space import fci_memory
+from ..plugin.fci.states import lowest_states
 from ..result import Result
-from .fci_davidson import SUBSPACE
-from .fci_states import lowest_states
-
-_MAX_ORBITALS = 63  # PySCF keeps a determinant's occupations in one integer
 
 
 @dataclass(frozen=True)
@@ -78,12 +77,12 @@ def compare_fci(result: Result, max_memory: float | None = None) -> FciCompariso
 def check_fci_size(hamiltonian: Hamiltonian, max_memory: float) -> None:
     norb, (alpha, beta) = hamiltonian.norb, hamiltonian.nelec
     determinants = comb(norb, alpha) * comb(norb, beta)
-    megabytes = 8e-6 * determinants * (2 * SUBSPACE + 16)
+    megabytes = fci_memory(determinants)
     if megabytes > max_memory:
         raise MemoryError(
             f"FCI for {alpha + beta} electrons in {norb} orbitals has {determinants:.2g} determinants and "
             f"needs about {megabytes:.3g} MB, more than max_memory = {max_memory:g} MB. "
             "Freeze orbitals or raise max_memory"
         )
-    if norb > _MAX_ORBITALS:
-        raise MemoryError(f"FCI takes at most {_MAX_ORBITALS} orbitals, not {norb}. Freeze some")
+    if norb > MAX_ORBITALS:
+        raise MemoryError(f"FCI takes at most {MAX_ORBITALS} orbitals, not {norb}. Freeze some")

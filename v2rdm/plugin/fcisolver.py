@@ -23,7 +23,7 @@ from .hooks import install_hooks
 from .mpi_hooks import install_mpi_hooks
 from .orbital_steps import MacroHistory, is_cheap
 from .settings import OPTION_NAMES, SHARED_NAMES, Configurable, make_logger
-from .state import ANY_IRREP, refuse_other_states, top_of_multiplet, with_spin
+from .state import ANY_IRREP, confirm_solver_irrep, refuse_other_states, top_of_multiplet, with_spin
 
 _LEAST_GRANT = 400  # MB that CASCI leaves its solver in any case
 _DAVIDSON_HINTS = {"max_cycle", "lindep", "max_space", "davidson_only", "pspace_size", "link_index"}
@@ -171,6 +171,8 @@ class FCISolver(RdmAccess, Configurable):
         if (grant := hints.get("max_memory") or 0) >= _LEAST_GRANT:
             hints["max_memory"] = round(grant + lib.current_memory()[0], -1)  # CASCI subtracts what is in use
         result, ci = self._state(h1, h2, norb, nelec, ecore, hints, step, in_casscf)
+        if not step.gradient_tol:  # v2rdm.CASSCF confirms the irrep once, at its end
+            confirm_solver_irrep(self, hints, result)
         self._macro_history.record(result)
         tolerance = result.settings["conv_tol"]
         if ends_a_step and not step.gradient_tol and is_too_loose(tolerance, step):

@@ -14,7 +14,7 @@ from ..run.options import Options
 from ..run.session import Session
 from .reference import OnMeanField
 from .settings import Configurable, make_logger
-from .state import refuse_other_states
+from .state import confirm_irrep, refuse_other_states, requested_irrep
 from .system.active_space import active_space
 from .system.frozen import Frozen
 from .system.mean_field import are_orthonormal, as_mean_field, private_copy, without_newton
@@ -24,6 +24,7 @@ class V2RDM(OnMeanField, Configurable):
     """A method object like PySCF's CCSD: `V2RDM(mf, conditions="PQG").run()`.
 
     A run sets `e_tot`, `e_corr`, `e_hf` and `e_lower`, in hartree, and `converged`, `mo_coeff` and `result`.
+    The attribute `wfnsym` is accepted if the lowest state has that irrep, and refused otherwise.
 
     Args:
         mf: An SCF object or a `Mole`.
@@ -87,6 +88,7 @@ class V2RDM(OnMeanField, Configurable):
         options, log = self._options(), make_logger(self, None)
         with lib.with_omp_threads(self.threads):
             space = active_space(mf, self.frozen, options, log, own_orbitals=self._mo_coeff is not None)
+            requested_irrep(self.wfnsym, space.reference.mf, space.hamiltonian.nelec)  # refuses a bad name
             solved = self._session.solve(
                 space.hamiltonian,
                 options,
@@ -96,6 +98,7 @@ class V2RDM(OnMeanField, Configurable):
                 warm=self.warm_start,
                 threads=self.threads,
             )
+            confirm_irrep(self.wfnsym, space.reference.mf, space.orbitals, solved)
         result = space.embedded(solved)
         e_hf = self._reference_energy(result, space.reference)
         log.note("E(V2RDM) = %.10f  E_corr = %.10f", result.e_tot, result.e_tot - e_hf)

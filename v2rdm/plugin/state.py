@@ -1,9 +1,16 @@
 """Which state a solver's attributes ask for, and whether the method can find it."""
 
+import sys
 from typing import Any
+
+import numpy as np
 
 from ..model.errors import UnsupportedError
 from ..model.hamiltonian import electron_counts, is_integer
+from ..result import Result
+from .fci.request import Request
+from .fci.symmetry import Symmetry
+from .system.point_group import PointGroup
 
 ANY_IRREP = "any"
 
@@ -14,12 +21,52 @@ def refuse_other_states(solver: Any, hints: dict[str, Any]) -> None:
             "v2RDM has no excited states (nroots): it finds the lowest state of each spin. "
             "To average over spins, use state_average_mix with one solver for each"
         )
-    for irrep in (solver.wfnsym, hints.get("wfnsym")):
-        if irrep not in (None, ANY_IRREP):
-            raise UnsupportedError(
-                f"v2RDM cannot choose an irrep (wfnsym = {irrep!r}): it finds the lowest state of any. "
-                "Leave wfnsym unset"
-            )
+
+
+def requested_irrep(wfnsym: Any, mf: Any, nelec: tuple[int, int]) -> Request | None:
+    """That of `wfnsym`, or else of the SCF's `irrep_nelec` if that describes a state of this spin."""
+    if wfnsym is not None:
+        return None if wfnsym == ANY_IRREP else Request.of_wfnsym(wfnsym, PointGroup.of(mf.mol).name)
+    if not getattr(mf, "irrep_nelec", None):
+        return None
+    electrons = _electrons_by_irrep(mf)
+    if abs(sum(alpha - beta for alpha, beta in electrons.values())) != abs(nelec[0] - nelec[1]):
+        return None
+    return Request.of_determinant(electrons, mf.mol.groupname)
+
+
+def confirm_irrep(wfnsym: Any, mf: Any, orbitals: np.ndarray, result: Result) -> None:
+    """Refuse the result unless it has the irrep that was asked for. `orbitals` are those of its integrals."""
+    if request := requested_irrep(wfnsym, mf, result.hamiltonian.nelec):
+        request.confirm(result, PointGroup.of(mf.mol).symmetry_of(result.hamiltonian, mf.mol, orbitals))
+
+
+def confirm_solver_irrep(solver: Any, hints: dict[str, Any], result: Result) -> None:
+    """The same for an active-space solver, which knows the orbitals only by PySCF's labels."""
+    wfnsym = solver.wfnsym if hints.get("wfnsym") in (None, ANY_IRREP) else hints["wfnsym"]
+    if wfnsym == ANY_IRREP:
+        return
+    orbsym = solver.orbsym if hints.get("orbsym") is None else hints["orbsym"]
+    if orbsym is None or len(orbsym) != result.hamiltonian.norb or not getattr(solver.mol, "symmetry", False):
+        raise UnsupportedError(
+            f"wfnsym = {wfnsym!r} needs the irreps of the active orbitals: "
+            "build the molecule with symmetry=True, and give it to FCISolver"
+        )
+    group = solver.mol.groupname
+    Request.of_wfnsym(wfnsym, group).confirm(result, Symmetry.of_labels(result.hamiltonian, group, orbsym))
+
+
+def _electrons_by_irrep(mf: Any) -> dict[str, tuple[int, int]]:
+    """`irrep_nelec` may name only some irreps, and the SCF fills the rest."""
+    if not hasattr(mf, "get_irrep_nelec"):
+        raise ValueError("irrep_nelec needs a molecule that was built with symmetry")
+    asked = {name: electron_counts(count, sys.maxsize) for name, count in mf.irrep_nelec.items()}
+    if sum(map(sum, asked.values())) == mf.mol.nelectron:
+        return asked
+    held = {name: electron_counts(count, sys.maxsize) for name, count in mf.get_irrep_nelec().items()}
+    if any(sum(held.get(name, (0, 0))) != sum(counts) for name, counts in asked.items()):
+        raise ValueError("the SCF's occupations do not follow irrep_nelec: run the SCF again")
+    return held
 
 
 def with_spin(nelec: Any, spin: int | None, norb: int) -> tuple[int, int]:

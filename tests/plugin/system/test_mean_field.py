@@ -111,12 +111,6 @@ def test_a_model_without_the_symmetry_of_real_orbitals_is_refused():
         v2rdm.kernel(mf)
 
 
-def test_a_chosen_irrep_gets_a_warning():
-    mf = molecule(H2, symmetry="D2h").RHF().run(irrep_nelec={"B1u": 2})
-    with pytest.warns(UserWarning, match="any irrep"):
-        assert v2rdm.kernel(mf).e_tot == pytest.approx(exact_energy(mf), abs=1e-6)
-
-
 def with_orbitals(mol, change):
     mf = mol.RHF().run()
     return mf.set(mo_coeff=change(mf.mo_coeff))

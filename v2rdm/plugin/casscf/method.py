@@ -11,6 +11,7 @@ from ...model.errors import UnsupportedError
 from ...run.options import Options
 from ..ci_vector import solvers_of
 from ..fcisolver import FCISolver
+from ..state import confirm_irrep
 from .optimiser import optimise
 
 # Settings of the micro-iterations of PySCF's optimiser, and of rotations that change nothing here.
@@ -40,6 +41,8 @@ class CoupledCASSCF(mc1step.CASSCF):
 
         def checked(*arguments: Any, **keywords: Any) -> tuple:
             converged, *rest = (_kern or (optimise if are_ours else mc1step.kernel))(*arguments, **keywords)
+            if are_ours:
+                self._confirm_irreps(mo_coeff=rest[3])
             return bool(converged and np.all(self.fcisolver.converged)), *rest
 
         return super().kernel(mo_coeff, ci0, callback, checked)
@@ -54,6 +57,11 @@ class CoupledCASSCF(mc1step.CASSCF):
     def _adopted_orbitals(self, mo_coeff: np.ndarray) -> np.ndarray:
         """Those of a checkpoint, with the labels that this class needs."""
         return mo_coeff
+
+    def _confirm_irreps(self, mo_coeff: np.ndarray) -> None:
+        active = mo_coeff[:, self.ncore : self.ncore + self.ncas]
+        for solver in solvers_of(self):
+            confirm_irrep(solver._wfnsym, self._scf, active, solver.result)
 
     def _refuse_what_has_no_meaning(self) -> None:
         if changed := [name for name in _WITHOUT_MEANING if getattr(self, name) != getattr(type(self), name)]:

@@ -16,6 +16,7 @@ from .frozen import Frozen, split_orbitals
 from .integrals import active_hamiltonian, orbital_frame
 from .mean_field import Reference, electrons, solve_reference
 from .molecule import adapted_orbitals, guess_dimensions
+from .point_group import PointGroup
 
 
 @dataclass(frozen=True)
@@ -26,13 +27,22 @@ class ActiveSpace:
     adapted: np.ndarray | None  # a rotation that may show the point group
     frame: np.ndarray  # the orbitals in a basis that is the same in every run
 
+    @property
+    def orbitals(self) -> np.ndarray:
+        return self.reference.mo_coeff[:, self.embedding.active]
+
     def embedded(self, result: Result) -> Result:
         """The result with its molecule and the orbitals that were not correlated."""
         mf = self.reference.mf
         molecule, missing = describe(mf, electrons(mf))
+        settings = dict(result.settings)
+        if missing:
+            settings["missing_from_molecule"] = missing
+        if mf.mol.natm and mf.mol.symmetry:
+            settings["point_group"] = PointGroup.of(mf.mol).as_json()
         return replace(
             result,
-            settings={**result.settings, **({"missing_from_molecule": missing} if missing else {})},
+            settings=settings,
             mo_coeff=self.reference.mo_coeff,
             frozen_occupied=tuple(self.embedding.occupied),
             frozen_virtual=tuple(self.embedding.empty),

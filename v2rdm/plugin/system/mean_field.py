@@ -99,6 +99,11 @@ def _run_scf(mf: Any, orbitals_matter: bool) -> Any:
     mf.kernel()
     if orbitals_matter and not mf.converged:
         mf = mf.newton().run(mf.mo_coeff, mf.mo_occ)
+        if not mf.converged:
+            raise ValueError(
+                "the SCF did not converge, and the energy depends on the orbitals that are frozen. "
+                "Converge an SCF object and pass that, or freeze nothing"
+            )
     if flipped:
         mf.mol, mf.nelec = mol, nelec
     return mf
@@ -112,17 +117,15 @@ def solve_reference(mf: Any, log: Logger, orbitals_matter: bool) -> Reference:
         mf = _run_scf(mf, orbitals_matter)
     mf = without_newton(mf)
     if orbitals_matter and not mf.converged:
-        warn(log, "the SCF has not converged, and the energy depends on the orbitals that are frozen")
-    if getattr(mf, "irrep_nelec", None):
-        warn(log, "irrep_nelec shapes only the orbitals: v2RDM finds the lowest state of any irrep")
+        warn(log, "the SCF has not converged: the result holds for its frozen orbitals as they are")
     mo_coeff, overlap = real_array(mf.mo_coeff, "mo_coeff").copy(), real_array(mf.get_ovlp(), "the overlap")
     for orbitals in mo_coeff if mo_coeff.ndim == 3 else [mo_coeff]:
         _check_orthonormal(orbitals, overlap)
     alpha, beta = electron_counts(electrons(mf), mo_coeff.shape[-1])
     index = np.arange(mo_coeff.shape[-1])
     aufbau = np.array([index < alpha, index < beta], dtype=float)
-    if mf.mo_occ is not None and abs((held := np.sum(mf.mo_occ)) - alpha - beta) > 1e-3:
-        warn(log, f"mo_occ holds {held:g} electrons, but the state is that of {alpha + beta}: set mol.charge")
+    if mf.mo_occ is not None:
+        _check_occupations(np.asarray(mf.mo_occ), (alpha, beta), mf.mol.spin)
     if mo_coeff.ndim == 3:
         mo_occ = np.asarray(mf.mo_occ) if np.shape(mf.mo_occ) == aufbau.shape else aufbau
         mo_energy = mf.mo_energy if np.shape(mf.mo_energy) == aufbau.shape else None
@@ -137,6 +140,21 @@ def _molecule_electrons(mol: gto.Mole) -> tuple[int, int]:
     if abs(spin) > total or (total + spin) % 2:
         raise ValueError(f"impossible electron count: {total} electrons cannot have spin 2S = {spin}")
     return int(total + spin) // 2, int(total - spin) // 2
+
+
+def _check_occupations(mo_occ: np.ndarray, nelec: tuple[int, int], molecule_spin: int) -> None:
+    """The molecule's spin fits too, since a method's `spin` may override it in the same orbitals."""
+    if abs(mo_occ.sum() - sum(nelec)) > 1e-3:
+        raise ValueError(
+            f"mo_occ holds {mo_occ.sum():g} electrons, but the molecule has {sum(nelec)}. "
+            "Set mol.charge and mol.spin, and give an mo_occ that fits them"
+        )
+    if mo_occ.ndim == 2:
+        spin = abs(round(mo_occ[0].sum() - mo_occ[1].sum()))
+        if spin not in (abs(nelec[0] - nelec[1]), abs(molecule_spin)):
+            raise ValueError(
+                f"mo_occ has the spin 2S = {spin}, but mol.spin is {molecule_spin}. Set mol.spin"
+            )
 
 
 def _check_orthonormal(orbitals: np.ndarray, overlap: np.ndarray) -> None:

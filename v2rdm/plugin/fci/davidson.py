@@ -5,34 +5,56 @@ apart, so the subspace must hold the band: each restart keeps the lower half of 
 """
 
 from collections.abc import Callable
+from dataclasses import dataclass
 
 import numpy as np
 
 SUBSPACE = 16  # the least number of vectors
-_RESIDUAL = 5e-8  # within a band, the error of the energy is of this size, and not of its square
 _RESTARTS_PER_SIZE = 3
 _MOST_PRODUCTS = 20_000
+# A residual of this share of a root's height above an energy leaves its square as the weight of lower states.
+_ABOVE_FIRST = 1e-3
+_ABOVE_CEILING = 0.05
+
+
+@dataclass(frozen=True)
+class Goal:
+    residual: float
+    ceiling: float = np.inf  # roots above this energy are of no interest
 
 
 def lowest_eigenpairs(
-    apply: Callable[[np.ndarray], np.ndarray], guesses: np.ndarray, diagonal: np.ndarray, most_vectors: int
+    apply: Callable[[np.ndarray], np.ndarray],
+    guesses: np.ndarray,
+    diagonal: np.ndarray,
+    most_vectors: int,
+    goal: Goal,
 ) -> tuple[np.ndarray, np.ndarray]:
-    """A root for each row of `guesses`. Those clearly above the first are only converged roughly."""
+    """A root for each row of `guesses`. Those clearly above the first or the ceiling stay rough."""
     roots, length = guesses.shape
-    tolerance = max(_RESIDUAL, 1e-13 * np.abs(diagonal).max())  # rounding sets a floor
-    capacity, restarts = max(SUBSPACE, 4 * roots), 0
-    basis, images = np.empty((capacity, length)), np.empty((capacity, length))
-    projected, used, directions = np.empty((capacity, capacity)), 0, guesses
+    tolerance = max(goal.residual, 1e-13 * np.abs(diagonal).max())  # rounding sets a floor
+    capacity = max(SUBSPACE, 4 * roots)
+    restarts = 0
+    basis = np.empty((capacity, length))
+    images = np.empty((capacity, length))
+    projected = np.empty((capacity, capacity))
+    used = 0
+    directions = guesses
     for _ in range(_MOST_PRODUCTS // roots):
         for direction in directions:
             if (vector := _orthonormal(direction, basis[:used])) is not None:
-                basis[used], images[used] = vector, apply(vector)
+                basis[used] = vector
+                images[used] = apply(vector)
                 used += 1
                 projected[used - 1, :used] = basis[:used] @ images[used - 1]
         values, rotation = np.linalg.eigh(projected[:used, :used], UPLO="L")
-        energies, vectors = values[:roots], rotation[:, :roots].T @ basis[:used]
+        energies = values[:roots]
+        vectors = rotation[:, :roots].T @ basis[:used]
         residuals = rotation[:, :roots].T @ images[:used] - energies[:, None] * vectors
-        unsettled = np.linalg.norm(residuals, axis=1) > np.maximum(tolerance, 1e-3 * (energies - energies[0]))
+        rough = np.maximum(
+            _ABOVE_FIRST * (energies - energies[0]), _ABOVE_CEILING * (energies - goal.ceiling)
+        )
+        unsettled = np.linalg.norm(residuals, axis=1) > np.maximum(tolerance, rough)
         if not unsettled.any():
             return energies, vectors
         directions = residuals[unsettled] / (np.abs(diagonal - energies[unsettled, None]) + 1e-2)
@@ -43,9 +65,10 @@ def lowest_eigenpairs(
                 capacity = max(capacity, min(2 * capacity, most_vectors))
             basis = _padded(kept @ basis[:used], capacity)
             images = _padded(kept @ images[:used], capacity)
-            projected, used = np.zeros((capacity, capacity)), len(kept)
+            projected = np.zeros((capacity, capacity))
+            used = len(kept)
             projected[:used, :used] = np.diag(values[:used])
-    raise RuntimeError("FCI did not converge, so there is no reference to compare with")
+    raise RuntimeError("FCI did not converge")
 
 
 def _orthonormal(direction: np.ndarray, basis: np.ndarray) -> np.ndarray | None:

@@ -12,10 +12,10 @@ from systems import (
     molecule,
 )
 
-from v2rdm.analysis.fci_states import lowest_states
 from v2rdm.io.fcidump import read_fcidump
 from v2rdm.model.hamiltonian import Hamiltonian
 from v2rdm.orbitals.working import working_orbitals
+from v2rdm.plugin.fci.states import lowest_states
 
 
 def solve(hamiltonian, symmetry=True):

@@ -8,12 +8,19 @@ from .parallel.communicator import Communicator
 from .settings import Settings
 from .solution import Status
 
-_GRACE = 0.03  # the share of the time so far by which a step may overshoot
+# What comes next may pass `max_time` by this share of the time so far.
+_GRACE = 0.03
+
+
+class OutOfTimeError(Exception):
+    """Ends a step that is too long to wait for."""
 
 
 class Limits:
     def __init__(self, settings: Settings, comm: Communicator) -> None:
-        self._started, self._settings, self._comm = time.perf_counter(), settings, comm
+        self._started = time.perf_counter()
+        self._settings = settings
+        self._comm = comm
         self.are_set = settings.max_time is not None or settings.max_cycle is not None
 
     @property
@@ -32,4 +39,12 @@ class Limits:
         """What comes next may not carry the run far past `max_time`."""
         if steps >= (self._settings.max_cycle or np.inf):
             return Status.MAX_CYCLE
-        return Status.MAX_TIME if self.out_of_time(max(next_seconds - _GRACE * self.elapsed, 0.0)) else None
+        return Status.MAX_TIME if self._would_overrun(next_seconds) else None
+
+    def enforce_time(self, next_seconds: float = 0.0) -> None:
+        """The same within a step."""
+        if self._would_overrun(next_seconds):
+            raise OutOfTimeError
+
+    def _would_overrun(self, next_seconds: float) -> bool:
+        return self.out_of_time(max(next_seconds - _GRACE * self.elapsed, 0.0))

@@ -10,9 +10,9 @@ from ..certify.bounds import Bounds
 from ..certify.bracket import Bracket
 from ..cone import Cone
 from ..history import Report
-from ..problem import Problem
+from ..linalg.lapack import WORK_PER_ROW
 from ..solution import REPORTED_RANKS, Iterate, Multiplier
-from .step import InteriorPoint, Stepper
+from .free_variables import FreeVariables, InteriorPoint
 
 # A point is near the optimum once its X·S is below this many tolerances. Only then are the bounds computed.
 NEAR = 10
@@ -23,15 +23,14 @@ class Assessor:
 
     def __init__(
         self,
-        problem: Problem,
-        stepper: Stepper,
+        free: FreeVariables,
         bounds: Bounds,
         bracket: Bracket,
         tolerance_at: Callable[[float], float],
         sigma: float,
     ) -> None:
-        self._problem = problem
-        self._stepper = stepper
+        self._problem = free.problem
+        self._free = free
         self._bounds = bounds
         self._tolerance_at = tolerance_at
         self._sigma = sigma
@@ -50,22 +49,24 @@ class Assessor:
     def report(self, point: InteriorPoint) -> Report:
         """An error within the tolerance is proven, if the problem has bounds."""
         objective = self._objective(point)
-        x_residual = self._stepper.x_residual(point.x)
-        s_residual = self._stepper.s_residual(point)
+        x_residual = self._free.x_residual(point.x)
+        s_residual = self._free.s_residual(point)
+        x_infeasibility = float(np.linalg.norm(x_residual))
         s_infeasibility = float(np.linalg.norm(s_residual))
         gap = float(point.x @ point.s)
-        residual_costs = x_residual * point.y[self._stepper.space.free]
+        residual_costs = x_residual * point.y[self._free.space.free]
         error = float(gap + np.abs(residual_costs).sum() + np.abs(point.x) @ np.abs(s_residual))
         if not self._problem.has_bounds:
-            s_error = s_infeasibility * (1 + abs(objective)) / (1 + float(np.linalg.norm(self._problem.c)))
-            error = max(error, self._stepper.x_error(point, x_residual), s_error)
+            relative_x = x_infeasibility / (1 + float(np.linalg.norm(self._problem.b)))
+            relative_s = s_infeasibility / (1 + float(np.linalg.norm(self._problem.c)))
+            error = max(error, max(relative_x, relative_s) * (1 + abs(objective)))
         elif gap <= NEAR * self.tolerance(point):
             error = self._proven_error(point, s_infeasibility)
         return Report(
             phase="polish",
             objective=objective,
             dual_objective=objective - float(point.x @ (point.s + s_residual) + residual_costs.sum()),
-            x_infeasibility=float(np.linalg.norm(x_residual)),
+            x_infeasibility=x_infeasibility,
             s_infeasibility=s_infeasibility,
             error=error,
             ranks=_ranks(self._problem.cone, point),
@@ -93,7 +94,8 @@ def _ranks(cone: Cone, point: InteriorPoint) -> list[int]:
     ranks = [0] * len(cone.sizes)
     largest_first = sorted(range(len(ranks)), key=lambda block: -cone.sizes[block])
     for block in largest_first[:REPORTED_RANKS]:
-        factor, pivots, _ = dsytrf(cone.matrix(z, block).T, lwork=64 * cone.sizes[block], overwrite_a=True)
+        matrix = cone.matrix(z, block)
+        factor, pivots, _ = dsytrf(matrix.T, lwork=WORK_PER_ROW * len(matrix), overwrite_a=True)
         # A 2 × 2 pivot has one eigenvalue of each sign.
         ranks[block] = int(np.sum(factor.diagonal()[pivots > 0] > 0) + np.sum(pivots < 0) // 2)
     return ranks

@@ -10,33 +10,33 @@ from ..certify.bounds import Bounds
 from ..certify.bracket import Bracket
 from ..certify.infeasibility import ray_status
 from ..history import Report
-from ..limits import Limits
+from ..limits import Limits, OutOfTimeError
 from ..parallel.workers import Workers
 from ..problem import Problem
 from ..solution import Status
 from .assessment import NEAR, Assessor
-from .starts import central_start, cold_start
-from .step import InteriorPoint, Stepper
+from .free_variables import FreeVariables, InteriorPoint
+from .panels import Panels
+from .starts import fresh_start
+from .step import Stepper
 
-# The steps go on until the error is this many tolerances.
+# The steps go on until the error is this many tolerances, so that two runs agree within one.
 _AIM = 0.5
-# X·S is held at the first of these, in tolerances, and at the next once rounding has used up the interior.
-_LEAST_GAPS = (0.1, 0.45, 0.8)
-# Steps gain little if their least error is above this share of the least before them.
-_LITTLE_GAIN = 0.8
-# The polish has stalled after so many steps that gain little.
+# X·S is held at this many tolerances, so that the residuals can vanish before the interior does.
+_LEAST_GAP = 0.1
+# The polish has stalled when so many steps have not brought the error below this share of its least value.
 _PATIENCE = 8
-# An infeasible start may wander for so many steps, while its error is above `_FAR` tolerances.
-_WANDERING_PATIENCE = 40
-_FAR = 1e3
-# Single precision is given up after so many steps that gain little.
-_SINGLE_PRECISION_PATIENCE = 3
+_LEAST_GAIN = 0.8
+# Without a known interior point, the error may stand still for so many steps while they seek a feasible one.
+_INFEASIBLE_PATIENCE = 40
 
 
 @dataclass(frozen=True)
 class Outcome:
+    """Why the polish ended, the point that has converged if one has, and the best bounds."""
+
     status: Status
-    answer: Report | None  # the point that has converged, if one has
+    answer: Report | None
     bracket: Bracket
 
 
@@ -62,35 +62,37 @@ def polish(
         steps_taken: By earlier phases. They count toward the limit.
         record: Is given each step's report, and the bounds so far.
     """
-    stepper = Stepper(problem, workers)
-    assessor = Assessor(problem, stepper, bounds, bracket, tolerance_at, sigma)
-    loop = _Loop(problem, stepper, assessor, limits, steps_taken, record)
-    start = start or central_start(problem, stepper) or cold_start(problem, stepper)
-    outcome = loop.run_from(start)
-    is_near = problem.interior is not None and loop.is_near
-    if outcome.status is Status.STALLED and not is_near and not limits.reached(loop.steps):
-        # A start too near the boundary can jam. A cold one is slower, but sure.
-        stepper.keep_to_double_precision()
-        outcome = loop.run_from(cold_start(problem, stepper))
+    if start is not None and not Panels(problem.cone).is_inside(start.x, workers):
+        # Only a definite X gives a lower bound.
+        start = None
+    free = FreeVariables(problem)
+    assessor = Assessor(free, bounds, bracket, tolerance_at, sigma)
+    loop = _Loop(free, assessor, limits, steps_taken, record, workers)
+    outcome = loop.run_from(start or fresh_start(free))
+    has_jammed = outcome.status is Status.STALLED and not loop.is_near
+    if start is not None and has_jammed and not limits.reached(loop.steps):
+        # The start lay too near the boundary, as the solution for another objective does.
+        outcome = loop.run_from(fresh_start(free))
     return outcome
 
 
 class _Loop:
     def __init__(
         self,
-        problem: Problem,
-        stepper: Stepper,
+        free: FreeVariables,
         assessor: Assessor,
         limits: Limits,
         steps_taken: int,
         record: Callable[[Report, Bracket], None],
+        workers: Workers,
     ) -> None:
-        self._problem = problem
-        self._stepper = stepper
+        self._free = free
         self._assessor = assessor
         self._limits = limits
         self._record = record
-        self._errors: list[float] = []  # in tolerances, since the latest start
+        self._workers = workers
+        # The error of each step since the latest start, in tolerances.
+        self._errors: list[float] = []
         self.steps = steps_taken
 
     @property
@@ -99,57 +101,52 @@ class _Loop:
 
     def run_from(self, point: InteriorPoint) -> Outcome:
         """A run that can get no further may still be within the tolerance."""
+        stepper = Stepper(self._free, self._workers, self._limits)
         self._errors = []
-        least_gaps = list(_LEAST_GAPS)
         best: tuple[InteriorPoint, Report] | None = None
         status = None
         while status is None:
-            started = self._limits.elapsed
             try:
-                point, report = self._step(point, least_gaps[0])
+                point = stepper.step(point, _LEAST_GAP * self._assessor.tolerance(point))
             except np.linalg.LinAlgError:
-                # Rounding has used up the interior. Just short of the aim, a wider gap may leave enough.
-                del least_gaps[0]
-                if best is None or not self.is_near or not least_gaps:
-                    status = Status.STALLED
-                else:
-                    point = best[0]
-                continue
-            if self._errors[-1] == min(self._errors):
-                best = point, report
-            if self._gains_little(_SINGLE_PRECISION_PATIENCE):
-                self._stepper.keep_to_double_precision()
-            status = self._reason_to_stop(point, self._limits.elapsed - started)
-        if best is not None and min(self._errors) <= 1:
-            return Outcome(Status.CONVERGED, best[1], self._assessor.bracket)
-        if best is not None:
-            self._assessor.raise_lower_bound(best[0].x)
+                status = Status.STALLED
+            except OutOfTimeError:
+                status = Status.MAX_TIME
+            else:
+                report = self._note(point)
+                status = self._reason_to_stop(point)
+                if self._errors[-1] == min(self._errors):
+                    best = point, report
+        if not self.steps:
+            # A run needs a point to return, even if its first step was never finished.
+            best = point, self._note(point)
+        if best is None:
+            return Outcome(status, None, self._assessor.bracket)
+        best_point, best_report = best
+        if min(self._errors) <= 1:
+            return Outcome(Status.CONVERGED, best_report, self._assessor.bracket)
+        self._assessor.raise_lower_bound(best_point.x)
         return Outcome(status, None, self._assessor.bracket)
 
-    def _step(self, point: InteriorPoint, least_gap: float) -> tuple[InteriorPoint, Report]:
-        point = self._stepper.step(point, least_gap * self._assessor.tolerance(point))
+    def _note(self, point: InteriorPoint) -> Report:
         report = self._assessor.report(point)
-        if not np.isfinite(report.error):
-            raise np.linalg.LinAlgError("the step has overflowed")
         self.steps += 1
         self._errors.append(self._assessor.excess(report))
         self._record(report, self._assessor.bracket)
-        return point, report
+        return report
 
-    def _reason_to_stop(self, point: InteriorPoint, step_seconds: float) -> Status | None:
+    def _reason_to_stop(self, point: InteriorPoint) -> Status | None:
+        problem = self._free.problem
         if self._errors[-1] <= _AIM:
             return Status.CONVERGED
-        may_have_no_solution = self._problem.interior is None
-        is_wandering = may_have_no_solution and min(self._errors) >= _FAR
-        if self._gains_little(_WANDERING_PATIENCE if is_wandering else _PATIENCE):
+        may_have_no_solution = problem.interior is None
+        patience = _INFEASIBLE_PATIENCE if may_have_no_solution and not self.is_near else _PATIENCE
+        earlier = self._errors[:-patience]
+        if earlier and min(self._errors[-patience:]) > _LEAST_GAIN * min(earlier):
             return Status.STALLED
-        if may_have_no_solution and (status := _ray_status(self._problem, point)):
+        if may_have_no_solution and (status := _ray_status(problem, point)):
             return status
-        return self._limits.reached(self.steps, 1.5 * step_seconds)
-
-    def _gains_little(self, steps: int) -> bool:
-        earlier = self._errors[:-steps]
-        return bool(earlier) and min(self._errors[-steps:]) > _LITTLE_GAIN * min(earlier)
+        return self._limits.reached(self.steps)
 
 
 def _ray_status(problem: Problem, point: InteriorPoint) -> Status | None:

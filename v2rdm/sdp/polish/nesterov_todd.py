@@ -4,145 +4,134 @@ G⁻¹ X G⁻ᵀ = Gᵀ S G = diag(d), and W = G Gᵀ satisfies W S W = X. Steps
 Packed arguments are vectors of the whole cone.
 """
 
+from collections.abc import Callable
+from typing import TypeAlias, TypeVar
+
 import numpy as np
-from scipy.linalg import get_lapack_funcs
 
 from ..linalg import lapack
-from .panels import Panel
+from ..parallel.workers import Workers
+from .panels import Panel, Panels
 
-# Below this size a call costs more than releasing the GIL can gain.
-_SMALL = 100
-_SPREAD = 1e-3  # the least ratio of eigenvalues that single precision may find
-
-
-def cholesky(matrix: np.ndarray) -> np.ndarray | None:
-    """The lower factor of a symmetric matrix, which is overwritten. None if it is not positive definite."""
-    if len(matrix) >= _SMALL:
-        return np.tril(matrix) if lapack.cholesky_in_place(matrix) else None
-    factor, info = _ROUTINES["potrf", matrix.dtype.char](matrix.T, overwrite_a=True)
-    return None if info else factor.T
-
-
-def is_definite(matrix: np.ndarray) -> bool:
-    """Overwrites the matrix."""
-    return lapack.cholesky_in_place(matrix) if len(matrix) >= _SMALL else cholesky(matrix) is not None
-
-
-def _eigensystem(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Ascending eigenvalues, and the eigenvectors as rows."""
-    if len(matrix) >= _SMALL:
-        reduced = lapack.Tridiagonal(matrix)
-        values, vectors = reduced.eigensystem()
-        return values, reduced.transform_back(vectors)
-    values, vectors, info = _ROUTINES["syevd", matrix.dtype.char](matrix.T, overwrite_a=True)
-    if info:
-        raise np.linalg.LinAlgError("an eigenvalue problem did not converge")
-    return values, vectors.T
-
-
-def _lowest_eigenvalue(matrix: np.ndarray) -> float:
-    if len(matrix) >= _SMALL:
-        return float(lapack.Tridiagonal(matrix).eigenvalues()[0])
-    return float(
-        _ROUTINES["syevx", "f"](matrix.T, compute_v=0, range="I", il=1, iu=1, overwrite_a=True)[0][0]
-    )
-
-
-_ROUTINES = {
-    (name, kind): get_lapack_funcs(name, dtype=kind) for name in ("potrf", "syevd", "syevx") for kind in "fd"
-}
-
-
-def _centred_eigensystem(matrix: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
-    """Near the central path the eigenvalues are alike, and an error of 1e-7 in them only moves the target."""
-    scale = abs(float(matrix.trace())) or 1.0
-    values, vectors = _eigensystem((matrix / scale).astype(np.float32))
-    if values[0] > _SPREAD * values[-1]:
-        return scale * values.astype(float), vectors
-    return _eigensystem(matrix)
+T = TypeVar("T")
+# A matrix in the frames: one array for each panel, and a last one for the scalars.
+Framed: TypeAlias = list[np.ndarray]
 
 
 class MatrixFrame:
-    """Its maps work in the precision of the framed matrix."""
-
-    def __init__(self, panel: Panel, x_factor: np.ndarray, s: np.ndarray) -> None:
+    def __init__(self, panel: Panel, x: np.ndarray, s: np.ndarray) -> None:
         self._panel = panel
-        products, vectors = _centred_eigensystem(x_factor.T @ panel.unpack(s) @ x_factor)
+        x_factor = panel.unpack(x)
+        if not lapack.cholesky_in_place(x_factor):
+            raise np.linalg.LinAlgError("X is not positive definite")
+        x_factor = np.tril(x_factor)
+        reduced = lapack.Tridiagonal(x_factor.T @ panel.unpack(s) @ x_factor)
+        products, vectors = reduced.eigensystem()
         if not products[0] > 0:
             raise np.linalg.LinAlgError("S is not positive definite")
-        self.d = np.sqrt(products)
-        root = 1 / np.sqrt(self.d)
-        self._rows = (vectors * root[:, None]) @ x_factor.T  # Gᵀ
-        self.w = self._rows.T @ self._rows
-        self._root = root.astype(np.float32)
+        self._d = np.sqrt(products)
+        self._inverse_root = 1 / np.sqrt(self._d)
+        self._transposed_g = (reduced.transform_back(vectors) * self._inverse_root[:, None]) @ x_factor.T
+        self.w = self._transposed_g.T @ self._transposed_g
 
-    def point(self, dtype: type) -> np.ndarray:
-        return np.diag(self.d.astype(dtype))
+    def point(self) -> np.ndarray:
+        return np.diag(self._d)
 
-    def diagonal(self, matrix: np.ndarray) -> np.ndarray:
-        return matrix.diagonal()
-
-    def slack_in(self, packed: np.ndarray, dtype: type = np.float64) -> np.ndarray:
-        rows: np.ndarray = self._rows.astype(dtype, copy=False)
-        half = rows @ self._panel.unpack(packed, dtype) @ rows.T
+    def slack_in(self, packed: np.ndarray) -> np.ndarray:
+        """Gᵀ S G."""
+        half = self._transposed_g @ self._panel.unpack(packed) @ self._transposed_g.T
         # An antisymmetric rounding error would come back, through `pack`, in X's smallest eigenvalues.
         whole = half + half.T
         whole *= 0.5
         return whole
 
     def multiplier_out(self, matrix: np.ndarray) -> np.ndarray:
-        rows = self._rows.astype(matrix.dtype, copy=False)
-        return self._panel.pack_product(rows.T @ matrix, rows)
-
-    def sandwich(self, packed: np.ndarray) -> np.ndarray:
-        return self._panel.pack_product(self.w @ self._panel.unpack(packed), self.w)
+        """G X Gᵀ, packed."""
+        return self._panel.pack(self._transposed_g.T @ matrix @ self._transposed_g)
 
     def centring(self, target: float, dx: np.ndarray, ds: np.ndarray) -> np.ndarray:
         """The sum of two steps that makes X S = target · I, with dx and ds for their second-order term."""
-        product = dx.astype(np.float32, copy=False) @ ds.astype(np.float32, copy=False)
-        negative = -self.d.astype(dx.dtype)
-        total = (product + product.T) / (negative[:, None] + negative)
-        total.flat[:: len(total) + 1] += target / self.d - self.d
+        product = dx.astype(np.float32) @ ds.astype(np.float32)
+        total = (product + product.T) / (-self._d[:, None] - self._d)
+        total.flat[:: len(total) + 1] += target / self._d - self._d
         return total
 
-    def longest_step(self, change: np.ndarray, limit: float) -> float:
+    def distance_to_boundary(self, change: np.ndarray, limit: float) -> float:
         """The largest step up to `limit` that keeps diag(d) + step · change semidefinite."""
-        relative = np.multiply(change, self._root, dtype=np.float32)
-        relative *= self._root[:, None]
+        relative = np.multiply(change, self._inverse_root, dtype=np.float32)
+        relative *= self._inverse_root[:, None].astype(np.float32)
         trial = relative.copy()
-        trial.ravel()[:: len(trial) + 1] += 1 / limit
-        return limit if is_definite(trial) else 1 / max(-_lowest_eigenvalue(relative), 1 / limit)
+        trial.flat[:: len(trial) + 1] += 1 / limit
+        if lapack.cholesky_in_place(trial):
+            return limit
+        lowest = float(lapack.Tridiagonal(relative).eigenvalues()[0])
+        return 1 / max(-lowest, 1 / limit)
 
 
 class ScalarFrame:
     """The same for the cone's scalars."""
 
     def __init__(self, span: slice, x: np.ndarray, s: np.ndarray) -> None:
-        self._span, x, s = span, x[span], s[span]
-        if not (np.all(x > 0) and np.all(s > 0)):
+        if not (np.all(x[span] > 0) and np.all(s[span] > 0)):
             raise np.linalg.LinAlgError("a scalar is not positive")
-        self.d, self.w = np.sqrt(x * s), np.sqrt(x / s)
+        self._span = span
+        self._d = np.sqrt(x[span] * s[span])
+        self.w = np.sqrt(x[span] / s[span])
 
-    def point(self, dtype: type) -> np.ndarray:
-        return self.d
+    def point(self) -> np.ndarray:
+        return self._d
 
-    def diagonal(self, matrix: np.ndarray) -> np.ndarray:
-        return matrix
-
-    def slack_in(self, packed: np.ndarray, dtype: type = np.float64) -> np.ndarray:
+    def slack_in(self, packed: np.ndarray) -> np.ndarray:
         return self.w * packed[self._span]
 
     def multiplier_out(self, matrix: np.ndarray) -> np.ndarray:
         return self.w * matrix
 
-    def sandwich(self, packed: np.ndarray) -> np.ndarray:
-        return self.w**2 * packed[self._span]
-
     def centring(self, target: float, dx: np.ndarray, ds: np.ndarray) -> np.ndarray:
-        return (target - dx * ds) / self.d - self.d
+        return (target - dx * ds) / self._d - self._d
 
-    def longest_step(self, change: np.ndarray, limit: float) -> float:
-        return 1 / float(np.max(-change / self.d, initial=1 / limit))
+    def distance_to_boundary(self, change: np.ndarray, limit: float) -> float:
+        return 1 / float(np.max(-change / self._d, initial=1 / limit))
 
 
-Frame = MatrixFrame | ScalarFrame
+class Frames:
+    """The frames of the whole cone, which the workers share."""
+
+    def __init__(self, panels: Panels, x: np.ndarray, s: np.ndarray, workers: Workers) -> None:
+        self._panels = panels
+        self._workers = workers
+        matrices = workers.map(lambda i: MatrixFrame(panels.matrices[i], x, s), panels.costs)
+        self._frames: list[MatrixFrame | ScalarFrame] = [*matrices, ScalarFrame(panels.scalar_span, x, s)]
+
+    def _each(self, task: Callable[[int], T]) -> list[T]:
+        return self._workers.map(task, [*self._panels.costs, 0.0])
+
+    @property
+    def point(self) -> Framed:
+        return [frame.point() for frame in self._frames]
+
+    def scaling(self) -> tuple[list[np.ndarray], np.ndarray]:
+        """W for each block, and for the scalars."""
+        pairs = zip(self._panels.matrices, self._frames, strict=False)
+        return [w for panel, frame in pairs for w in panel.split(frame.w)], self._frames[-1].w
+
+    def slack_in(self, packed: np.ndarray) -> Framed:
+        return self._each(lambda i: self._frames[i].slack_in(packed))
+
+    def multiplier_out(self, framed: Framed) -> np.ndarray:
+        return np.concatenate(self._each(lambda i: self._frames[i].multiplier_out(framed[i])))
+
+    def sandwich(self, packed: np.ndarray) -> np.ndarray:
+        """W S W. It goes through the frames, since W itself has lost its small eigenvalues to rounding."""
+        return self.multiplier_out(self.slack_in(packed))
+
+    def centring(self, target: float, dx: Framed, ds: Framed) -> Framed:
+        return self._each(lambda i: self._frames[i].centring(target, dx[i], ds[i]))
+
+    def distance_to_boundary(self, change: Framed, limit: float) -> float:
+        # Each frame starts from the least distance so far, which mostly spares it an eigenvalue problem.
+        distances = [limit]
+        self._each(
+            lambda i: distances.append(self._frames[i].distance_to_boundary(change[i], min(distances)))
+        )
+        return min(distances)

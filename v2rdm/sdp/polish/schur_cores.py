@@ -8,27 +8,32 @@ Two sparse products then turn core entries into variables.
 from collections import defaultdict
 from collections.abc import Iterator, Sequence
 from dataclasses import dataclass
-from typing import TypeAlias
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
+from ..parallel.workers import CACHED_ENTRIES, PASS_COST
 from ..terms import StoredTerms
-from .schur_tuning import SchurTuning
 
-# A sparse product or a copy takes as long as this many operations of a matrix product.
-_TRAFFIC_COST = 25
+# A slab holds at least this many entries of a core. With fewer, the products lose more than the cache gains.
+_NARROWEST_SLAB = 128
 
-_Lefts: TypeAlias = sparse.csr_array | np.ndarray
+
+class _Copies(NamedTuple):
+    """Of one core in one block: their signs, and the row of the block's stack for each (a, k)."""
+
+    signs: np.ndarray
+    rows: np.ndarray
 
 
 @dataclass(frozen=True)
-class _Piece:
-    """A symmetric core. For each of its blocks: the copies' signs, and the stack's row for each (a, k)."""
+class _Core:
+    """A symmetric core: its rows, the map from the variables to its entries, and its copies by block."""
 
     size: int
     entries: sparse.csr_array
-    copies: dict[int, tuple[np.ndarray, np.ndarray]]
+    copies: dict[int, _Copies]
 
 
 @dataclass(frozen=True)
@@ -40,11 +45,27 @@ class _Slab:
     variables: np.ndarray
     to_variables: sparse.csr_array
 
+    @property
+    def width(self) -> int:
+        return self.to_variables.shape[1]
 
-def core_shares(terms: StoredTerms, directions: sparse.csr_array, tuning: SchurTuning) -> list["CoreShare"]:
+
+class _Pairs(NamedTuple):
+    """The pairs (l, k) of a partner's copy and one of this core, in all blocks.
+
+    Attributes:
+        rows: For each c and pair, the row of the blocks' products that holds (Lₗᵀ W Lₖ)[c].
+        weights: The factor on each pair.
+    """
+
+    rows: np.ndarray
+    weights: np.ndarray
+
+
+def core_shares(terms: StoredTerms, directions: sparse.csr_array) -> list["CoreShare"]:
     """One for each symmetric core. A block's stack holds the `left` of its terms, one below another."""
     placed = [(term, sign, block) for block, signed in enumerate(terms.blocks) for sign, term in signed]
-    pieces: dict[int, _Piece] = {}
+    cores: dict[int, _Core] = {}
     lefts: dict[int, list[sparse.csr_array]] = defaultdict(list)
     heights: dict[int, int] = defaultdict(int)
     # Each core meets those before it. Large ones go last, since that gives the widest products.
@@ -52,56 +73,57 @@ def core_shares(terms: StoredTerms, directions: sparse.csr_array, tuning: SchurT
         if term.right is not None:
             continue
         size = term.shape[0]
-        if term.start not in pieces:
-            pieces[term.start] = _Piece(size, sparse.csr_array(terms.entries[term.span] @ directions), {})
-        copies = pieces[term.start].copies
-        signs, rows = copies.get(block, (np.zeros(0), np.zeros((size, 0), dtype=int)))
+        if term.start not in cores:
+            cores[term.start] = _Core(size, sparse.csr_array(terms.entries[term.span] @ directions), {})
+        copies = cores[term.start].copies
+        earlier = copies.get(block, _Copies(np.zeros(0), np.zeros((size, 0), dtype=int)))
         added = heights[block] + np.arange(size * term.copies).reshape(size, -1)
-        copies[block] = np.append(signs, [sign] * term.copies), np.hstack([rows, added])
+        copies[block] = _Copies(
+            np.append(earlier.signs, [sign] * term.copies), np.hstack([earlier.rows, added])
+        )
         lefts[block].append(term.left)
         heights[block] += added.size
-    stacks = {block: _compact(sparse.vstack(found, "csr"), tuning) for block, found in lefts.items()}
-    return [CoreShare(list(pieces.values())[: count + 1], stacks, tuning) for count in range(len(pieces))]
-
-
-def _compact(stack: _Lefts, tuning: SchurTuning) -> _Lefts:
-    if isinstance(stack, np.ndarray) or stack.shape[0] * stack.shape[1] > tuning.dense_up_to:
-        return stack
-    return stack.toarray()
+    stacks = {block: sparse.vstack(found, "csr") for block, found in lefts.items()}
+    ordered = list(cores.values())
+    return [CoreShare(core, ordered[:index], stacks) for index, core in enumerate(ordered)]
 
 
 class CoreShare:
-    """The part of H between the last of some cores and all of them."""
+    """The part of H between one core and its partners: itself, and the earlier ones that share a block."""
 
-    def __init__(self, pieces: Sequence[_Piece], stacks: dict[int, _Lefts], tuning: SchurTuning) -> None:
-        own, self._size = pieces[-1], pieces[-1].size
-        self._stacks, starts, start = {}, {}, 0
-        for block, (signs, rows) in own.copies.items():
-            everyone, by_copy = stacks[block][: rows.max() + 1], stacks[block][rows.T.ravel()]
-            self._stacks[block] = _compact(everyone, tuning), _compact(by_copy, tuning)
-            starts[block], start = start, start + everyone.shape[0] * len(signs)
-        partners = [piece for piece in pieces if piece.copies.keys() & own.copies.keys()]
-        self._partners = [_pairs_of_copies(piece, own, starts) for piece in partners]
-        to_variables = sparse.csr_array(sparse.vstack([piece.entries for piece in partners], "csr").T)
+    def __init__(self, core: _Core, earlier: Sequence[_Core], stacks: dict[int, sparse.csr_array]) -> None:
+        self._size = core.size
+        # For each block: the stack as far as the partners need it, and this core's rows of it, copy by copy.
+        self._stacks: dict[int, tuple[sparse.csr_array, sparse.csr_array]] = {}
+        first_rows = {}
+        product_rows = 0
+        for block, copies in core.copies.items():
+            partner_rows = stacks[block][: copies.rows.max() + 1]
+            self._stacks[block] = partner_rows, stacks[block][copies.rows.T.ravel()]
+            first_rows[block] = product_rows
+            product_rows += partner_rows.shape[0] * len(copies.signs)
+
+        partners = [other for other in (*earlier, core) if other.copies.keys() & core.copies.keys()]
+        self._pairs = [_pairs_of_copies(partner, core, first_rows) for partner in partners]
+        to_variables = sparse.csr_array(sparse.vstack([partner.entries for partner in partners], "csr").T)
         self._to_variables: dict[type, sparse.csr_array] = {
             dtype: to_variables.astype(dtype, copy=False) for dtype in (np.float64, np.float32)
         }
         variables, height = to_variables.shape
-        width = max(tuning.narrowest_slab, tuning.slab_size // max(height, variables))
-        self._slabs = list(_slabs(own, width))
+        self._slabs = list(_slabs(core, max(_NARROWEST_SLAB, CACHED_ENTRIES // max(height, variables))))
         self.part_count = len(self._slabs)
-        products = sum(2 * len(rows) * rows.size for rows, _ in self._partners)
-        traffic = _TRAFFIC_COST * (height + to_variables.nnz + 6 * variables)
-        self.cost = float(sum(slab.to_variables.shape[1] for slab in self._slabs) * (products + traffic))
+        products = sum(2 * len(pairs.rows) * pairs.rows.size for pairs in self._pairs)
+        passes = PASS_COST * (height + to_variables.nnz + 4 * variables)
+        self.cost = float(sum(slab.width for slab in self._slabs) * (products + passes))
 
     def _sandwiches(self, w: Sequence[np.ndarray], dtype: type) -> list[np.ndarray]:
         """For each partner, (Lₗᵀ W Lₖ)[c,a] indexed by c, the pair (l, k), and a."""
         parts = [
-            (everyone @ np.ascontiguousarray((own @ w[block]).T)).reshape(-1, self._size)
-            for block, (everyone, own) in self._stacks.items()
+            (partner_rows @ np.ascontiguousarray((core_rows @ w[block]).T)).reshape(-1, self._size)
+            for block, (partner_rows, core_rows) in self._stacks.items()
         ]
         products: np.ndarray = np.concatenate(parts, dtype=dtype)
-        return [products.take(rows, axis=0) for rows, _ in self._partners]
+        return [products.take(pairs.rows, axis=0) for pairs in self._pairs]
 
     def rows(
         self, w: Sequence[np.ndarray], parts: slice, dtype: type
@@ -109,45 +131,54 @@ class CoreShare:
         """For each of these slabs: some variables, and what their rows of H gain."""
         rights = self._sandwiches(w, dtype)
         lefts = [
-            np.multiply(right.transpose(0, 2, 1), weights.astype(dtype), order="C")
-            for right, (_, weights) in zip(rights, self._partners, strict=True)
+            np.multiply(right.transpose(0, 2, 1), pairs.weights.astype(dtype), order="C")
+            for right, pairs in zip(rights, self._pairs, strict=True)
         ]
         to_variables = self._to_variables[dtype]
         height = to_variables.shape[1]
-        buffer: np.ndarray = np.empty(height * max(slab.to_variables.shape[1] for slab in self._slabs), dtype)
+        buffer: np.ndarray = np.empty(height * max(slab.width for slab in self._slabs), dtype)
         for slab in self._slabs[parts]:
-            width, start = slab.to_variables.shape[1], 0
-            for left, whole in zip(lefts, rights, strict=True):
-                right = whole[:, :, slab.b]
-                stop = start + len(right) ** 2 * width
-                target = buffer[start:stop].reshape(len(right), -1, right.shape[2])
-                np.matmul(left[:, slab.a].reshape(-1, left.shape[2]), right, out=target)
+            start = 0
+            for left, right in zip(lefts, rights, strict=True):
+                columns = right[:, :, slab.b]
+                stop = start + len(right) ** 2 * slab.width
+                target = buffer[start:stop].reshape(len(right), -1, columns.shape[2])
+                np.matmul(left[:, slab.a].reshape(-1, left.shape[2]), columns, out=target)
                 start = stop
-            by_entry = to_variables @ buffer[:start].reshape(height, width)
+            by_entry = to_variables @ buffer[:start].reshape(height, slab.width)
             yield slab.variables, slab.to_variables @ np.ascontiguousarray(by_entry.T, dtype=float)
 
 
-def _pairs_of_copies(piece: _Piece, own: _Piece, starts: dict[int, int]) -> tuple[np.ndarray, np.ndarray]:
-    """For each c and (l, k), the row of the blocks' products that holds them; and each pair's weight."""
-    rows, pairs = [], []
-    for block, (own_signs, _) in own.copies.items():
-        if block in piece.copies:
-            (signs, in_stack), count = piece.copies[block], len(own_signs)
-            by_pair = starts[block] + count * in_stack[:, :, None] + np.arange(count)
-            rows.append(by_pair.reshape(piece.size, -1))
-            pairs.append(np.outer(signs, own_signs).ravel())
-    index, products = np.concatenate(rows, axis=1), np.concatenate(pairs) * (0.5 if piece is own else 1.0)
-    # NumPy leaves products of inner dimension 1 to a slow loop.
-    return (np.tile(index, 2), np.append(products, 0.0)) if len(products) == 1 else (index, products)
+def _pairs_of_copies(partner: _Core, core: _Core, first_rows: dict[int, int]) -> _Pairs:
+    """`first_rows` says where each block begins in the products."""
+    row_parts = []
+    sign_parts = []
+    for block, copies in core.copies.items():
+        if block in partner.copies:
+            count = len(copies.signs)
+            by_pair = first_rows[block] + count * partner.copies[block].rows[:, :, None] + np.arange(count)
+            row_parts.append(by_pair.reshape(partner.size, -1))
+            sign_parts.append(np.outer(partner.copies[block].signs, copies.signs).ravel())
+    rows = np.concatenate(row_parts, axis=1)
+    weights = np.concatenate(sign_parts)
+    if partner is core:
+        # H gets the transpose of every share too.
+        weights = weights / 2
+    if len(weights) == 1:
+        # NumPy leaves products of inner dimension 1 to a slow loop.
+        return _Pairs(np.tile(rows, 2), np.append(weights, 0.0))
+    return _Pairs(rows, weights)
 
 
-def _slabs(piece: _Piece, width: int) -> Iterator[_Slab]:
+def _slabs(core: _Core, width: int) -> Iterator[_Slab]:
     """Cover the lower half of the core with rectangles of about `width` entries."""
     top = 0
-    while top < piece.size:
-        bottom = min(top + max(int((np.sqrt(top**2 + 4 * width) - top) / 2), 1), piece.size)
+    while top < core.size:
+        # So many rows, each up to the diagonal of the last, hold that many entries.
+        height = max(int((np.sqrt(top**2 + 4 * width) - top) / 2), 1)
+        bottom = min(top + height, core.size)
         for b in np.array_split(np.arange(bottom), max(round(bottom / width), 1)):
-            entries = piece.entries[(np.arange(top, bottom)[:, None] * piece.size + b).ravel()]
+            entries = core.entries[(np.arange(top, bottom)[:, None] * core.size + b).ravel()]
             # An entry also stands for its mirror image, unless that lies in the same rectangle.
             weights = np.tile(np.where(b >= top, 1.0, 2.0), bottom - top)
             variables, columns = np.unique(entries.indices, return_inverse=True)

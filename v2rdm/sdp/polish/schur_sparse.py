@@ -9,10 +9,19 @@ import numpy as np
 from scipy import sparse
 
 from ..cone import Cone, pack
-from .schur_tuning import SchurTuning
+from ..parallel.workers import CACHED_ENTRIES, PASS_COST, TASK_COST
 
-_CALL_COST = 1e6
-_CHUNK = 500_000
+# Gathering W for a pair of entries, or packing one entry of a product, takes as long as so many operations.
+_ENTRY_COST = 10.0 * PASS_COST
+
+
+def _cheapest_split(counts: np.ndarray, size: int) -> tuple[int, float]:
+    """How many of the A_p, with these ascending counts of entries, to take entry by entry, and the cost."""
+    entries = np.cumsum([0, *counts], dtype=float)
+    products = 4.0 * np.minimum(counts, 2 * size) * size**2
+    dense_costs = TASK_COST + products + _ENTRY_COST * size**2 + PASS_COST * entries[1:]
+    costs = _ENTRY_COST * entries**2 + np.cumsum([0, *dense_costs[::-1]])[::-1]
+    return int(np.argmin(costs)), float(costs.min())
 
 
 class SparseShare:
@@ -20,45 +29,55 @@ class SparseShare:
 
     part_count = 1
 
-    def __init__(self, cone: Cone, block: int, a: sparse.csr_array, tuning: SchurTuning) -> None:
-        self._block, size, a = block, cone.sizes[block], a[cone.span(block)]
+    def __init__(self, cone: Cone, block: int, a: sparse.csr_array) -> None:
+        self._block = block
+        size = cone.sizes[block]
+        a = a[cone.span(block)]
         counts = np.bincount(a.indices, minlength=a.shape[1])
+        # The variables that occur in the block, those with the fewest entries first.
         self._variables = np.argsort(counts, kind="stable")[np.count_nonzero(counts == 0) :]
-        counts = counts[self._variables]
-        self._matrices = matrices = sparse.csr_array(a[:, self._variables].T)
-        self._row, self._column, self._values = Cone((size,)).halves(matrices.indices, matrices.data)
-        entries = np.cumsum([0, *counts])
-        product_costs = _CALL_COST + (200 + 4 * np.minimum(counts, 2 * size)) * size**2 + 50.0 * entries[1:]
-        costs = tuning.entry_cost * entries.astype(float) ** 2 + np.cumsum([0, *product_costs[::-1]])[::-1]
-        self._sparse_count, self.cost = int(np.argmin(costs)), float(costs.min())
+        self._matrices = sparse.csr_array(a[:, self._variables].T)
+        self._row, self._column, self._values = Cone((size,)).halves(
+            self._matrices.indices, self._matrices.data
+        )
+        self._sparse_count, self.cost = _cheapest_split(counts[self._variables], size)
 
     def rows(self, w: Sequence[np.ndarray], parts: slice, dtype: type) -> Iterator[tuple[tuple, np.ndarray]]:
-        for rows, values in self._half_rows(w[self._block]):
-            yield np.ix_(self._variables[rows], self._variables[: values.shape[1]]), values
+        for rows, values in self._by_entries(w[self._block]):
+            yield np.ix_(self._variables[rows], self._variables[: self._sparse_count]), values
+        for p in range(self._sparse_count, len(self._variables)):
+            yield (self._variables[p], self._variables[: p + 1]), self._by_product(w[self._block], p)
 
-    def _half_rows(self, w: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        starts, count = self._matrices.indptr, self._sparse_count
-        total = int(starts[count])
-        row, column = self._row[:total], self._column[:total]
-        gather = sparse.csr_array(
-            (self._values[:total], np.arange(total), starts[: count + 1]), (count, total)
-        )
-        chunks = min(total**2 // _CHUNK + 1, count)
-        for chunk in np.array_split(np.arange(count), chunks) if count else ():
-            own = slice(starts[chunk[0]], starts[chunk[-1] + 1])
-            first, second = w[row[own]], w[column[own]]
+    def _by_entries(self, w: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
+        """Some of the sparse variables, and half of their H with all sparse ones."""
+        count = self._sparse_count
+        if not count:
+            return
+        starts = self._matrices.indptr[: count + 1]
+        total = int(starts[-1])
+        row = self._row[:total]
+        column = self._column[:total]
+        to_variables = sparse.csr_array((self._values[:total], np.arange(total), starts), (count, total))
+        for chunk in np.array_split(np.arange(count), min(total**2 // CACHED_ENTRIES + 1, count)):
+            entries = slice(starts[chunk[0]], starts[chunk[-1] + 1])
+            first = w[row[entries]]
+            second = w[column[entries]]
             pairs = first[:, row] * second[:, column] + first[:, column] * second[:, row]
-            yield chunk, gather[chunk][:, own] @ pairs @ gather.T
-        for p in range(count, len(self._variables)):
-            own = slice(starts[p], starts[p + 1])
-            row, column, values = self._row[own], self._column[own], self._values[own]
-            if len(values) < len(w):
-                image = (w[row].T * values) @ w[column]
-            else:
-                # Splitting A_p into triangles here would lose W A_p W to cancellation where it is small.
-                lower = np.zeros_like(w)
-                lower[row, column] = values / 2
-                image = w @ (lower + lower.T) @ w
-            products = (self._matrices @ pack(image + image.T))[: p + 1]
-            products[p] /= 2
-            yield np.array([p]), products[None]
+            yield chunk, to_variables[chunk][:, entries] @ pairs @ to_variables.T
+
+    def _by_product(self, w: np.ndarray, p: int) -> np.ndarray:
+        """H between variable p and those before it, and half of its diagonal entry."""
+        entries = slice(self._matrices.indptr[p], self._matrices.indptr[p + 1])
+        row = self._row[entries]
+        column = self._column[entries]
+        values = self._values[entries]
+        if len(values) < len(w):
+            image = (w[row].T * values) @ w[column]
+        else:
+            # Splitting A_p into triangles here would lose W A_p W to cancellation where it is small.
+            lower = np.zeros_like(w)
+            lower[row, column] = values / 2
+            image = w @ (lower + lower.T) @ w
+        products = (self._matrices @ pack(image + image.T))[: p + 1]
+        products[p] /= 2
+        return products

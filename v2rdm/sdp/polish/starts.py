@@ -5,8 +5,8 @@ import numpy as np
 from ..cone import Cone, pack
 from ..linalg.projection import eigen_costs, spectrum
 from ..parallel.workers import Workers
-from ..problem import Problem
-from .step import InteriorPoint, Stepper
+from .free_variables import FreeVariables, InteriorPoint
+from .panels import Panels
 
 # The starting X·S over ‖F‖ ‖Z‖. With less, the first steps jam at the boundary of the cone.
 _GAP_PER_RESIDUAL = 0.6
@@ -49,26 +49,31 @@ def smoothed_pair(
     return np.concatenate([x for x, _ in pairs]), np.concatenate([s for _, s in pairs])
 
 
-def central_start(problem: Problem, stepper: Stepper) -> InteriorPoint | None:
+def fresh_start(free: FreeVariables) -> InteriorPoint:
+    return _central_start(free) or _cold_start(free)
+
+
+def _central_start(free: FreeVariables) -> InteriorPoint | None:
     """The problem's interior point, with a multiple of S⁻¹ for X. None if there is no such point."""
+    problem = free.problem
     if problem.interior is None:
         return None
     s = problem.sparse_a @ problem.interior + problem.c
-    if not stepper.is_inside(s):
+    panels = Panels(problem.cone)
+    if not panels.is_inside(s, Workers()):
         return None
-    inverses = [panel.pack(np.linalg.inv(panel.unpack(s))) for panel in stepper.panels]
-    inverses.append(1 / s[problem.cone.scalar_span])
-    slope = float(np.linalg.norm(stepper.x_residual(np.zeros_like(s))))
+    slope = float(np.linalg.norm(free.x_residual(np.zeros_like(s))))
     gap = _CENTRAL_GAP * slope or 1.0
-    return InteriorPoint(problem.interior, gap / problem.cone.order * np.concatenate(inverses), s)
+    return InteriorPoint(problem.interior, gap / problem.cone.order * panels.inverse(s), s)
 
 
-def cold_start(problem: Problem, stepper: Stepper) -> InteriorPoint:
+def _cold_start(free: FreeVariables) -> InteriorPoint:
     """Multiples of the identity, large enough to dominate the data, as infeasible starts need."""
+    problem = free.problem
     column_norms = np.sqrt(problem.sparse_a.power(2).sum(axis=0))
     largest_block = max(problem.cone.sizes, default=1)
     x_size = largest_block * np.max((1 + np.abs(problem.b)) / (1 + column_norms), initial=0.0)
     s_size = max(column_norms.max(initial=0.0), float(np.linalg.norm(problem.c)))
     x = max(x_size, _LEAST_COLD_START) * problem.cone.identity()
     s = max(s_size, _LEAST_COLD_START) * problem.cone.identity()
-    return InteriorPoint(stepper.space.origin, x, s)
+    return InteriorPoint(free.space.origin, x, s)

@@ -1,222 +1,229 @@
 """Primal–dual interior-point steps: infeasible start, Nesterov–Todd direction, Mehrotra's corrector."""
 
-from collections.abc import Callable, Sequence
+import enum
 from dataclasses import dataclass
-from typing import TypeVar
+from itertools import islice
 
 import numpy as np
 
-from ..cone import Cone
-from ..linalg.projection import eigen_costs
-from ..parallel.workers import TASK_COST, Workers
-from ..presolve.elimination import solution_space
-from ..problem import Problem
-from .nesterov_todd import Frame, MatrixFrame, ScalarFrame, cholesky, is_definite
-from .panels import panels
+from ..limits import Limits
+from ..linalg.conjugate_gradients import conjugate_gradients
+from ..parallel.workers import Workers
+from .cholesky import Cholesky, ExtendedCholesky
+from .free_variables import FreeVariables, InteriorPoint
+from .nesterov_todd import Framed, Frames
+from .panels import Panels
 from .schur import Schur
 
-T = TypeVar("T")
+# A step goes this share of the way to the boundary if that is near, and the second share if it is far.
+_BOUNDARY_SHARES = (0.8, 0.99)
+# The corrector is repeated so often, if the matrix costs this many times the eigensystems of the blocks.
+_REPEATED_CORRECTORS = 2
+_DEAR_MATRIX = 20.0
+# What a step leaves of X's residual may be worth this share of X·S in the objective.
+_RESIDUAL_SHARE = 0.3
+# The most steps of conjugate gradients that remove the rest of that residual.
+_REFINEMENT_STEPS = 8
+# In extended precision they may start anew so often, since their own rounding errors matter there.
+_REFINEMENT_ROUNDS = 4
+# A residual of S below this share of its largest entry is rounding error, which a step would only magnify.
+_ROUNDING = 1e-14
 
-_STEP_LIMIT = 1.2
+
+class Precision(enum.IntEnum):
+    """How the linear system is solved. A step that fails is repeated in the next, which then stays."""
+
+    SINGLE = enum.auto()
+    DOUBLE = enum.auto()
+    EXTENDED = enum.auto()
 
 
-@dataclass(frozen=True)
-class InteriorPoint:
-    y: np.ndarray
-    x: np.ndarray
-    s: np.ndarray
+class Stepper:
+    def __init__(self, free: FreeVariables, workers: Workers, limits: Limits) -> None:
+        self._free = free
+        self._workers = workers
+        self._limits = limits
+        self._panels = Panels(free.problem.cone)
+        self._schur = Schur(free.problem, free.space.directions)
+        is_dear = self._schur.cost > _DEAR_MATRIX * self._panels.cost
+        self._repeated_correctors = _REPEATED_CORRECTORS if is_dear else 0
+        self.precision = Precision.SINGLE if self._schur.can_use_single_precision else Precision.DOUBLE
+
+    def step(self, point: InteriorPoint, least_gap: float) -> InteriorPoint:
+        """One predictor–corrector step, which aims no lower than X·S = `least_gap`.
+
+        Raises:
+            LinAlgError: Rounding has used up the interior.
+            OutOfTimeError: The step cannot be finished within `max_time`.
+        """
+        frames = Frames(self._panels, point.x, point.s, self._workers)
+        while True:
+            try:
+                return self._step(point, frames, least_gap)
+            except np.linalg.LinAlgError:
+                if self.precision is Precision.EXTENDED:
+                    raise
+                self.precision = Precision(self.precision + 1)
+
+    def _step(self, point: InteriorPoint, frames: Frames, least_gap: float) -> InteriorPoint:
+        system = _NewtonSystem(self._free, point, frames, self._factor(frames), self._limits)
+        gap = float(point.x @ point.s)
+        direction = system.predictor()
+        # Mehrotra's rule: the further the predictor gets, the less the corrector has to centre.
+        predicted_share = min(direction.gap(frames) / gap, 1.0)
+        target = max(predicted_share**2 * gap, least_gap) / self._free.problem.cone.order
+        direction = system.corrector(direction, target)
+        for _ in range(self._repeated_correctors):
+            again = system.corrector(direction, target)
+            if again.total_length <= direction.total_length:
+                break
+            direction = again
+
+        allowed_residual = _RESIDUAL_SHARE * gap / (1 + float(np.linalg.norm(point.y)))
+        is_last_resort = self.precision is Precision.EXTENDED
+        rounds = _REFINEMENT_ROUNDS if is_last_resort else 1
+        direction, dx = system.refined(direction, allowed_residual, rounds)
+        if not is_last_resort and not np.linalg.norm(self._free.x_residual(point.x + dx)) <= allowed_residual:
+            raise np.linalg.LinAlgError("the linear system needs a higher precision")
+        return self._moved(point, direction, dx)
+
+    def _factor(self, frames: Frames) -> Cholesky | ExtendedCholesky:
+        dtype = np.float32 if self.precision is Precision.SINGLE else np.float64
+        matrix = self._schur.formed(*frames.scaling(), dtype, self._workers, self._limits)
+        if self.precision is not Precision.EXTENDED:
+            return Cholesky(matrix, self._workers)
+
+        def product(change: np.ndarray) -> np.ndarray:
+            self._limits.enforce_time()
+            return _schur_product(self._free, frames, change)
+
+        return ExtendedCholesky(matrix, product, self._workers)
+
+    def _moved(self, point: InteriorPoint, direction: "_Direction", dx: np.ndarray) -> InteriorPoint:
+        share = float(np.interp(min(direction.x_length, direction.s_length), (0, 1), _BOUNDARY_SHARES))
+        x_length = min(share * direction.x_length, 1.0)
+        s_length = min(share * direction.s_length, 1.0)
+        moved = InteriorPoint(
+            y=point.y + s_length * direction.dy,
+            x=point.x + x_length * dx,
+            s=point.s + s_length * direction.ds,
+        )
+        # The lower bound relies on this check.
+        is_inside = all(self._panels.is_inside(packed, self._workers) for packed in (moved.x, moved.s))
+        if not (is_inside and np.isfinite(moved.x @ moved.s)):
+            raise np.linalg.LinAlgError("rounding has carried the step out of the cone")
+        return moved
+
+
+def _schur_product(free: FreeVariables, frames: Frames, change: np.ndarray) -> np.ndarray:
+    """H times a change of the free variables, without the rounding errors of the formed H."""
+    return free.adjoint(frames.sandwich(free.slack_change(change)))
 
 
 @dataclass(frozen=True)
 class _Direction:
+    """A change of the point, and the multiples of it that take X and S to the boundary of the cone."""
+
     dy: np.ndarray
     ds: np.ndarray
-    totals: list[np.ndarray]  # dX + dS in the frame
-    framed_ds: list[np.ndarray]
-    x_step: float  # to the boundary of the cone
-    s_step: float
-
-    def framed_dx(self, block: int) -> np.ndarray:
-        return self.totals[block] - self.framed_ds[block]
+    framed_dx: Framed
+    framed_ds: Framed
+    x_length: float
+    s_length: float
 
     @property
-    def reach(self) -> float:
-        return min(self.x_step, 1.0) + min(self.s_step, 1.0)
+    def total_length(self) -> float:
+        return min(self.x_length, 1.0) + min(self.s_length, 1.0)
+
+    def gap(self, frames: Frames) -> float:
+        """X·S after the longest step."""
+        x_length = min(self.x_length, 1.0)
+        s_length = min(self.s_length, 1.0)
+        changes = zip(frames.point, self.framed_dx, self.framed_ds, strict=True)
+        return float(sum(np.vdot(d + x_length * dx, d + s_length * ds) for d, dx, ds in changes))
 
 
-class Stepper:
-    def __init__(self, problem: Problem, workers: Workers) -> None:
-        self._problem, self._workers = problem, workers
-        self.space = problem.derived("space", lambda: solution_space(problem.equalities, problem.sparse_a))
-        self._schur = Schur(problem, self.space.directions)
-        cone = problem.cone
-        self.panels = problem.derived("panels", lambda: panels(cone))
-        self._panel_costs = eigen_costs(Cone(tuple(panel.size for panel in self.panels)))
-        self._costs = self._panel_costs + [0.0] * bool(cone.scalars)
-        self._transposed = problem.sparse_a.T, self.space.directions.T
-        # Repeating the corrector saves about a tenth of the steps, which pays where it costs less than that.
-        self._extra_correctors = min(
-            int(0.15 * self._schur.cost / (sum(self._costs) + TASK_COST * len(self._costs))), 3
-        )
-        self._frames: Sequence[Frame] = []
-        self._harmless: np.ndarray | float = 0.0  # what a step leaves of X's residual
+class _NewtonSystem:
+    """The directions from one point. Each removes both residuals, and has a given dX + dS in the frames."""
 
-    def x_residual(self, x: np.ndarray) -> np.ndarray:
-        """b − Aᵀ X along the free variables."""
-        return self._transposed[1] @ (self._problem.b - self._transposed[0] @ x)
-
-    def s_residual(self, point: InteriorPoint) -> np.ndarray:
-        return self._problem.sparse_a @ point.y + self._problem.c - point.s
-
-    def x_error(self, point: InteriorPoint, residual: np.ndarray) -> float:
-        """What X's residual can amount to in the objective, by its size or by its product with y."""
-        problem, shares = self._problem, residual * point.y[self.space.free]
-        weight = (1 + abs(problem.offset + problem.b @ point.y)) / (1 + np.linalg.norm(problem.b))
-        return float(max(weight * np.linalg.norm(residual), np.abs(shares).sum()))
-
-    def step(self, point: InteriorPoint, least_gap: float) -> InteriorPoint:
-        """One predictor–corrector step. Raises LinAlgError once rounding has used up the interior.
-
-        X·S is held at `least_gap`, so that the residuals can vanish before the interior does. Where y has no
-        bound, X may have no interior. Its residual is then held there too, or y would grow as that fell.
-        """
-        self._frames = self._each_block(lambda j: self._frame(j, point))
-        if not self._problem.has_bounds:
-            residual = self.x_residual(point.x)
-            self._harmless = residual * (least_gap / max(self.x_error(point, residual), least_gap))
-        if self._schur.rough:
-            try:
-                return self._step(point, least_gap)
-            except np.linalg.LinAlgError:
-                self.keep_to_double_precision()
-        return self._step(point, least_gap)
-
-    def keep_to_double_precision(self) -> None:
-        self._schur.rough = False
-
-    def _step(self, point: InteriorPoint, least_gap: float) -> InteriorPoint:
-        cone, frames = self._problem.cone, self._frames
-        squares = [w for j, panel in enumerate(self.panels) for w in panel.split(frames[j].w)]
-        self._schur.form(squares, frames[-1].w if cone.scalars else np.zeros(0), self._workers)
-        self._schur.factor(self._workers)
-
-        s_residual = self.s_residual(point)
-        if np.abs(s_residual).max() > 1e-14 * np.abs(point.s).max():
-            carried = self._sandwich(s_residual)
+    def __init__(
+        self,
+        free: FreeVariables,
+        point: InteriorPoint,
+        frames: Frames,
+        factor: Cholesky | ExtendedCholesky,
+        limits: Limits,
+    ) -> None:
+        self._free = free
+        self._x = point.x
+        self._frames = frames
+        self._factor = factor
+        self._limits = limits
+        self._s_residual = free.s_residual(point)
+        # X changes by this much if S gives up its residual.
+        self._x_response = np.zeros_like(point.x)
+        if np.abs(self._s_residual).max() > _ROUNDING * np.abs(point.s).max():
+            self._x_response = -frames.sandwich(self._s_residual)
         else:
-            s_residual = carried = np.zeros_like(s_residual)
-        direction = self._direction([-frame.point(self._precision) for frame in frames], -carried, s_residual)
-        gap = float(point.x @ point.s)
-        target = max(min(self._gap_after(direction) / gap, 1.0) ** 2 * gap, least_gap) / cone.order
-        direction = self._corrected(direction, target, point.x - carried, s_residual)
-        for _ in range(self._extra_correctors):
-            if direction.reach > 1.8:
+            self._s_residual[:] = 0.0
+
+    def predictor(self) -> _Direction:
+        """Toward X S = 0."""
+        return self._direction([-d for d in self._frames.point], self._x_response)
+
+    def corrector(self, guess: _Direction, target: float) -> _Direction:
+        """Toward X S = target · I, with the second-order term of `guess`."""
+        totals = self._frames.centring(target, guess.framed_dx, guess.framed_ds)
+        return self._direction(totals, self._x + self._x_response + self._frames.multiplier_out(totals))
+
+    def _direction(self, totals: Framed, x_without_dy: np.ndarray) -> _Direction:
+        self._limits.enforce_time()
+        dy = self._free.space.directions @ self._factor.solve(-self._free.x_residual(x_without_dy))
+        ds = self._free.problem.sparse_a @ dy + self._s_residual
+        framed_ds = self._frames.slack_in(ds)
+        framed_dx = [total - part for total, part in zip(totals, framed_ds, strict=True)]
+        return self._measured(dy, ds, framed_dx, framed_ds)
+
+    def _measured(self, dy: np.ndarray, ds: np.ndarray, framed_dx: Framed, framed_ds: Framed) -> _Direction:
+        longest = 1 / _BOUNDARY_SHARES[0]
+        x_length = self._frames.distance_to_boundary(framed_dx, longest)
+        s_length = self._frames.distance_to_boundary(framed_ds, longest)
+        return _Direction(dy, ds, framed_dx, framed_ds, x_length, s_length)
+
+    def refined(self, direction: _Direction, allowed: float, rounds: int) -> tuple[_Direction, np.ndarray]:
+        """The direction without the residual of X that rounding has left in it, and its dX."""
+        dx = self._frames.multiplier_out(direction.framed_dx)
+        for _ in range(rounds):
+            change = self._correction(self._free.x_residual(self._x + dx), allowed)
+            if change is None:
                 break
-            again = self._corrected(direction, target, point.x - carried, s_residual)
-            if again.reach < direction.reach:
+            # Only the small correction goes through the frames, or the rounding errors would return.
+            shift = self._free.slack_change(change)
+            framed_shift = self._frames.slack_in(shift)
+            dx -= self._frames.multiplier_out(framed_shift)
+            direction = self._measured(
+                direction.dy + self._free.space.directions @ change,
+                direction.ds + shift,
+                [old - part for old, part in zip(direction.framed_dx, framed_shift, strict=True)],
+                [old + part for old, part in zip(direction.framed_ds, framed_shift, strict=True)],
+            )
+        return direction, dx
+
+    def _correction(self, residual: np.ndarray, allowed: float) -> np.ndarray | None:
+        """−H⁻¹ residual, by conjugate gradients. None if it is not needed, or if they gain nothing."""
+        best = None
+        least_norm = np.linalg.norm(residual)
+        if least_norm <= allowed:
+            return None
+        approximations = conjugate_gradients(
+            lambda search, _: _schur_product(self._free, self._frames, search), self._factor.solve, -residual
+        )
+        for approximation in islice(approximations, 1, _REFINEMENT_STEPS + 1):
+            self._limits.enforce_time()
+            norm = np.linalg.norm(approximation.residual)
+            if norm < least_norm:
+                best = approximation.solution
+                least_norm = norm
+            if least_norm <= allowed:
                 break
-            direction = again
-        return self._advance(point, direction, gap)
-
-    @property
-    def _precision(self) -> type:
-        """Of the steps in the frame, whose rounding errors are like those of the matrix."""
-        return np.float32 if self._schur.rough else np.float64
-
-    def _frame(self, j: int, point: InteriorPoint) -> Frame:
-        if j == len(self.panels):
-            return ScalarFrame(self._problem.cone.scalar_span, point.x, point.s)
-        factor = cholesky(self.panels[j].unpack(point.x))
-        if factor is None:
-            raise np.linalg.LinAlgError("X is not positive definite")
-        return MatrixFrame(self.panels[j], factor, point.s)
-
-    def _each_block(self, task: Callable[[int], T]) -> list[T]:
-        return self._workers.map(task, self._costs)
-
-    def _multiplier(self, framed: Callable[[int], np.ndarray]) -> np.ndarray:
-        return np.concatenate(self._each_block(lambda j: self._frames[j].multiplier_out(framed(j))))
-
-    def _sandwich(self, slack: np.ndarray) -> np.ndarray:
-        """W · slack · W."""
-        if self._schur.rough:  # fewer products, and more rounding
-            return np.concatenate(self._each_block(lambda j: self._frames[j].sandwich(slack)))
-        return self._multiplier(lambda j: self._frames[j].slack_in(slack))
-
-    def _corrected(
-        self, guess: _Direction, target: float, x: np.ndarray, s_residual: np.ndarray
-    ) -> _Direction:
-        totals = self._each_block(
-            lambda j: self._frames[j].centring(target, guess.framed_dx(j), guess.framed_ds[j])
-        )
-        return self._direction(totals, x + self._multiplier(totals.__getitem__), s_residual)
-
-    def _direction(
-        self, totals: list[np.ndarray], x_without_dy: np.ndarray, s_residual: np.ndarray
-    ) -> _Direction:
-        """The step with dX + dS = totals in the frame, that also removes the residuals."""
-        dy = self.space.directions @ self._schur.solve(self._harmless - self.x_residual(x_without_dy))
-        ds = self._problem.sparse_a @ dy + s_residual
-        return self._measured(dy, ds, totals, lambda j: self._frames[j].slack_in(ds, self._precision))
-
-    def _measured(
-        self, dy: np.ndarray, ds: np.ndarray, totals: list[np.ndarray], framed: Callable[[int], np.ndarray]
-    ) -> _Direction:
-        x_steps, s_steps = [_STEP_LIMIT], [_STEP_LIMIT]
-
-        def into_frame(j: int) -> np.ndarray:
-            frame, framed_ds = self._frames[j], framed(j)
-            x_steps.append(frame.longest_step(totals[j] - framed_ds, min(x_steps)))
-            s_steps.append(frame.longest_step(framed_ds, min(s_steps)))
-            return framed_ds
-
-        framed_ds = self._each_block(into_frame)
-        return _Direction(dy, ds, totals, framed_ds, min(x_steps), min(s_steps))
-
-    def _gap_after(self, direction: _Direction) -> float:
-        x_step, s_step = min(direction.x_step, 1.0), min(direction.s_step, 1.0)
-        total = 0.0
-        for j, frame in enumerate(self._frames):
-            dx, ds = direction.framed_dx(j), direction.framed_ds[j]
-            linear = x_step * frame.diagonal(dx) + s_step * frame.diagonal(ds)
-            total += frame.d @ (frame.d + linear) + x_step * s_step * float(np.vdot(dx, ds))
-        return float(total)
-
-    def _advance(self, point: InteriorPoint, direction: _Direction, gap: float) -> InteriorPoint:
-        dx = self._multiplier(direction.framed_dx)
-        tolerance = (0.3 if self._schur.rough else 1e-3) * gap / (1 + np.linalg.norm(point.y))
-        correction = self._refinement(self.x_residual(point.x + dx) - self._harmless, float(tolerance))
-        if correction is not None:
-            shift = self._problem.sparse_a @ correction
-            # Only the small shift goes through the frame, or the rounding errors would return.
-            framed = self._each_block(lambda j: self._frames[j].slack_in(shift))
-            dx -= self._multiplier(framed.__getitem__)
-            dy, ds, earlier = direction.dy + correction, direction.ds + shift, direction.framed_ds
-            direction = self._measured(dy, ds, direction.totals, lambda j: earlier[j] + framed[j])
-        fraction = 0.8 + 0.19 * min(direction.x_step, direction.s_step, 1.0)
-        x_step = self._definite_step(point.x, dx, min(fraction * direction.x_step, 1.0))
-        s_step = self._definite_step(point.s, direction.ds, min(fraction * direction.s_step, 1.0))
-        return InteriorPoint(
-            point.y + s_step * direction.dy, point.x + x_step * dx, point.s + s_step * direction.ds
-        )
-
-    def _definite_step(self, start: np.ndarray, change: np.ndarray, step: float) -> float:
-        """Shorten a step that rounding has carried out of the cone. The lower bound relies on this check."""
-        for shortened in step * np.array([1.0, 0.8, 0.5, 0.2]):
-            if self.is_inside(start + shortened * change):
-                return float(shortened)
-        raise np.linalg.LinAlgError("no step stays inside the cone")
-
-    def is_inside(self, packed: np.ndarray) -> bool:
-        blocks = self._workers.map(lambda j: is_definite(self.panels[j].unpack(packed)), self._panel_costs)
-        return all(blocks) and bool(np.all(packed[self._problem.cone.scalar_span] > 0))
-
-    def _refinement(self, residual: np.ndarray, tolerance: float) -> np.ndarray | None:
-        """The change of dy that removes what rounding left of X's residual."""
-        directions, a = self.space.directions, self._problem.sparse_a
-
-        def product(vector: np.ndarray) -> np.ndarray:
-            return self._transposed[1] @ (self._transposed[0] @ self._sandwich(a @ (directions @ vector)))
-
-        change = self._schur.refined(residual, tolerance, product)
-        return None if change is None else directions @ change
+        return best

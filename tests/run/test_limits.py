@@ -7,7 +7,6 @@ from systems import hubbard_ring
 import v2rdm
 from v2rdm.sdp.certify.bounds import Bounds
 from v2rdm.sdp.limits import Limits
-from v2rdm.sdp.polish.nesterov_todd import Frames
 from v2rdm.sdp.ssnsdp.fixed_point import State
 
 pytestmark = pytest.mark.filterwarnings("ignore:v2RDM did not converge")
@@ -15,7 +14,7 @@ pytestmark = pytest.mark.filterwarnings("ignore:v2RDM did not converge")
 
 @pytest.fixture
 def clock(monkeypatch):
-    """Counted seconds: one for a first-order step, and six for each direction of the polish."""
+    """Counted seconds: one for a first-order step, and three for each piece of a step of the polish."""
     seconds = [1.0]
 
     def taking(owner, name, duration):
@@ -28,7 +27,7 @@ def clock(monkeypatch):
         monkeypatch.setattr(owner, name, timed)
 
     taking(State, "complete", 1.0)
-    taking(Frames, "slack_in", 6.0)
+    taking(Limits, "enforce_time", 3.0)
     monkeypatch.setattr(Limits, "elapsed", property(lambda self: seconds[0]))
     return seconds
 

@@ -96,11 +96,15 @@ class Structure:
         traces = [sum(diagonal[cone.rows(block)].sum() for block in blocks) for blocks in groups.values()]
         return tuple(map(FixedTrace, map(tuple, groups.values()), self.division.comm.totals(*traces)))
 
-    def guess(self, mixing: np.ndarray | None = None) -> np.ndarray:
-        """A y near the mean-field state. `mixing` holds the orbitals in the canonical ones, as columns."""
+    def mean_field(self, mixing: np.ndarray | None = None) -> np.ndarray:
+        """The y of a determinant. `mixing` holds the orbitals in the canonical ones, as columns."""
         mixing = np.eye(self.variables.norb) if mixing is None else mixing
-        determined = self.variables.from_rdms(determinant(mixing, self.nelec))
-        return determined + _CENTRE_IN_GUESS * (self.centre - determined)
+        return self.variables.from_rdms(determinant(mixing, self.nelec))
+
+    def guess(self, mixing: np.ndarray | None = None) -> np.ndarray:
+        """An interior y near that one."""
+        mean_field = self.mean_field(mixing)
+        return mean_field + _CENTRE_IN_GUESS * (self.centre - mean_field)
 
     def lifted(self, weaker: Factors) -> np.ndarray:
         """The X of this rank's stored blocks, from that of conditions which these imply."""

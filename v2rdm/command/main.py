@@ -14,7 +14,7 @@ from numpy.linalg import LinAlgError
 from pyscf.lib.logger import DEBUG, WARN
 
 from ..files.signals import Terminated, handling, interrupt
-from ..sdp.parallel.mpi import world
+from ..sdp.parallel.mpi import is_first_rank, world
 from .arguments import parse_arguments
 from .jobs import run_job
 from .report import as_json, as_text
@@ -55,7 +55,7 @@ def main(argv: Sequence[str] | None = None) -> int:
         arguments.comm = world() if arguments.mpi else None
     except ValueError as error:
         return _explain(error, debug=False)
-    if arguments.comm is None or arguments.comm.Get_rank() == 0:
+    if is_first_rank(arguments.comm):
         return _run(arguments)
     with redirect_stdout(io.StringIO()), redirect_stderr(io.StringIO()):  # rank 0 says it all
         return _run(arguments)

@@ -16,8 +16,8 @@ from ..result import Result
 from ..run.coordinator import coordinator_of
 from ..run.options import Options
 from ..run.orbital_step import OrbitalStep
-from ..run.plan import is_too_loose
 from ..run.session import Session
+from ..run.tolerance import is_too_loose
 from .ci_vector import RdmAccess, active_integrals, holds_rdms, pack
 from .hooks import install_hooks
 from .mpi_hooks import install_mpi_hooks

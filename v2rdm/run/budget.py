@@ -12,11 +12,15 @@ from .options import Options
 from .orbital_step import OrbitalStep
 from .plan import check_memory, symmetry_allowance
 
+# The rough solve of the dropped integrals ends after so many steps, or at this share of their first bound.
 _STEPS = 40
+_TOLERANCE = 1e-3
 
 
 @dataclass(frozen=True)
 class RunBudget:
+    """The `Budget` of the working orbitals, for one job."""
+
     nelec: tuple[int, int]
     options: Options
     step: OrbitalStep | None
@@ -45,5 +49,5 @@ def _least_energy(dropped: Hamiltonian, scale: float, options: Options) -> float
         return np.inf
     scaled = replace(dropped, h1=dropped.h1 / scale, eri=dropped.eri / scale, orbsym=labels)
     problem = build(scaled, options.conditions, options.spin_adapt)
-    solution = sdp.solve(problem, find_blocks=False, polish=False, conv_tol=1e-3, max_cycle=_STEPS)
+    solution = sdp.solve(problem, find_blocks=False, polish=False, conv_tol=_TOLERANCE, max_cycle=_STEPS)
     return scale * max(1e-9 - solution.lower_bound, 0.0)

@@ -5,8 +5,6 @@ from dataclasses import dataclass, fields
 from difflib import get_close_matches
 from typing import Any
 
-import numpy as np
-
 from ..builder.algebra.conditions import standard_name
 from ..files.atomic import check_writable
 from ..sdp.parallel.mpi import check_communicator
@@ -53,5 +51,4 @@ class Options(Settings):
 
     def as_json(self) -> dict[str, Any]:
         """What a result records."""
-        values = {name: value for name, value in vars(self).items() if name not in ("chkfile", "comm")}
-        return {name: v.item() if isinstance(v, np.generic) else v for name, v in values.items()}
+        return {name: value for name, value in vars(self).items() if name not in ("chkfile", "comm")}

@@ -1,6 +1,5 @@
-"""What the size of a calculation decides: its path, its memory and its default tolerance."""
+"""What the size of a calculation decides: its path and its memory."""
 
-import math
 import os
 from dataclasses import dataclass, replace
 
@@ -12,38 +11,48 @@ from ..builder.dimensions import count_dimensions
 from ..sdp.footprint import Dimensions
 from ..sdp.linalg.projection import eigen_cost
 from ..sdp.matrix_free.stack import operator_cost
-from ..sdp.plan import can_polish, default_tolerance
+from ..sdp.parallel.mpi import rank_count
+from ..sdp.plan import can_polish
 from ..sdp.problem import Problem
 from .options import Options
 from .orbital_step import OrbitalStep
+from .tolerance import SYMMETRY_SHARE, Tolerance, is_coupled, planned_tolerance, settled_tolerance
 
-# Python, NumPy, SciPy and PySCF themselves.
+# The MB of Python, NumPy, SciPy and PySCF themselves.
 _BASE = 130.0
-# The share of the tolerance that the integrals which symmetry drops may take.
-SYMMETRY_SHARE = 0.5
-# The default of a job whose blocks are too large to store.
-_LARGE_TOLERANCE = 1e-3
-# Operator blocks are chosen if a step is this much cheaper, but not against the polish at tight tolerances.
-_LOW_RANK_GAIN, _TIGHT = 8.0, 5e-5
+# Operator blocks are chosen if they make a step this much cheaper.
+_LOW_RANK_GAIN = 8.0
+# Below this tolerance the polish is faster than they are, where it fits.
+_TIGHT = 5e-5
 # The share of the solver's memory that each rank needs whatever their number.
 _UNDIVIDED = 0.25
-# CASSCF stops at this change of the energy by default, and its solves stay between the other two.
-_CASSCF_TOLERANCE, _TIGHTEST, _LOOSEST = 1e-7, 1e-8, 1e-5
-# Up to these variables the polish ends a CASSCF. Beyond, the error follows the orbital gradient's threshold.
-_QUICK_POLISH, _ERROR_PER_GRADIENT = 2000, 0.01
-_PER_NONZERO = 40e-6  # MB, while an SDPA file is written
+# The MB for each non-zero while an SDPA file is written.
+_PER_NONZERO = 40e-6
 # With one of these, S² = 0 implies all the spin symmetry of a singlet's RDMs.
 _IMPLY_SPIN_SYMMETRY = {"G", "T2", "T2'"}
 
 
 @dataclass(frozen=True)
 class Plan:
+    """How a job will run.
+
+    Attributes:
+        low_rank: Whether the T blocks are operators.
+        shared: Whether all ranks take part. The polish runs on one.
+        polishes: Whether the polish fits, judged by all variables, though the equalities will fix some.
+        storable: Whether the first-order steps would fit with all blocks stored, or do not need to.
+        conv_tol: The tolerance at this size.
+        least_memory: The MB that one rank needs.
+        peak_memory: The MB that it takes with the polish or the factorisations, where they fit.
+    """
+
     low_rank: bool
-    shared: bool  # whether all ranks take part. The polish runs on one.
-    polishes: bool  # judged by all variables, though the equalities will fix some
+    shared: bool
+    polishes: bool
+    storable: bool
     conv_tol: float
-    least_memory: float  # MB for one rank
-    peak_memory: float  # with the polish or the factorisations, where they fit
+    least_memory: float
+    peak_memory: float
 
 
 def _overhead(norb: int) -> float:
@@ -67,29 +76,6 @@ def _polishes(dimensions: Dimensions, norb: int, options: Options) -> bool:
     return available > 0 and can_polish(dimensions, replace(options, max_memory=available))
 
 
-def _tolerance(
-    dimensions: Dimensions, polishes: bool, options: Options, step: OrbitalStep | None, storable: bool = True
-) -> float:
-    # A solve need not be tight while the orbitals still gain far more than its error.
-    loose = min(step.expected_gain / 100, _LOOSEST) if step else 0.0
-    if options.conv_tol is not None:
-        return max(options.conv_tol, loose) if step and step.is_micro_iteration else options.conv_tol
-    if step and step.gradient_tol and not (polishes and dimensions.variables <= _QUICK_POLISH):
-        # Nuclear gradients need exact RDMs. The low-rank path has them at a looser proof, which is dear.
-        share = _ERROR_PER_GRADIENT * (10 if dimensions.operators else 1) * (1 if storable else 10)
-        return float(f"{np.clip(share * step.gradient_tol, _TIGHTEST, _LARGE_TOLERANCE / 10):.2g}")
-    if step and polishes:
-        # The expected gain falls below CASSCF's default only if the user has tightened mc.conv_tol.
-        wanted = min(step.expected_gain or step.tol or math.inf, _CASSCF_TOLERANCE)
-        return max(wanted, _TIGHTEST, loose)
-    return default_tolerance(polishes) if storable else _LARGE_TOLERANCE
-
-
-def is_too_loose(conv_tol: float, step: OrbitalStep) -> bool:
-    """Whether CASSCF compares energies more finely than this."""
-    return conv_tol > max(step.expected_gain, _CASSCF_TOLERANCE)
-
-
 def with_spin_symmetry(options: Options, nelec: tuple[int, int]) -> Options:
     """A singlet is spin-adapted in any case where the SDP would otherwise have a lower optimum."""
     implied = _IMPLY_SPIN_SYMMETRY.intersection(parse_conditions(options.conditions))
@@ -101,29 +87,52 @@ def make_plan(
 ) -> Plan:
     """From the labels alone, before anything is allocated."""
     options = with_spin_symmetry(options, nelec)
-    norb, ranks = len(orbsym), 1 if options.comm is None else options.comm.Get_size()
-    stored, implicit = (
-        count_dimensions(np.asarray(orbsym), nelec, options.conditions, options.spin_adapt, low_rank)
-        for low_rank in (False, True)
-    )
-    available, polishes = solver_memory(norb, options), _polishes(stored, norb, options)
+    norb = len(orbsym)
+    ranks = rank_count(options.comm)
+    stored = count_dimensions(np.asarray(orbsym), nelec, options.conditions, options.spin_adapt)
+    implicit = count_dimensions(np.asarray(orbsym), nelec, options.conditions, options.spin_adapt, True)
+    available = solver_memory(norb, options)
+    polishes = _polishes(stored, norb, options)
     storable = stored.first_order() <= available
-    gain = sum(map(eigen_cost, implicit.operators)) / (sum(map(operator_cost, implicit.operators)) or 1.0)
-    is_tight = polishes and _tolerance(stored, polishes, options, step) < _TIGHT
-    # Between orbital steps only the first-order solver goes on from where it was.
-    is_coupled = step and step.gradient_tol and (options.conv_tol or math.inf) > _CASSCF_TOLERANCE
-    faster = gain > _LOW_RANK_GAIN and (is_coupled or not is_tight)
-    wanted = (faster or not storable) if options.low_rank is None else options.low_rank
-    low_rank = bool(wanted and implicit.operators)
+    if not implicit.operators:
+        low_rank = False
+    elif options.low_rank is not None:
+        low_rank = bool(options.low_rank)
+    else:
+        low_rank = not storable or _is_low_rank_faster(stored, implicit, polishes, options.conv_tol, step)
+
+    chosen = implicit if low_rank else stored
     polishes = polishes and not low_rank
-    chosen, shared = implicit if low_rank else stored, ranks > 1 and not polishes
-    conv_tol = _tolerance(chosen, polishes, options, step, storable or not low_rank)
+    storable = storable or not low_rank
+    shared = ranks > 1 and not polishes
     least = chosen.low_rank() if low_rank else chosen.first_order()
-    least *= _UNDIVIDED + (1 - _UNDIVIDED) / (ranks if shared else 1)
+    if shared:
+        least *= _UNDIVIDED + (1 - _UNDIVIDED) / ranks
     peak = max(least, chosen.polish()) if polishes else least
     if peak + chosen.factorisation() / ranks <= available:
-        peak += chosen.factorisation() / ranks / 2  # the rest is memory that rescaling has freed
-    return Plan(low_rank, shared, polishes, conv_tol, _overhead(norb) + least, _overhead(norb) + peak)
+        # The other half is memory that rescaling has freed.
+        peak += chosen.factorisation() / ranks / 2
+    return Plan(
+        low_rank=low_rank,
+        shared=shared,
+        polishes=polishes,
+        storable=storable,
+        conv_tol=planned_tolerance(options.conv_tol, step, chosen, polishes, storable),
+        least_memory=_overhead(norb) + least,
+        peak_memory=_overhead(norb) + peak,
+    )
+
+
+def _is_low_rank_faster(
+    stored: Dimensions, implicit: Dimensions, polishes: bool, asked: float | None, step: OrbitalStep | None
+) -> bool:
+    gain = sum(map(eigen_cost, implicit.operators)) / sum(map(operator_cost, implicit.operators))
+    if gain <= _LOW_RANK_GAIN:
+        return False
+    # Between orbital steps only the first-order solver goes on from where it was.
+    if not polishes or is_coupled(asked, step):
+        return True
+    return planned_tolerance(asked, step, stored, polishes, storable=True) >= _TIGHT
 
 
 def fits(plan: Plan, options: Options) -> bool:
@@ -152,7 +161,8 @@ def may_drop_symmetry(
     """
     if keeps_three_rdm(options.conditions):
         return False
-    kept, dropped = (make_plan(labels, nelec, options, step) for labels in (orbsym, 0 * orbsym))
+    kept = make_plan(orbsym, nelec, options, step)
+    dropped = make_plan(np.zeros_like(orbsym), nelec, options, step)
     same = (dropped.low_rank, dropped.conv_tol) == (kept.low_rank, kept.conv_tol)
     return same and not kept.polishes and fits(dropped, options)
 
@@ -184,17 +194,19 @@ def settled(
     options: Options,
     plan: Plan,
     problem: Problem,
-    shape: tuple[int, tuple[int, int]],
+    norb: int,
+    nelec: tuple[int, int],
     step: OrbitalStep | None,
-) -> Options:
-    """The options with nothing left open. `shape` holds the numbers of orbitals and electrons."""
-    (norb, nelec), conv_tol = shape, plan.conv_tol
-    polishes = not plan.shared and _polishes(Dimensions.of(problem), norb, options)
+) -> tuple[Options, Tolerance]:
+    """The options with nothing left open, now that the SDP has been built, and the tolerance."""
+    dimensions = Dimensions.of(problem)
+    polishes = not plan.shared and _polishes(dimensions, norb, options)
+    planned = plan.conv_tol
     if polishes != plan.polishes:
-        conv_tol = _tolerance(Dimensions.of(problem), polishes, options, step)
-    needed = problem.uncertainty[0] / SYMMETRY_SHARE
-    if needed > conv_tol:
-        # An approximate symmetry made the job smaller, which must not tighten its default out of reach.
-        unlabelled = make_plan(np.zeros(norb, dtype=int), nelec, options, step).conv_tol
-        conv_tol = max(conv_tol, min(10.0 ** math.ceil(math.log10(needed)), unlabelled))
-    return replace(options, conv_tol=conv_tol, polish=polishes, low_rank=plan.low_rank)
+        planned = planned_tolerance(options.conv_tol, step, dimensions, polishes, plan.storable)
+
+    def planned_without_symmetry() -> float:
+        return make_plan(np.zeros(norb, dtype=int), nelec, options, step).conv_tol
+
+    tolerance = settled_tolerance(planned, planned_without_symmetry, problem.uncertainty, step)
+    return replace(options, conv_tol=tolerance.stated, polish=polishes, low_rank=plan.low_rank), tolerance

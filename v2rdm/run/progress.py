@@ -14,7 +14,7 @@ from ..sdp.certify.bracket import Bracket
 from ..sdp.run import Run
 from ..sdp.solution import Step
 from .options import Options
-from .plan import SYMMETRY_SHARE
+from .tolerance import SYMMETRY_SHARE
 
 _SECONDS_BETWEEN_LINES = 2.0
 LONGEST_SILENCE = 15.0  # seconds

@@ -14,19 +14,26 @@ from ..sdp.solution import Solution, Status
 from .coordinator import Coordinator
 from .progress import StepLog
 from .resume import CheckpointWriter
+from .tolerance import Tolerance
 from .workspace import Task, Workspace
-
-_OUT_OF_REACH = 0.9  # of the tolerance: an uncertainty this large leaves the solver no room
 
 
 @dataclass
 class WarmState:
-    """All that one solve leaves for the next."""
+    """All that one solve leaves for the next.
+
+    Attributes:
+        coordinator: The ranks that hold the workspace.
+        workspace: The structure of the SDP, and the last solutions.
+        orbitals: The working orbitals.
+        working: The Hamiltonian in those orbitals.
+        symmetry: The option with which they were chosen.
+    """
 
     coordinator: Coordinator
     workspace: Workspace
     orbitals: WorkingOrbitals
-    working: Hamiltonian  # in those orbitals
+    working: Hamiltonian
     symmetry: bool
 
     def bounded_problem(self, hamiltonian: Hamiltonian) -> Problem:
@@ -35,32 +42,29 @@ class WarmState:
         dropped = self.orbitals.error_bound
         assert dropped is not None
         # That bound may come from a rotation of its own, which rounds too.
-        uncertainty = dropped + 3 * rounding + hamiltonian.error_bound, rounding + hamiltonian.error_bound
-        return replace(self.workspace.structure.problem(self.working), uncertainty=uncertainty)
+        below = dropped + 3 * rounding + hamiltonian.error_bound
+        above = rounding + hamiltonian.error_bound
+        return replace(self.workspace.structure.problem(self.working), uncertainty=(below, above))
 
     def run(
-        self, task: Task, log: Logger, steps: StepLog, writer: CheckpointWriter | None
+        self, task: Task, tolerance: Tolerance, log: Logger, steps: StepLog, writer: CheckpointWriter | None
     ) -> tuple[Solution, Squares | None]:
-        uncertainty = max(task.uncertainty) * task.proves
-        hopeless = uncertainty > _OUT_OF_REACH * task.settings["conv_tol"]
-        if hopeless:
-            message = "conv_tol is out of reach: %s %.1e Eh uncertain"
-            asymmetric = self.working.error_bound > uncertainty / 2
-            cause = (
-                "the integrals' lack of 8-fold symmetry leaves"
-                if asymmetric
-                else "rounding and dropped integrals leave"
-            )
-            log.warn(message, cause, uncertainty)
-            task = replace(task, settings=task.settings | {"conv_tol": 2 * uncertainty})
-        task = task if task.proves else replace(task, uncertainty=(0.0, 0.0))
+        """The solution is `converged` only if it is proven to lie within the stated tolerance."""
+        uncertainty = max(task.uncertainty)
+        if tolerance.is_out_of_reach:
+            cause = "rounding and dropped integrals leave"
+            if self.working.error_bound > uncertainty / 2:
+                cause = "the integrals' lack of 8-fold symmetry leaves"
+            log.warn("conv_tol is out of reach: %s %.1e Eh uncertain", cause, uncertainty)
         solution, squares = self.coordinator.call(
             Workspace.solve, self.workspace, task, log_step=steps, writer=writer
         )
-        if not task.proves:
+        if not tolerance.proves:
             status = Status.MAX_CYCLE if solution.converged else solution.status
             solution = replace(solution, status=status, lower_bound=-np.inf)
-        if hopeless:
+        if tolerance.is_out_of_reach:
             status = Status.STALLED if solution.converged else solution.status
             solution = replace(solution, status=status, error=max(solution.error, uncertainty))
-        return replace(solution, history=writer.history(solution.history)) if writer else solution, squares
+        if writer:
+            solution = replace(solution, history=writer.history(solution.history))
+        return solution, squares

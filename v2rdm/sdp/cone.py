@@ -12,8 +12,10 @@ from weakref import WeakValueDictionary
 import numpy as np
 
 SQRT2 = 2.0**0.5
-_KEPT_UP_TO = 128  # rows
-LARGE_BLOCK = 1500  # rows from which a `Packing` is not worth its memory
+# Up to this many rows, a `Packing` is kept for later use.
+_KEPT_UP_TO = 128
+# From this many rows on, a `Packing` is not worth its memory.
+LARGE_BLOCK = 1500
 
 
 def packed_index(row: np.ndarray, column: np.ndarray) -> np.ndarray:
@@ -25,13 +27,15 @@ class Packing:
     """Between packed blocks of these sizes and the matrix with them on its diagonal, or stacks of both."""
 
     def __init__(self, *sizes: int) -> None:
-        self.size = size = sum(sizes)
+        size = sum(sizes)
+        self.size = size
         owner = np.repeat(np.arange(len(sizes)), sizes)
         stored = np.tri(size, dtype=bool) & (owner[:, None] == owner)
         self._stored = np.flatnonzero(stored)
         # Entries between the blocks read a zero that is appended to the packed ones.
         self._source = np.full((size, size), len(self._stored))
-        self._source[stored] = self._source.T[stored] = np.arange(len(self._stored))
+        self._source[stored] = np.arange(len(self._stored))
+        self._source.T[stored] = self._source[stored]
         self._diagonal = self._source.diagonal().copy()
 
     def pack(self, matrix: np.ndarray, dtype: type = np.float64) -> np.ndarray:
@@ -49,7 +53,7 @@ class Packing:
         return values.take(self._source, axis=-1, mode="clip")
 
 
-_kept = lru_cache(maxsize=128)(Packing)
+_kept = lru_cache(Packing)
 _in_use = WeakValueDictionary[tuple[int, ...], Packing]()
 
 
@@ -64,7 +68,8 @@ def pack(matrix: np.ndarray) -> np.ndarray:
     """The packed form of a symmetric matrix, read from its lower triangle."""
     if len(matrix) < LARGE_BLOCK:
         return shared_packing(len(matrix)).pack(matrix)
-    packed, rows = SQRT2 * matrix[np.tri(len(matrix), dtype=bool)].astype(float), np.arange(len(matrix))
+    packed = SQRT2 * matrix[np.tri(len(matrix), dtype=bool)].astype(float)
+    rows = np.arange(len(matrix))
     packed[packed_index(rows, rows)] = matrix.diagonal()
     return packed
 
@@ -72,8 +77,12 @@ def pack(matrix: np.ndarray) -> np.ndarray:
 def unpack(packed: np.ndarray, size: int) -> np.ndarray:
     if size < LARGE_BLOCK:
         return shared_packing(size).unpack(packed)
-    matrix, lower, rows = np.empty((size, size)), np.tri(size, dtype=bool), np.arange(size)
-    matrix[lower] = matrix.T[lower] = packed * (1 / SQRT2)
+    matrix = np.empty((size, size))
+    lower = np.tri(size, dtype=bool)
+    values = packed * (1 / SQRT2)
+    matrix[lower] = values
+    matrix.T[lower] = values
+    rows = np.arange(size)
     matrix[rows, rows] = packed[packed_index(rows, rows)]
     return matrix
 
@@ -92,7 +101,8 @@ class Cone:
 
     def __post_init__(self) -> None:
         try:
-            sizes, scalars = tuple(map(operator.index, self.sizes)), operator.index(self.scalars)
+            sizes = tuple(map(operator.index, self.sizes))
+            scalars = operator.index(self.scalars)
         except TypeError:
             raise ValueError(f"a cone's sizes and its count of scalars must be integers: {self}") from None
         if min(sizes, default=1) < 1 or scalars < 0:

@@ -34,8 +34,10 @@ Number = TypeVar("Number", int, float)
 _PUNCTUATION = str.maketrans(",(){}", "     ")
 _REMARK = re.compile(r'[="*#]')
 _OFFSET_COMMENT = "* objective offset:"
-_BYTES_PER_ENTRY = 80  # a solver holds at least ten packed matrices
-_BYTES_PER_LINE = 150  # its five numbers, and the copies that sort them
+# A solver holds at least ten packed matrices.
+_BYTES_PER_ENTRY = 80
+# A line takes the memory of its five numbers, and of the copies that sort them.
+_BYTES_PER_LINE = 150
 
 
 class _Fields:
@@ -77,10 +79,14 @@ class _Fields:
 
 def _read_entries(source: _Fields, variables: int, sizes: list[int]) -> tuple[np.ndarray, np.ndarray]:
     """Rows of (line, matrix, row, column), with rows and columns counted in the whole matrix, and values."""
-    first_rows, rows = [0] * len(sizes), 0
+    first_rows = [0] * len(sizes)
+    rows = 0
+    # The diagonal blocks go last, where the cone has its scalars.
     for block in sorted(range(len(sizes)), key=lambda block: sizes[block] < 0):
-        first_rows[block], rows = rows, rows + abs(sizes[block])
-    places, values = array("q"), array("d")
+        first_rows[block] = rows
+        rows += abs(sizes[block])
+    places = array("q")
+    values = array("d")
     for fields in source:
         if len(fields) != 5:
             found = quoted(" ".join(fields))
@@ -90,7 +96,8 @@ def _read_entries(source: _Fields, variables: int, sizes: list[int]) -> tuple[np
             raise ValueError(f"matrix {matrix} is outside 0 to {variables}")
         if not 1 <= block <= len(sizes):
             raise ValueError(f"block {block} is outside 1 to {len(sizes)}")
-        size, before = sizes[block - 1], first_rows[block - 1] - 1
+        size = sizes[block - 1]
+        before = first_rows[block - 1] - 1
         if min(row, column) < 1 or max(row, column) > abs(size):
             raise ValueError(f"entry ({row}, {column}) is outside block {block}, of size {abs(size)}")
         if size < 0 and row != column:
@@ -110,7 +117,8 @@ def _assemble(
         raise file_error(path, None, f"matrix {absent[0]} of {count} has no entries: is the file cut short?")
     position = cone.positions(np.maximum(row, column), np.minimum(row, column))
     order = np.lexsort((row, position, matrix))
-    earlier, later = order[:-1], order[1:]
+    earlier = order[:-1]
+    later = order[1:]
     repeated = (matrix[earlier] == matrix[later]) & (position[earlier] == position[later])
     # Some programs add a repeated entry and others replace it. Only a mirror image is unambiguous.
     ambiguous = repeated & ((row[earlier] == row[later]) | (values[earlier] != values[later]))

@@ -1,8 +1,8 @@
 """The solver's options, validated once."""
 
 import math
-from dataclasses import dataclass
-from numbers import Integral, Real
+from dataclasses import dataclass, fields
+from numbers import Real
 
 import numpy as np
 
@@ -11,31 +11,50 @@ SOLVERS = ("ssnsdp", "admm")
 
 @dataclass(frozen=True, kw_only=True)
 class Settings:
-    conv_tol: float | None = None  # on the objective
-    max_cycle: int | None = None  # steps of all phases together
-    max_time: float | None = None  # seconds
-    max_memory: float | None = None  # MB
+    """A NumPy scalar becomes the Python number, flag or string that it holds.
+
+    Attributes:
+        conv_tol: The allowed error of the objective.
+        max_cycle: The most steps of all phases together.
+        max_time: The most seconds.
+        max_memory: The most MB.
+        solver: One of `SOLVERS`.
+        polish: Whether interior-point steps may end the run.
+    """
+
+    conv_tol: float | None = None
+    max_cycle: int | None = None
+    max_time: float | None = None
+    max_memory: float | None = None
     solver: str = "ssnsdp"
     polish: bool = True
 
     def __post_init__(self) -> None:
+        for field in fields(self):
+            object.__setattr__(self, field.name, _plain(getattr(self, field.name)))
         for name in ("conv_tol", "max_time", "max_memory"):
             value = getattr(self, name)
-            if value is not None and (
-                isinstance(value, bool) or not isinstance(value, Real) or not float(value) > 0
-            ):
+            if value is not None and not _is_positive(value, Real):
                 raise ValueError(f"{name} must be a positive number or None, not {value!r}")
         if self.conv_tol == math.inf:
             raise ValueError("conv_tol must be finite")
-        cycles = self.max_cycle
-        if cycles is not None and (
-            isinstance(cycles, bool) or not isinstance(cycles, Integral) or cycles < 1
-        ):
-            raise ValueError(f"max_cycle must be a positive integer or None, not {cycles!r}")
+        if self.max_cycle is not None and not _is_positive(self.max_cycle, int):
+            raise ValueError(f"max_cycle must be a positive integer or None, not {self.max_cycle!r}")
         if not isinstance(self.solver, str) or self.solver.lower() not in SOLVERS:
             raise ValueError(f"unknown solver {self.solver!r}: choose from {', '.join(SOLVERS)}")
         object.__setattr__(self, "solver", self.solver.lower())
         check_flag("polish", self.polish)
+
+
+def _plain(value: object) -> object:
+    if not isinstance(value, np.generic | np.ndarray) or value.ndim:
+        return value
+    # `item` would leave a long double as it is.
+    return float(value) if value.dtype.kind == "f" else value.item()
+
+
+def _is_positive(value: float, kind: type) -> bool:
+    return isinstance(value, kind) and not isinstance(value, bool) and value > 0
 
 
 def check_flag(name: str, value: object) -> None:

@@ -5,7 +5,8 @@ from dataclasses import dataclass, field
 
 import numpy as np
 
-REPORTED_RANKS = 4  # blocks, the largest ones, whose rank of X a `Step` records
+# A `Step` records the rank of X in this many blocks, the largest ones.
+REPORTED_RANKS = 4
 
 
 class Status(enum.Enum):
@@ -32,37 +33,64 @@ class Status(enum.Enum):
 
 @dataclass(frozen=True)
 class Step:
-    """One line of the history."""
+    """One line of the history.
 
-    phase: str  # "admm", "newton" or "polish"
-    objective: float  # b·y + offset
-    dual_objective: float  # the value of X; a bound only where X is feasible
-    eta_p: float  # relative infeasibility of X
-    eta_d: float  # relative infeasibility of (y, S)
-    eta_g: float  # relative gap
-    error: float  # estimated distance of `objective` from the optimum
-    time: float  # seconds since the solver started
-    ranks: tuple[int, ...] = ()  # of X in the largest blocks, at most four
+    Attributes:
+        phase: "admm", "newton" or "polish".
+        objective: b·y + offset.
+        dual_objective: The value of X. It is a bound only where X is feasible.
+        eta_p: The relative infeasibility of X.
+        eta_d: The relative infeasibility of y and S.
+        eta_g: The relative gap between the two objectives.
+        error: The estimated distance of `objective` from the optimum.
+        time: The seconds since the solver started.
+        ranks: The rank of X in the four largest blocks.
+    """
+
+    phase: str
+    objective: float
+    dual_objective: float
+    eta_p: float
+    eta_d: float
+    eta_g: float
+    error: float
+    time: float
+    ranks: tuple[int, ...] = ()
 
 
 @dataclass(frozen=True)
 class Iterate:
-    """A point to start from: a warm start, or the content of a checkpoint."""
+    """A point to start from: a warm start, or the content of a checkpoint.
+
+    Attributes:
+        y: The variables.
+        x: The packed multiplier X.
+        s: The packed slack S.
+        sigma: The penalty of the first-order steps.
+        interior: Whether X and S are positive definite, as the polish leaves them.
+        factors: For each operator block, the R of X = R Rᵀ.
+    """
 
     y: np.ndarray
     x: np.ndarray
     s: np.ndarray
-    sigma: float  # the penalty of the first-order steps
-    interior: bool  # whether X and S are positive definite, as the polish leaves them
-    factors: tuple[np.ndarray, ...] = ()  # for each operator block, the R of X = R Rᵀ
+    sigma: float
+    interior: bool
+    factors: tuple[np.ndarray, ...] = ()
 
 
 @dataclass(frozen=True)
 class Multiplier:
-    """An X ⪰ 0, of which this process has its own blocks."""
+    """An X ⪰ 0, of which each process holds its share of the blocks.
+
+    Attributes:
+        x: The packed X of the stored blocks.
+        factors: For each operator block, the R of X = R Rᵀ.
+        adjoint: Aᵀ X of the operator blocks.
+        constant: c·X of the operator blocks.
+    """
 
     x: np.ndarray
-    # The operator blocks have X = R Rᵀ with these R, and its product with S is adjoint·y + constant.
     factors: tuple[np.ndarray, ...] = ()
     adjoint: np.ndarray | float = 0.0
     constant: float = 0.0
@@ -75,7 +103,7 @@ class Solution:
     Attributes:
         status: Why the solver stopped.
         objective: b·y + offset.
-        lower_bound: A proven bound on the optimum, or −inf.
+        lower_bound: A proven bound on the optimum, or −inf where the problem gives no way to prove one.
         error: The distance of `objective` from the optimum: proven where there are bounds, and else
             estimated.
         tolerance: The error that was aimed for.
@@ -85,12 +113,13 @@ class Solution:
 
     status: Status
     objective: float
-    lower_bound: float  # −inf where the problem gives no way to prove one
+    lower_bound: float
     error: float
     tolerance: float
     iterate: Iterate
     history: tuple[Step, ...]
-    _multiplier: Multiplier | None = field(default=None, repr=False)  # which proves `lower_bound`
+    # The X that proves `lower_bound`.
+    _multiplier: Multiplier | None = field(default=None, repr=False)
 
     @property
     def converged(self) -> bool:

@@ -35,7 +35,12 @@ class Term:
 
 @dataclass(frozen=True)
 class StoredTerms:
-    """The part A y of the cone's blocks. The flat vector of all cores is `entries @ y`."""
+    """The part A y of the cone's blocks.
+
+    Attributes:
+        entries: The map from y to the flat vector of all cores.
+        blocks: The terms of each block. Each has its sign beside it, so that both signs share a core.
+    """
 
     entries: sparse.csr_array
-    blocks: Sequence[Sequence[tuple[int, Term]]]  # each term with its sign, so that both signs share a core
+    blocks: Sequence[Sequence[tuple[int, Term]]]

@@ -12,7 +12,8 @@ T = TypeVar("T")
 class Communicator:
     """Every method is collective: all ranks call it, in the same order, but for `share` and `patient`."""
 
-    rank, size = 0, 1
+    rank = 0
+    size = 1
 
     def sum(self, array: np.ndarray) -> np.ndarray:
         """The sum over the ranks. It may overwrite the argument."""
@@ -49,16 +50,18 @@ class Communicator:
         yield
 
     def totals(self, *numbers: float) -> list[float]:
+        """The sum of each number over the ranks."""
         return self.sum(np.array(numbers, dtype=float)).tolist()
 
     def norm(self, vector: np.ndarray) -> float:
-        """Of a vector whose parts the ranks hold."""
+        """The norm of a vector whose parts the ranks hold."""
         return self.totals(np.vdot(vector, vector))[0] ** 0.5
 
     def largest(self, number: float) -> float:
         return max(self.collect(float(number)))
 
     def share(self, length: int, rank: int | None = None) -> slice:
+        """The part of a range that this rank holds, or the given one."""
         rank = self.rank if rank is None else rank
         return slice(length * rank // self.size, length * (rank + 1) // self.size)
 

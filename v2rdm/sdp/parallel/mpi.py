@@ -17,15 +17,16 @@ from typing import Any, TypeVar
 import numpy as np
 
 from .communicator import ALONE, Communicator
+from .workers import CACHED_ENTRIES
 
 T = TypeVar("T")
 
-# A wait spins for this long, and then sleeps to leave the processor to ranks that work.
-_SPIN_SECONDS, _LONGEST_SLEEP = 5e-3, 2e-3
-# The question has room for this many numbers, which saves a second exchange.
+# A wait spins for so many seconds, and then sleeps to leave the processor to ranks that work.
+_SPIN_SECONDS = 5e-3
+# The question has space for this many numbers, which saves a second exchange.
 _NUMBERS = 7
-_PIECE = 1 << 18  # numbers that are summed at once
-_LONGEST_MESSAGE = 1 << 30  # bytes: before version 4, MPI counts in 32 bits
+# The most bytes in one message. Before version 4, MPI counts in 32 bits.
+_LONGEST_MESSAGE = 1 << 30
 
 
 def check_communicator(comm: Any) -> None:
@@ -46,30 +47,47 @@ def same_processes(first: Any, second: Any) -> bool:
 def world() -> Any:
     try:
         from mpi4py import MPI
-    except (ImportError, RuntimeError) as error:  # the latter if it finds no MPI library
+    except (ImportError, RuntimeError) as error:
+        # mpi4py raises the latter if it finds no MPI library.
         advice = 'pip install "v2rdm[mpi]", and mpich too where the system has no MPI'
         raise ValueError(f"--mpi needs mpi4py and an MPI library: {advice}") from error
     return MPI.COMM_WORLD
 
 
+def rank_count(comm: Any) -> int:
+    return 1 if comm is None else comm.Get_size()
+
+
+def is_first_rank(comm: Any) -> bool:
+    return comm is None or comm.Get_rank() == 0
+
+
 def communicator_of(comm: Any) -> Communicator:
     check_communicator(comm)
-    return ALONE if comm is None or comm.Get_size() == 1 else MpiCommunicator(comm)
+    return ALONE if rank_count(comm) == 1 else MpiCommunicator(comm)
 
 
 class MpiCommunicator(Communicator):
     def __init__(self, comm: Any, longest_message: int = _LONGEST_MESSAGE) -> None:
-        self._comm, self.rank, self.size = comm, comm.Get_rank(), comm.Get_size()
+        self.rank = comm.Get_rank()
+        self.size = comm.Get_size()
+        self._comm = comm
         self._longest = longest_message
+        # Whether all ranks know of the exception that is on its way.
+        self._told = False
+        # The caller's handler for each signal that has been taken over.
         self._handlers: dict[int, Any] = {}
-        self._told = False  # whether all ranks know of the exception that is on its way
-        self._holding, self._held = 0, list[Callable[[], object]]()
+        # How many open blocks hold signals back, and the calls to the handlers that wait for them.
+        self._holding = 0
+        self._held: list[Callable[[], object]] = []
 
     def _ask(self, numbers: Sequence[float] = (), error: BaseException | None = None) -> np.ndarray:
         """A row for each rank, with its numbers."""
-        own, table = np.zeros(1 + _NUMBERS), np.empty((self.size, 1 + _NUMBERS))
-        own[0], own[1 : 1 + len(numbers)] = error is not None, numbers
-        _wait(self._comm.Iallgather(own, table))
+        answer = np.zeros(1 + _NUMBERS)
+        answer[0] = 0.0 if error is None else 1.0
+        answer[1 : 1 + len(numbers)] = numbers
+        table = np.empty((self.size, len(answer)))
+        _wait(self._comm.Iallgather(answer, table))
         if table[:, 0].any():
             errors = self._comm.allgather(None if error is None else _portable(error))
             self._told = True
@@ -95,34 +113,39 @@ class MpiCommunicator(Communicator):
             return float(table.max())
 
     def sum(self, array: np.ndarray) -> np.ndarray:
-        own = np.ascontiguousarray(array)
-        length = min(_PIECE, self._longest // own.itemsize)
-        flat, total = own.reshape(-1), np.empty(min(own.size, length), own.dtype)
+        array = np.ascontiguousarray(array)
+        flat = array.reshape(-1)
+        # A sum in pieces needs no second copy of a large array.
+        length = min(CACHED_ENTRIES, self._longest // array.itemsize)
+        total = np.empty(min(array.size, length), array.dtype)
         with self._exchange():
-            for start in range(0, own.size, length):  # in pieces, to need no second copy of a large array
+            for start in range(0, array.size, length):
                 piece = flat[start : start + length]
                 _wait(self._comm.Iallreduce(piece, total[: len(piece)]))
                 piece[:] = total[: len(piece)]
-        return own
+        return array
 
     def _messages(self, counts: Sequence[int], itemsize: int) -> Iterator[tuple[slice, slice, list[int]]]:
         """The ranks' parts, joined and cut into messages: each one's place, our share, and all counts."""
-        edges, length = np.cumsum([0, *counts]), self._longest // itemsize
+        edges = np.cumsum([0, *counts])
+        length = self._longest // itemsize
         for start in range(0, edges[-1], length):
             inside = edges.clip(start, start + length)
             first, last = (inside[self.rank : self.rank + 2] - edges[self.rank]).clip(0)
             yield slice(start, start + length), slice(first, last), np.diff(inside).tolist()
 
     def _gathered(self, value: T, everywhere: bool) -> list[T]:
-        own = np.frombuffer(pickle.dumps(value, pickle.HIGHEST_PROTOCOL), np.uint8)
+        local = np.frombuffer(pickle.dumps(value, pickle.HIGHEST_PROTOCOL), np.uint8)
         receives = everywhere or self.rank == 0
         gather = self._comm.Iallgatherv if everywhere else self._comm.Igatherv
-        with self._exchange(len(own)) as table:
+        with self._exchange(len(local)) as table:
             lengths = table[:, 0].astype(int).tolist()
-            joined = np.empty(sum(lengths) * receives, np.uint8)
+            joined = np.empty(sum(lengths) if receives else 0, np.uint8)
             for place, share, counts in self._messages(lengths, 1):
-                _wait(gather(own[share], [joined[place], counts] if receives else None))
-        return [pickle.loads(part.data) for part in np.split(joined, np.cumsum(lengths[:-1])) if receives]
+                _wait(gather(local[share], [joined[place], counts] if receives else None))
+        if not receives:
+            return []
+        return [pickle.loads(part.data) for part in np.split(joined, np.cumsum(lengths[:-1]))]
 
     def collect(self, value: T) -> list[T]:
         return self._gathered(value, everywhere=True)
@@ -132,9 +155,9 @@ class MpiCommunicator(Communicator):
 
     def on_first(self, task: Callable[[], T]) -> T:
         value: Any = task() if self.rank == 0 else None
-        own = bytearray(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
-        with self._exchange(len(own)) as table:
-            message = memoryview(own if self.rank == 0 else bytearray(int(table[0, 0])))
+        pickled = bytearray(pickle.dumps(value, pickle.HIGHEST_PROTOCOL))
+        with self._exchange(len(pickled)) as table:
+            message = memoryview(pickled if self.rank == 0 else bytearray(int(table[0, 0])))
             for start in range(0, len(message), self._longest):
                 _wait(self._comm.Ibcast(message[start : start + self._longest]))
         return value if self.rank == 0 else pickle.loads(message)
@@ -145,23 +168,24 @@ class MpiCommunicator(Communicator):
         return self._messages(counts, matrix.itemsize)
 
     def join_rows(self, rows: np.ndarray, height: int) -> np.ndarray:
-        own, whole = rows.ravel(), np.empty((height, rows.shape[1]), rows.dtype)
+        local = rows.ravel()
+        whole = np.empty((height, rows.shape[1]), rows.dtype)
         with self._exchange():
             for place, share, counts in self._row_messages(whole):
-                _wait(self._comm.Iallgatherv(own[share], [whole.ravel()[place], counts]))
+                _wait(self._comm.Iallgatherv(local[share], [whole.ravel()[place], counts]))
         return whole
 
     def sum_rows(self, matrix: np.ndarray) -> np.ndarray:
-        own = matrix.ravel()
+        terms = matrix.ravel()
         rows = np.empty(matrix[self.share(len(matrix))].shape, matrix.dtype)
         with self._exchange():
             for place, share, counts in self._row_messages(matrix):
-                _wait(self._comm.Ireduce_scatter(own[place], rows.ravel()[share], counts))
+                _wait(self._comm.Ireduce_scatter(terms[place], rows.ravel()[share], counts))
         return rows
 
     @contextmanager
     def together(self) -> Iterator[None]:
-        with self._own_signals():
+        with self._taking_over_signals():
             with self.patient():
                 self._ask()
             try:
@@ -173,7 +197,8 @@ class MpiCommunicator(Communicator):
                     if not self._told:
                         self._ask(error=error)
                 self._told = False
-                self._held.clear()  # mpiexec signals every rank, and once is enough
+                # mpiexec signals every rank, and once is enough.
+                self._held.clear()
                 raise
 
     @contextmanager
@@ -189,14 +214,16 @@ class MpiCommunicator(Communicator):
             self._held.pop()()
 
     @contextmanager
-    def _own_signals(self) -> Iterator[None]:
+    def _taking_over_signals(self) -> Iterator[None]:
         """An exception from a signal must not cut an exchange in two."""
-        in_main_thread = threading.current_thread() is threading.main_thread()
-        handlers: dict[int, Any] = {n: signal.getsignal(n) for n in (signal.SIGINT, signal.SIGTERM)}
-        handlers = {
-            n: h for n, h in handlers.items() if in_main_thread and callable(h) and h != self._on_signal
-        }
-        outer, self._handlers = self._handlers, self._handlers | handlers
+        handlers: dict[int, Any] = {}
+        if threading.current_thread() is threading.main_thread():
+            for kind in (signal.SIGINT, signal.SIGTERM):
+                handler = signal.getsignal(kind)
+                if callable(handler) and handler != self._on_signal:
+                    handlers[kind] = handler
+        outer = self._handlers
+        self._handlers = outer | handlers
         for number in handlers:
             signal.signal(number, self._on_signal)
         try:
@@ -215,10 +242,12 @@ class MpiCommunicator(Communicator):
 def _wait(request: Any) -> None:
     started = time.perf_counter()
     while not request.Test():
-        if (waited := time.perf_counter() - started) < _SPIN_SECONDS:
+        waited = time.perf_counter() - started
+        if waited < _SPIN_SECONDS:
             os.sched_yield()
         else:
-            time.sleep(min(waited / 50, _LONGEST_SLEEP))
+            # The sleep prolongs the wait by a fiftieth at most.
+            time.sleep(min(waited / 50, _SPIN_SECONDS))
 
 
 def _portable(error: BaseException) -> BaseException:

@@ -21,11 +21,17 @@ from ..problem import Equalities, FixedTrace, Problem
 
 @dataclass(frozen=True)
 class Split:
-    """A problem in smaller blocks. Its y and X, padded with zeros, solve the original; S is A y + c."""
+    """A problem in smaller blocks. Its y and X, padded with zeros, solve the original; S is A y + c.
+
+    Attributes:
+        problem: The smaller problem.
+        positions: For each of its packed entries, the position in the original cone.
+        variables: For each of its variables, the index in the original y.
+    """
 
     problem: Problem
-    positions: np.ndarray  # for each packed entry, its position in the original cone
-    variables: np.ndarray  # for each variable, its index in the original y
+    positions: np.ndarray
+    variables: np.ndarray
 
 
 def _closure(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
@@ -35,7 +41,8 @@ def _closure(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     row, column = cone.coordinates(position)
     constant_row, constant_column = cone.coordinates(np.flatnonzero(problem.c))
     equation, unknown = problem.equalities.matrix.nonzero()
-    kept, needed = problem.b != 0, problem.equalities.rhs != 0
+    kept = problem.b != 0
+    needed = problem.equalities.rhs != 0
     live = problem.c[cone.diagonal] < 0
     for fixed in problem.fixed_traces:
         for block in fixed.blocks:
@@ -43,8 +50,9 @@ def _closure(problem: Problem) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     while True:
         joins = kept[variable]
         live[row[joins]] = True
-        ends = np.concatenate([constant_row, row[joins]]), np.concatenate([constant_column, column[joins]])
-        group = connected(ends, cone.order)
+        edge_rows = np.concatenate([constant_row, row[joins]])
+        edge_columns = np.concatenate([constant_column, column[joins]])
+        group = connected((edge_rows, edge_columns), cone.order)
         live |= np.bincount(group)[group] > 1
         count = np.count_nonzero(kept)
         needed[equation[kept[unknown]]] = True
@@ -63,14 +71,18 @@ def split_blocks(problem: Problem) -> Split:
         return Split(problem, np.arange(cone.length), np.arange(len(problem.b)))
 
     traced = {block for fixed in problem.fixed_traces for block in fixed.blocks}
-    blocks, parents, scalars = [], [], []
+    # The rows of each new block, the block that it comes from, and the rows that become scalars.
+    blocks = []
+    parents = []
+    scalars = []
     for parent in range(len(cone.sizes)):
         span = cone.rows(parent)
         order = np.argsort(group[span], kind="stable")
         for rows in np.split(span.start + order, np.flatnonzero(np.diff(group[span][order])) + 1):
             if group[rows[0]] < 0:
                 continue
-            if len(rows) == 1 and parent not in traced:  # a fixed trace can name blocks only
+            # A fixed trace can name blocks only.
+            if len(rows) == 1 and parent not in traced:
                 scalars.append(rows[0])
             else:
                 blocks.append(rows)
@@ -78,7 +90,8 @@ def split_blocks(problem: Problem) -> Split:
     scalars.extend(row for row in range(cone.order - cone.scalars, cone.order) if group[row] >= 0)
     triangles = [cone.positions(*rows[np.array(np.tril_indices(len(rows)))]) for rows in blocks]
     positions = np.concatenate([*triangles, cone.diagonal[np.array(scalars, dtype=int)]])
-    variables, equations = np.flatnonzero(kept), np.flatnonzero(needed)
+    variables = np.flatnonzero(kept)
+    equations = np.flatnonzero(needed)
     equalities = problem.equalities
     smaller = Problem(
         cone=Cone(tuple(len(rows) for rows in blocks), len(scalars)),

@@ -8,6 +8,9 @@ import numpy as np
 
 from ..solution import Iterate
 
+# So many solutions are combined. Three follow a curved path.
+_MEMORY = 3
+# A larger weight would magnify the errors of the old solutions.
 _LARGEST_WEIGHT = 4.0
 
 
@@ -15,7 +18,7 @@ class Predictor:
     """Writes a new b as an affine combination of the last few, and combines their solutions likewise."""
 
     def __init__(self) -> None:
-        self._solved: deque[tuple[np.ndarray, Iterate]] = deque(maxlen=3)
+        self._solved: deque[tuple[np.ndarray, Iterate]] = deque(maxlen=_MEMORY)
 
     def remember(self, b: np.ndarray, iterate: Iterate) -> None:
         self._solved.append((b, replace(iterate, interior=False)))
@@ -27,14 +30,21 @@ class Predictor:
         while earlier:
             changes = np.transpose([old_b - last_b for old_b, _ in earlier])
             weights = np.linalg.lstsq(changes, b - last_b, rcond=None)[0]
-            # Large weights would magnify the errors of the old solutions.
             if np.abs(weights).max() <= _LARGEST_WEIGHT:
-                iterates, shares = [*(old for _, old in earlier), last], [*weights, 1 - weights.sum()]
-                y, x, s = (np.dot(shares, [getattr(old, name) for old in iterates]) for name in "yxs")
-                by_block = zip(*(old.factors for old in iterates), strict=True)
-                return replace(last, y=y, x=x, s=s, factors=tuple(_mixed(rs, shares) for rs in by_block))
+                return _combined([*(old for _, old in earlier), last], [*weights, 1 - weights.sum()])
             del earlier[0]
         return last
+
+
+def _combined(iterates: Sequence[Iterate], shares: Sequence[float]) -> Iterate:
+    by_block = zip(*(iterate.factors for iterate in iterates), strict=True)
+    return replace(
+        iterates[-1],
+        y=np.dot(shares, [iterate.y for iterate in iterates]),
+        x=np.dot(shares, [iterate.x for iterate in iterates]),
+        s=np.dot(shares, [iterate.s for iterate in iterates]),
+        factors=tuple(_mixed(factors, shares) for factors in by_block),
+    )
 
 
 def _mixed(factors: Sequence[np.ndarray], shares: Sequence[float]) -> np.ndarray:

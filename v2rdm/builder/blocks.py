@@ -16,8 +16,11 @@ from .three_body.tiling import tiles
 class Blocks:
     def __init__(self, expansion: Expansion, sizes: dict[BlockLabel, int], three_body: Sequence[str]) -> None:
         """`three_body` names such families of all ranks. Their blocks come last."""
-        self.expansion, self.labels, self.cone = expansion, tuple(sizes), Cone(tuple(sizes.values()))
-        self._sizes, self._three_body = sizes, three_body
+        self.expansion = expansion
+        self.labels = tuple(sizes)
+        self.cone = Cone(tuple(sizes.values()))
+        self._sizes = sizes
+        self._three_body = three_body
 
     def affine_map(self) -> tuple[Matrix, np.ndarray]:
         """A and c, with A y + c the packed blocks."""

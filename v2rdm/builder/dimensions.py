@@ -75,16 +75,16 @@ def count_dimensions(
     orbital_pairs = entries("gamma") / (1 if spin_adapted else 2)
     coupled = orbital_pairs * (per_orbital * norb) ** 2 + (per_orbital * norb**2 / 2) ** 2
     coupled += per_quartet * variables
-    own = entries("D3") if untiled != stored else 0
-    if own:
+    private = entries("D3") if untiled != stored else 0
+    if private:
         coupled *= 7 if spin_adapted else 14  # the 3-RDM's equalities join these systems
         if min(*nelec, norb - max(nelec)) <= 2:
             # Whole blocks vanish, and each of their entries is an equality.
             paired = (0.8 if spin_adapted else 2.6) * norb
             coupled += variables * 5 * paired * norb + orbital_pairs * (3.2 * paired * norb) ** 2
             coupled += (1.2 * paired * norb**2) ** 2
-        variables += own
+        variables += private
     blocks = [n for family in stored for n in block_sizes(family)]
     grouped = sum(entries(family) for family in untiled if is_cubic(family))
     filling = min(sum(nelec), 2 * norb - sum(nelec)) / (2 * norb)
-    return Dimensions(variables, blocks, 0, nonzeros, coupled, operators, grouped, filling, own)
+    return Dimensions(variables, blocks, 0, nonzeros, coupled, operators, grouped, filling, private)

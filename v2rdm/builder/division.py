@@ -25,7 +25,9 @@ def _owners(
     costs = {
         label: (operator_cost if label in implicit else eigen_cost)(size) for label, size in sizes.items()
     }
-    limit, loads, dealt = _LARGEST_SHARE * sum(costs.values()) / processes, [0.0] * processes, {}
+    limit = _LARGEST_SHARE * sum(costs.values()) / processes
+    loads = [0.0] * processes
+    dealt = {}
     for label in sorted(costs, key=costs.__getitem__, reverse=True):
         if processes > 1 and label in implicit and costs[label] > limit and sizes[label] >= processes:
             dealt[label] = _ALL_RANKS
@@ -43,18 +45,17 @@ class Division:
         self.implicit = [label for label in sizes if low_rank and can_be_operator(label.family)]
         self._all_stored = {label: size for label, size in sizes.items() if label not in self.implicit}
         self._owners = _owners(sizes, self.implicit, comm.size)
-        own = [label for label, owner in self._owners.items() if owner in (comm.rank, _ALL_RANKS)]
-        self.stored = {label: sizes[label] for label in own if label not in self.implicit}
-        self.operators = {label: sizes[label] for label in own if label in self.implicit}
+        held = [label for label, owner in self._owners.items() if owner in (comm.rank, _ALL_RANKS)]
+        self.stored = {label: sizes[label] for label in held if label not in self.implicit}
+        self.operators = {label: sizes[label] for label in held if label in self.implicit}
 
     def sharing(self, label: BlockLabel) -> Communicator:
         return self.comm if self._owners[label] == _ALL_RANKS else ALONE
 
     def share(self, whole: Iterate) -> Iterate:
         """This rank's blocks of a point."""
-        if len(whole.x) != Cone(tuple(self._all_stored.values())).length or len(whole.factors) != len(
-            self.implicit
-        ):
+        length = Cone(tuple(self._all_stored.values())).length
+        if len(whole.x) != length or len(whole.factors) != len(self.implicit):
             raise ValueError("the saved point has other blocks than this problem")
         x, s = (_joined(_by_block(part, self._all_stored), self.stored) for part in (whole.x, whole.s))
         factors = dict(zip(self.implicit, whole.factors, strict=True))
@@ -62,9 +63,10 @@ class Division:
 
     def whole(self, share: Iterate) -> Iterate:
         """The inverse of `share`, on rank 0. The other ranks get their argument back."""
-        own = [_by_block(part, self.stored) for part in (share.x, share.s)]
-        own.append(dict(zip(self.operators, share.factors, strict=True)))
-        if not (shares := self.comm.collect_on_first(own)):
+        held = [_by_block(part, self.stored) for part in (share.x, share.s)]
+        held.append(dict(zip(self.operators, share.factors, strict=True)))
+        shares = self.comm.collect_on_first(held)
+        if not shares:
             return share
         x, s, factors = (
             {label: part for parts in kind for label, part in parts.items()}

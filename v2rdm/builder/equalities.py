@@ -31,7 +31,8 @@ def vanishing_products(variables: Variables, nelec: tuple[int, int]) -> Iterator
     for degree in range(variables.bodies):
         chosen = list(combinations(range(len(irreps)), degree))
         subsets = np.array(chosen, dtype=np.int32).reshape(len(chosen), degree)
-        irrep, betas = np.bitwise_xor.reduce(irreps[subsets], axis=1), (subsets % 2).sum(axis=1)
+        irrep = np.bitwise_xor.reduce(irreps[subsets], axis=1)
+        betas = (subsets % 2).sum(axis=1)
         for constraint, (left, right) in CONSTRAINTS.items():
             if constraint == "lowering" and (nelec[0] != nelec[1] or variables.spin_adapted):
                 continue  # S₋ annihilates only singlets, and spin adaptation makes it the same as S₊
@@ -49,15 +50,19 @@ def _product_rows(
     electrons: int,
 ) -> sparse.csr_array:
     """Normal ordering leaves k† k in the middle, or contracts k† with one of the annihilators."""
-    count, k = len(creators), 2 * np.arange(variables.norb)
+    count = len(creators)
+    k = 2 * np.arange(variables.norb)
     rows = np.arange(count)[:, None]
     made = list(creators.T[:, :, None])
     taken = list(annihilators.T[:, :, None])
     total = variables.expectations([*made, k + left], [k + right, *taken], rows, 1.0, count)
     for place, index in enumerate(taken):
         contracted = [*taken[:place], index - index % 2 + right, *taken[place + 1 :]]
-        total = total + variables.expectations(made, contracted, rows, 1.0 * (index % 2 == left), count)
-    return pruned(total - variables.expectations(made, taken, rows, electrons * (left == right), count))
+        weights = np.where(index % 2 == left, 1.0, 0.0)
+        total = total + variables.expectations(made, contracted, rows, weights, count)
+    if left == right:
+        total = total - variables.expectations(made, taken, rows, electrons, count)
+    return pruned(total)
 
 
 def state_equalities(variables: Variables, nelec: tuple[int, int]) -> sparse.csr_array:
@@ -69,7 +74,8 @@ def state_equalities(variables: Variables, nelec: tuple[int, int]) -> sparse.csr
 
 def central_point(variables: Variables, nelec: tuple[int, int], equalities: sparse.csr_array) -> np.ndarray:
     """The y of `centre`. Its 3-RDM is the least that the equalities allow, which no rotation changes."""
-    y, first = np.append(variables.from_rdms(centre(variables.norb, nelec)), 1.0), variables.two_body_count
+    y = np.append(variables.from_rdms(centre(variables.norb, nelec)), 1.0)
+    first = variables.two_body_count
     y[first:-1] = 0.0
     for _ in range(2 if first < variables.count else 0):
         y[first:-1] -= lsqr(equalities[:, first:-1], equalities @ y, atol=1e-11, btol=1e-11)[0]

@@ -35,7 +35,8 @@ class WickTerm:
 
 class Expansion:
     def __init__(self, variables: Variables, orbsym: np.ndarray) -> None:
-        self.variables, self._orbsym = variables, orbsym
+        self.variables = variables
+        self._orbsym = orbsym
         self._bases: dict[Pattern, Basis] = {}
         self._core_stacks: dict[CoreKind, tuple[sparse.csr_array, dict[int, slice]]] = {}
 
@@ -62,7 +63,8 @@ class Expansion:
         keys = np.concatenate([self.basis(pattern).unpaired_orbital(label.sector) for pattern in patterns])
         if is_three_body(label.family):
             return np.arange(len(keys))
-        labels, grouped = np.arange(len(keys)), np.flatnonzero(keys != SEVERAL_UNPAIRED)
+        labels = np.arange(len(keys))
+        grouped = np.flatnonzero(keys != SEVERAL_UNPAIRED)
         _, first, group = np.unique(keys[grouped], return_index=True, return_inverse=True)
         labels[grouped] = grouped[first[group]]
         return labels
@@ -77,7 +79,8 @@ class Expansion:
         self, patterns: Sequence[Pattern], row: Pattern, column: Pattern, contraction: Contraction
     ) -> WickTerm:
         """One contraction between two of the patterns that make up a block's rows."""
-        kind, sign = (contraction.remainder(row), contraction.remainder(column)), contraction.sign
+        kind = (contraction.remainder(row), contraction.remainder(column))
+        sign = contraction.sign
         if row == column:
             if kind[0].annihilators == 0:
                 # Creators alone give the annihilators' core up to a sign, so they share it.
@@ -109,7 +112,9 @@ class Expansion:
         """The flattened cores of all sectors, one below the other, and the rows of each."""
         if kind not in self._core_stacks:
             rows, columns = map(self.basis, kind)
-            parts, spans, start = [sparse.csr_array((0, self.variables.count + 1))], {}, 0
+            parts = [sparse.csr_array((0, self.variables.count + 1))]
+            spans = {}
+            start = 0
             for sector in sorted(rows.sizes.keys() & columns.sizes.keys()):
                 parts.append(core_matrix(self.variables, rows, columns, sector))
                 spans[sector] = slice(start, start + parts[-1].shape[0])
@@ -127,8 +132,8 @@ class Expansion:
         """A and c, with A y + c these blocks, packed."""
         parts = [sparse.csr_array((0, self.variables.count + 1))]
         for family in dict.fromkeys(label.family for label in sizes):
-            own = {label.sector: size for label, size in sizes.items() if label.family == family}
-            maps = (self.term_map(term, own, packed=True) for term in self.terms(family))
+            by_sector = {label.sector: size for label, size in sizes.items() if label.family == family}
+            maps = (self.term_map(term, by_sector, packed=True) for term in self.terms(family))
             parts.append(pruned(sum(maps, next(maps))))
         constants = np.concatenate([part[:, [-1]].toarray().ravel() for part in parts])
         return sparse.csr_array(sparse.vstack([part[:, :-1] for part in parts])), constants
@@ -141,12 +146,16 @@ class Expansion:
         lengths = [size * (size + 1) // 2 if packed else size**2 for size in sizes.values()]
         starts = dict(zip(sizes, np.cumsum([0, *lengths]).tolist(), strict=False))
         stack, spans = self.core_stack(term.kind)
-        left, right = term.left.select(np.isin(term.left.block_sector, list(sizes))), term.right or term.left
+        left = term.left.select(np.isin(term.left.block_sector, list(sizes)))
+        right = term.right or term.left
         i, j = matching_pairs(left.copy, right.copy)
         if packed and term.right is None:
             lower = left.row[i] >= right.row[j]
-            i, j = i[lower], j[lower]
-        row, column, value = left.row[i], right.row[j], term.sign * left.value[i] * right.value[j]
+            i = i[lower]
+            j = j[lower]
+        row = left.row[i]
+        column = right.row[j]
+        value = term.sign * left.value[i] * right.value[j]
         target = _look_up(starts, left.block_sector)[i]
         if packed:
             target += packed_index(np.maximum(row, column), np.minimum(row, column))

@@ -38,7 +38,8 @@ def sparse_matrix(cone: Cone, packed: np.ndarray) -> sparse.csr_array:
 
 def null_vectors(matrix: sparse.csr_array) -> sparse.csr_array:
     """Sparse orthonormal null vectors of the symmetric matrix, as columns."""
-    entries, order = pruned(matrix).tocoo(), matrix.shape[0]
+    entries = pruned(matrix).tocoo()
+    order = matrix.shape[0]
     components = Components((entries.row, entries.col), order, order)
     flat = np.zeros(components.storage)
     components.add(flat, entries.tocsr())
@@ -72,12 +73,17 @@ def complete_equalities(
     The rows alone suffice unless one spin has at most one electron or one hole, or two with the 3-RDM. Each
     family's blocks are tested on a random solution, and only those that fail add rows.
     """
-    generator, independent = np.random.default_rng(0), _independent_by_overlaps if many else independent_rows
-    rows, change = independent(rows), None
+    generator = np.random.default_rng(0)
+    independent = _independent_by_overlaps if many else independent_rows
+    rows = independent(rows)
+    change = None
     for check in checks:
-        change = _projected(generator.standard_normal(len(point)), rows) if change is None else change
-        if missing := [part for parts in comm.collect(check(change)) for part in parts]:
-            rows, change = independent(pruned(sparse.csr_array(sparse.vstack([rows, *missing])))), None
+        if change is None:
+            change = _projected(generator.standard_normal(len(point)), rows)
+        missing = [part for parts in comm.collect(check(change)) for part in parts]
+        if missing:
+            rows = independent(pruned(sparse.csr_array(sparse.vstack([rows, *missing]))))
+            change = None
     return Equalities(rows, rows @ point)
 
 
@@ -102,18 +108,22 @@ def _projected(vector: np.ndarray, rows: sparse.csr_array) -> np.ndarray:
 def missing_for_stored(
     a: Matrix, cone: Cone, vectors: sparse.csr_array, blocks: Sequence[int], change: np.ndarray
 ) -> list[sparse.csr_array]:
-    missing, image = [], None
+    missing = []
+    image = None
     for block in blocks:
         local = vectors[cone.rows(block)]
         if local.nnz:
-            local, image = local[:, np.unique(local.indices)], a @ change if image is None else image
+            local = local[:, np.unique(local.indices)]
+            if image is None:
+                image = a @ change
             if np.abs(local.T @ cone.matrix(image, block)).max() > _NOT_IMPLIED:
                 missing.append(product_rows(local) @ a[cone.span(block)].tocsr())
     return missing
 
 
 def missing_for_operators(operators: OperatorBlocks, change: np.ndarray) -> list[sparse.csr_array]:
-    missing, cores = [], operators.entries @ change
+    missing = []
+    cores = operators.entries @ change
     for block in (block for block in operators.blocks if block.null.nnz):
         mixture = block.null @ np.random.default_rng(0).standard_normal((block.null.shape[1], 1))
         if np.abs(block.times(cores, mixture, linear=True)).max() > _NOT_IMPLIED:
@@ -125,10 +135,12 @@ def missing_for_operators(operators: OperatorBlocks, change: np.ndarray) -> list
 
 def _term_rows(term: Term, vectors: sparse.csr_array) -> sparse.csr_array:
     """The map from a term's flattened core to its share of M V."""
-    (height, width), copies = term.shape, term.copies
+    height, width = term.shape
+    copies = term.copies
     total = sparse.csr_array((vectors.shape[0] * vectors.shape[1], height * width))
     for copy in range(copies):
-        left, right = term.left[copy::copies], (term.left if term.right is None else term.right)[copy::copies]
+        left = term.left[copy::copies]
+        right = (term.left if term.right is None else term.right)[copy::copies]
         total = total + sparse.kron(left.T, (right @ vectors).T, "csr")
         if term.right is not None:
             transposed = np.arange(height * width).reshape(width, height).T.ravel()
@@ -140,7 +152,8 @@ def product_rows(vectors: sparse.csr_array) -> sparse.csr_array:
     """The map from a packed block M to the entries of M V."""
     size, count = vectors.shape
     terms = vectors.tocoo()
-    i, j = np.arange(size)[:, None], terms.row
+    i = np.arange(size)[:, None]
+    j = terms.row
     values = terms.data * np.where(i == j, 1.0, 1 / SQRT2)
     places = ((i * count + terms.col).ravel(), packed_index(np.maximum(i, j), np.minimum(i, j)).ravel())
     return sparse.csr_array((values.ravel(), places), shape=(size * count, size * (size + 1) // 2))

@@ -28,7 +28,8 @@ _TermWithCores = tuple[WickTerm, sparse.csr_array, dict[int, int]]
 def operator_blocks(expansion: Expansion, division: Division, centre: np.ndarray) -> OperatorBlocks:
     sizes = division.operators
     terms: dict[BlockLabel, list[Term]] = {label: [] for label in sizes}
-    stacks, offset = [sparse.csr_array((0, expansion.variables.count + 1))], 0
+    stacks = [sparse.csr_array((0, expansion.variables.count + 1))]
+    offset = 0
     # Ranks exchange positions in the cores, so each holds those of every family.
     for family in dict.fromkeys(label.family for label in division.implicit):
         for term, stack, starts in _terms(expansion, FAMILIES[family].patterns):
@@ -42,10 +43,10 @@ def operator_blocks(expansion: Expansion, division: Division, centre: np.ndarray
     at_centre = entries @ centre + constant
     at_centre[np.abs(at_centre) < 1e-13] = 0.0
     blocks = []
-    for label, own in terms.items():
+    for label, placed_terms in terms.items():
         groups = expansion.row_groups(label)
-        null = null_vectors(OperatorBlock(own, groups).sparse_matrix(at_centre))
-        blocks.append(OperatorBlock(own, groups, null, division.sharing(label)))
+        null = null_vectors(OperatorBlock(placed_terms, groups).sparse_matrix(at_centre))
+        blocks.append(OperatorBlock(placed_terms, groups, null, division.sharing(label)))
     return OperatorBlocks(entries, constant, blocks, expansion.variables.parities())
 
 

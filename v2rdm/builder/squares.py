@@ -22,8 +22,10 @@ from .expansion import BlockLabel, Expansion
 from .null_spaces import null_vectors, product_rows, sparse_matrix
 from .structure import Structure, make_variables
 
-_ROUNDING = 5e-15  # of X's largest entry: a smaller pivot is noise
-_UNEXPLAINED = 1e-11  # of the residual
+# A pivot below this share of X's largest entry is noise.
+_ROUNDING = 5e-15
+# If the equalities leave more than this share of the residual, squares of null vectors take it up.
+_UNEXPLAINED = 1e-11
 
 
 class Part(NamedTuple):
@@ -52,13 +54,13 @@ class Squares:
     @classmethod
     def of(cls, structure: Structure, b: np.ndarray, multiplier: Multiplier) -> "Squares":
         """All ranks call this, and rank 0 gets all factors."""
-        division, cone, variables = structure.division, structure.blocks.cone, structure.variables
-        own = {label: _factor(cone.matrix(multiplier.x, i)) for i, label in enumerate(division.stored)}
-        own |= dict(zip(division.operators, multiplier.factors, strict=False))
+        division = structure.division
+        cone = structure.blocks.cone
+        variables = structure.variables
+        local = {label: _factor(cone.matrix(multiplier.x, i)) for i, label in enumerate(division.stored)}
+        local |= dict(zip(division.operators, multiplier.factors, strict=False))
         residual = b - division.comm.sum(transposed_product(structure.a, multiplier.x) + multiplier.adjoint)
-        factors = {
-            label: r for part in division.comm.collect_on_first(own) or () for label, r in part.items()
-        }
+        factors = {label: r for share in division.comm.collect_on_first(local) for label, r in share.items()}
         return cls(variables.orbsym, structure.nelec, variables.spin_adapted, factors, residual)
 
     def terms(self) -> Iterator[Term]:
@@ -67,19 +69,22 @@ class Squares:
         expansion = Expansion(variables, self.orbsym)
         products = list(vanishing_products(variables, self.nelec))
         rows = sparse.csr_array(sparse.vstack([product.rows for product in products], "csr"))
-        factors, weights = list(self.factors.items()), _combination(rows[:, :-1], self.residual)
+        factors = list(self.factors.items())
+        weights = _combination(rows[:, :-1], self.residual)
         unexplained = self.residual - weights @ rows[:, :-1]
         if np.linalg.norm(unexplained) > _UNEXPLAINED * np.linalg.norm(self.residual):
             more, residual = self._null_squares(expansion, rows)
-            factors, weights = factors + more, _combination(rows[:, :-1], residual)
+            factors = factors + more
+            weights = _combination(rows[:, :-1], residual)
         for label, factor in factors:
             if factor.size:
                 kind = "anticommutators" if FAMILIES[label.family].anticommutes else "squares"
                 yield Term(kind, list(_parts(expansion, label, factor)))
         edges = np.cumsum([len(product.creators) for product in products])
-        for product, own in zip(products, np.split(weights, edges[:-1]), strict=True):
-            if len(used := np.flatnonzero(own)):
-                part = Part(product.creators[used], product.annihilators[used], own[used, None])
+        for product, multipliers in zip(products, np.split(weights, edges[:-1]), strict=True):
+            used = np.flatnonzero(multipliers)
+            if len(used):
+                part = Part(product.creators[used], product.annihilators[used], multipliers[used, None])
                 yield Term(product.constraint, [part])
 
     def _null_squares(self, expansion: Expansion, equalities: sparse.csr_array) -> tuple[list, np.ndarray]:
@@ -89,24 +94,30 @@ class Squares:
         """
         stored = dict.fromkeys(label.family for label in self.factors if not can_be_operator(label.family))
         blocks = Blocks(expansion, expansion.block_sizes(list(stored)), list(filter(is_three_body, stored)))
-        (a, c), cone = blocks.affine_map(), blocks.cone
+        a, c = blocks.affine_map()
+        cone = blocks.cone
         centre = central_point(expansion.variables, self.nelec, equalities)
-        vectors, nulls, rows = null_vectors(sparse_matrix(cone, a @ centre + c)), [], [equalities[:, :-1]]
+        vectors = null_vectors(sparse_matrix(cone, a @ centre + c))
+        nulls = []
+        rows = [equalities[:, :-1]]
         for block, label in enumerate(blocks.labels):
-            if (local := vectors[cone.rows(block)]).nnz:
-                nulls.append((label, local := local[:, np.unique(local.indices)]))
+            local = vectors[cone.rows(block)]
+            if local.nnz:
+                local = local[:, np.unique(local.indices)]
+                nulls.append((label, local))
                 on_left = sparse.kron(local.T, sparse.eye_array(local.shape[1]), "csr")
                 rows.append(on_left @ product_rows(local) @ a[cone.span(block)].tocsr())
         weights = _combination(sparse.csr_array(sparse.vstack(rows)), self.residual)
-        parts = np.split(weights, np.cumsum([own.shape[0] for own in rows])[:-1])[1:]
+        parts = np.split(weights, np.cumsum([part.shape[0] for part in rows])[:-1])[1:]
         matrices = [part.reshape(local.shape[1], -1) for part, (_, local) in zip(parts, nulls, strict=True)]
         spectra = [np.linalg.eigh((matrix + matrix.T) / 2) for matrix in matrices]
-        shift, squares = min((values[0] for values, _ in spectra), default=0.0), []
+        shift = min((values[0] for values, _ in spectra), default=0.0)
+        squares = []
         residual = self.residual.copy()
-        for (label, local), (values, modes), own in zip(nulls, spectra, rows[1:], strict=True):
+        for (label, local), (values, modes), null_rows in zip(nulls, spectra, rows[1:], strict=True):
             root = modes * np.sqrt(values - shift)
             squares.append((label, local @ root))
-            residual -= (root @ root.T).ravel() @ own
+            residual -= (root @ root.T).ravel() @ null_rows
         return squares, residual
 
 

@@ -64,13 +64,15 @@ class Structure:
         expansion = Expansion(self.variables, orbsym)
         sizes = expansion.block_sizes((*ALWAYS_IMPOSED, *conditions))
         self.block_sizes = tuple((label.family, size) for label, size in sizes.items())
-        self.division = division = Division(sizes, low_rank, comm)
+        division = Division(sizes, low_rank, comm)
+        self.division = division
         self.blocks = Blocks(expansion, division.stored, three_body)
         self.a, self.c = self.blocks.affine_map()
         self.operators = operator_blocks(expansion, division, self.centre) if division.implicit else None
         expansion.forget(bases=low_rank)
         cone = self.blocks.cone
-        self._null_vectors = vectors = null_vectors(sparse_matrix(cone, self.a @ self.centre + self.c))
+        vectors = null_vectors(sparse_matrix(cone, self.a @ self.centre + self.c))
+        self._null_vectors = vectors
         weights = [_THREE_BODY_LIFT if is_three_body(label.family) else 1.0 for label in self.blocks.labels]
         add_projector(self.c, cone, vectors, np.repeat(weights, cone.sizes))
         families = [
@@ -89,9 +91,14 @@ class Structure:
         self, labels: Iterable[BlockLabel], families: tuple[str, ...]
     ) -> tuple[FixedTrace, ...]:
         """These families hold every variable. The equalities fix the trace of each spin sector."""
-        cone, own, groups = self.blocks.cone, self.blocks.labels, defaultdict[tuple, list[int]](list)
+        cone = self.blocks.cone
+        held = self.blocks.labels
+        groups = defaultdict[tuple, list[int]](list)
         for label in (label for label in labels if label.family in families):
-            groups[label.family, sector_spin(label.sector)] += [own.index(label)] if label in own else []
+            # Every rank has each group, even if it holds none of its blocks.
+            group = groups[label.family, sector_spin(label.sector)]
+            if label in held:
+                group.append(held.index(label))
         diagonal = (self.a @ self.centre)[cone.diagonal] + self.c[cone.diagonal]
         traces = [sum(diagonal[cone.rows(block)].sum() for block in blocks) for blocks in groups.values()]
         return tuple(map(FixedTrace, map(tuple, groups.values()), self.division.comm.totals(*traces)))

@@ -42,7 +42,8 @@ def core_matrix(variables: Variables, rows: Basis, columns: Basis, sector: int) 
     row, left, left_value = _sector_terms(rows, sector)
     column, right, right_value = _sector_terms(columns, sector)
     left_indices = [index[:, None] for index in left.T]
-    split, right_split = rows.pattern.creators, columns.pattern.creators
+    split = rows.pattern.creators
+    right_split = columns.pattern.creators
     # :(C A)† C' A': is ± A† C' C† A', and a dagger reverses the order.
     creators = [*left_indices[split:][::-1], *right.T[:right_split]]
     annihilators = [*left_indices[:split][::-1], *right.T[right_split:]]
@@ -62,7 +63,9 @@ def embed(basis: Basis, contraction: Contraction, remainders: Basis) -> Embeddin
     """Write each operator of `basis` as a sum of spectators times operators of `remainders`."""
     operator, indices, value = basis.leading_terms
     spectator_count = basis.spin_orbitals**contraction.spectators.degree
-    pairs, monomials, values = [], [], []
+    pairs = []
+    monomials = []
+    values = []
     for spectators, rest, sign in contraction.splits(basis.pattern):
         spectator = monomial_number(indices[:, spectators], basis.spin_orbitals)
         pairs.append(operator.astype(np.int64) * spectator_count + spectator)
@@ -75,7 +78,8 @@ def embed(basis: Basis, contraction: Contraction, remainders: Basis) -> Embeddin
     )
     terms = pruned(sparse.csr_array(split @ remainders.coefficients.T)).tocoo()
     operator, spectator = np.divmod(pair[terms.row], spectator_count)
-    block_sector, core_sector = basis.sector[operator], remainders.sector[terms.col]
+    block_sector = basis.sector[operator]
+    core_sector = remainders.sector[terms.col]
     copy = _rank(block_sector, core_sector, spectator, remainders.depth[terms.col])
     embedding = Embedding(
         copy, block_sector, basis.position[operator], core_sector, remainders.position[terms.col], terms.data

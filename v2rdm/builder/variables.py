@@ -44,13 +44,16 @@ class Variables:
 
     def _number(self, allowed: np.ndarray, symmetries: list[_Symmetry]) -> np.ndarray:
         """Give one new variable to each set of elements that the symmetries relate."""
-        own = np.arange(allowed.size, dtype=np.int32).reshape(allowed.shape)
-        first, sign = own, allowed.astype(np.int8)
+        places = np.arange(allowed.size, dtype=np.int32).reshape(allowed.shape)
+        first = places
+        sign = allowed.astype(np.int8)
         for axes, parity in symmetries:
-            image, image_sign = first.transpose(axes), parity * sign.transpose(axes)
-            sign = np.where(image < first, image_sign, sign) * ((image != first) | (image_sign == sign))
+            image = first.transpose(axes)
+            image_sign = parity * sign.transpose(axes)
+            is_minus_itself = (image == first) & (image_sign != sign)
+            sign = np.where(is_minus_itself, 0, np.where(image < first, image_sign, sign))
             first = np.minimum(first, image)
-        numbers = self.count + np.cumsum((first == own) & (sign != 0), dtype=np.int32)
+        numbers = self.count + np.cumsum((first == places) & (sign != 0), dtype=np.int32)
         self.count = int(numbers[-1])
         return sign * numbers[first]
 
@@ -92,39 +95,45 @@ class Variables:
         if not creators:
             return [np.array(self.count + 1, dtype=np.int32)]
         if len(creators) == 1:
-            (i,), (k,) = creators, annihilators
-            return [self.one[i % 2 % len(self.one), i // 2, k // 2] * (i % 2 == k % 2)]
-        (i, j), (last, first) = creators, annihilators
+            (i,) = creators
+            (k,) = annihilators
+            return [np.where(i % 2 == k % 2, self.one[i % 2 % len(self.one), i // 2, k // 2], 0)]
+        i, j = creators
+        last, first = annihilators
         exchange = self._pair_element(i, j, last, first)
         if not self.spin_adapted:
-            exchange = exchange * (i % 2 != j % 2)  # a same-spin table is antisymmetric already
+            # A same-spin table is antisymmetric already.
+            exchange = np.where(i % 2 == j % 2, 0, exchange)
         return [self._pair_element(i, j, first, last), -exchange]
 
     def _pair_element(self, i: np.ndarray, j: np.ndarray, k: np.ndarray, n: np.ndarray) -> np.ndarray:
         """The part of <i† j† n k> in which i has the spin of k, and j that of n."""
-        p, q, r, s = i // 2, j // 2, k // 2, n // 2
+        p, q, r, s = (index // 2 for index in (i, j, k, n))
         if self.spin_adapted:
             element = self.two[0][p, q, r, s]
         else:
             kind = i % 2 + j % 2
             element = np.where(i % 2 > j % 2, self.two[kind, q, p, s, r], self.two[kind, p, q, r, s])
-        return element * ((i % 2 == k % 2) & (j % 2 == n % 2))
+        return np.where((i % 2 == k % 2) & (j % 2 == n % 2), element, 0)
 
     def like(self, model: "Variables", chosen: np.ndarray, orbitals: np.ndarray) -> np.ndarray:
         """Some of a model's γ and Γ, with each row of ascending orbitals in place of its first ones."""
         found = np.zeros((len(orbitals), len(chosen)), dtype=np.int32)
         for small, table in ((model.one, self.one), (model.two, self.two)):
             numbers, first = np.unique(small, return_index=True)
-            own = np.isin(chosen + 1, numbers)
-            spins, *indices = np.unravel_index(first[np.searchsorted(numbers, chosen[own] + 1)], small.shape)
-            found[:, own] = table[(spins, *(orbitals[:, index] for index in indices))] - 1
+            in_table = np.isin(chosen + 1, numbers)
+            spins, *indices = np.unravel_index(
+                first[np.searchsorted(numbers, chosen[in_table] + 1)], small.shape
+            )
+            found[:, in_table] = table[(spins, *(orbitals[:, index] for index in indices))] - 1
         return found
 
     def parities(self) -> np.ndarray:
         """Equal labels for the variables in which the same orbitals occur an odd number of times."""
         # Should two sets get one label, the solver merely treats them together.
         keys = np.random.default_rng(0).integers(2**62, size=self.norb)
-        pairs, labels = keys[:, None] ^ keys, -np.arange(self.count + 1)
+        pairs = keys[:, None] ^ keys
+        labels = -np.arange(self.count + 1)
         labels[np.abs(self.one)] = pairs
         for table in self.two:
             for first, part in zip(pairs, table, strict=True):
@@ -133,7 +142,8 @@ class Variables:
 
     def objective(self, hamiltonian: Hamiltonian) -> np.ndarray:
         """The vector b for which b·y is the electronic energy."""
-        h1, coulomb = hamiltonian.h1, hamiltonian.eri.transpose(0, 2, 1, 3)
+        h1 = hamiltonian.h1
+        coulomb = hamiltonian.eri.transpose(0, 2, 1, 3)
         if self.spin_adapted:
             return self._collect([2 * h1], [2 * coulomb - coulomb.transpose(0, 1, 3, 2)])
         return self._collect([h1, h1], [coulomb / 2, coulomb, coulomb / 2])

@@ -70,10 +70,12 @@ class Basis:
     def in_monomials(self, sector: int) -> tuple[np.ndarray, sparse.csr_array]:
         """The spin-orbitals of the monomials that a sector's rows hold, and the rows as sums of them."""
         operator, indices, value = self.leading_terms
-        own = np.flatnonzero(self.sector[operator] == sector)
-        numbers = monomial_number(indices[own], self.spin_orbitals)
+        terms = np.flatnonzero(self.sector[operator] == sector)
+        numbers = monomial_number(indices[terms], self.spin_orbitals)
         _, first, place = np.unique(numbers, return_index=True, return_inverse=True)
-        return indices[own[first]], sparse.csr_array((value[own], (self.position[operator[own]], place)))
+        return indices[terms[first]], sparse.csr_array(
+            (value[terms], (self.position[operator[terms]], place))
+        )
 
     def unpaired_orbital(self, sector: int) -> np.ndarray:
         """For each row of a sector: 1 + the only orbital that occurs an odd number of times, or 0."""
@@ -93,7 +95,8 @@ def monomial_number(indices: np.ndarray, spin_orbitals: int) -> np.ndarray:
 def make_basis(pattern: Pattern, orbsym: np.ndarray, spin_adapted: bool) -> Basis:
     spin_orbitals = 2 * len(orbsym)
     groups = _multiplets(pattern, len(orbsym)) if spin_adapted else [_plain_monomials(pattern, spin_orbitals)]
-    matrices, labels = [], []
+    matrices = []
+    labels = []
     for coupling, (indices, coefficients, spin, depth) in enumerate(groups):
         matrix = canonical_rows(pattern, indices, coefficients, spin_orbitals)
         norms = np.sqrt(matrix.power(2).sum(axis=1))
@@ -154,7 +157,9 @@ def _coupling_paths(degree: int) -> list[tuple[int, ...]]:
 
 def _coupling_coefficient(path: tuple[int, ...], projections: tuple[int, ...]) -> float:
     """The product of Clebsch–Gordan coefficients along a path, all arguments doubled."""
-    value, spin, total = 1.0, 0, 0
+    value = 1.0
+    spin = 0
+    total = 0
     for new_spin, m in zip(path, projections, strict=True):
         total += m
         if abs(total) > new_spin:

@@ -63,7 +63,8 @@ def parse_conditions(conditions: str | Iterable[str]) -> tuple[str, ...]:
     for spelling, standard in _RESPELLINGS.items():
         text = re.sub(spelling, standard, text)
     tokens = re.compile(f"({'|'.join(map(re.escape, names))})|{_SEPARATORS}")
-    found, position = set[str](), 0
+    found = set[str]()
+    position = 0
     while position < len(text):
         token = tokens.match(text, position)
         if token is None:

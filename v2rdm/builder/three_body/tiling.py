@@ -24,8 +24,10 @@ from ..expansion import BlockLabel, Expansion
 from .variables import ThreeBodyVariables
 
 _MODEL_ORBITALS = 6
-# Tiles with fewer entries are joined, up to so many own variables, since calls would outweigh their work.
-_FEW_ENTRIES, _MOST_JOINED = 20_000, 30
+# Tiles with fewer entries are joined, since calls would outweigh their work.
+_FEW_ENTRIES = 20_000
+# A joined tile has at most this many private variables.
+_MOST_JOINED = 30
 
 _Starts = dict[int, int]  # where the block of each sector begins
 
@@ -40,7 +42,7 @@ class _Model:
     family: np.ndarray  # of each entry
     entries: np.ndarray
     triples: np.ndarray
-    # For each count of how often the first orbitals occur: the entries, in sets that share no own variable.
+    # For each count of how often the first orbitals occur: the entries, in sets that share no private one.
     shapes: dict[tuple[int, ...], list[tuple[np.ndarray, int]]]
 
 
@@ -62,11 +64,11 @@ def _model(norb: int, spin_adapted: bool, families: tuple[str, ...]) -> _Model:
     expansion.forget(bases=False)
     bases = [expansion.basis(FAMILIES[family].patterns[0]) for family in families]
     pairs = [_operator_pairs(basis) for basis in bases]
-    orbitals = np.concatenate([basis.seeds[own] // 2 for basis, own in zip(bases, pairs, strict=True)])
+    orbitals = np.concatenate([basis.seeds[pair] // 2 for basis, pair in zip(bases, pairs, strict=True)])
     counts = (orbitals[..., None] == np.arange(norb)).sum(axis=(1, 2))
     chosen = np.flatnonzero((np.diff(np.sign(counts), axis=1) <= 0).all(axis=1))
-    own = a[chosen][:, variables.two_body_count :].tocoo()
-    label = connected((own.row, len(chosen) + own.col), sum(own.shape))
+    private = a[chosen][:, variables.two_body_count :].tocoo()
+    label = connected((private.row, len(chosen) + private.col), sum(private.shape))
     widths = np.bincount(label[len(chosen) :], minlength=len(label))
     label = np.where(widths[label] > 0, label, ABSENT)[: len(chosen)]
     shapes: dict[tuple[int, ...], list[tuple[np.ndarray, int]]] = {}
@@ -80,12 +82,15 @@ def _model(norb: int, spin_adapted: bool, families: tuple[str, ...]) -> _Model:
 
 
 def _joined(parts: Sequence[tuple[np.ndarray, int]], copies: int) -> Iterator[np.ndarray]:
-    waiting, width = list[np.ndarray](), 0
-    for entries, own in parts:
-        if waiting and (width + own > _MOST_JOINED or copies * sum(map(len, waiting)) > _FEW_ENTRIES):
+    waiting: list[np.ndarray] = []
+    width = 0
+    for entries, private in parts:
+        if waiting and (width + private > _MOST_JOINED or copies * sum(map(len, waiting)) > _FEW_ENTRIES):
             yield np.sort(np.concatenate(waiting))
-            waiting, width = [], 0
-        waiting, width = [*waiting, entries], width + own
+            waiting = []
+            width = 0
+        waiting.append(entries)
+        width += private
     yield np.sort(np.concatenate(waiting))
 
 
@@ -99,7 +104,8 @@ class _Places:
     """Where the model's pairs of operators of one pattern lie among packed blocks, in other orbitals."""
 
     def __init__(self, model: Basis, basis: Basis, starts: _Starts, dtype: type) -> None:
-        self._model, self._basis = model, basis
+        self._model = model
+        self._basis = basis
         self._row: np.ndarray = basis.position.astype(dtype)
         self._start: np.ndarray = np.full(len(basis.sector), ABSENT, dtype)
         for sector, start in starts.items():
@@ -121,18 +127,22 @@ def tiles(
 ) -> Iterator[Tile]:
     """Those of the families' blocks in the cone, whose constants are set in `c`.
 
-    Every rank gets the same copies, with the rows of its own blocks.
+    Every rank gets the same copies, with the rows of its private blocks.
     """
-    variables, dtype = expansion.variables, index_type(max(cone.length, expansion.variables.count))
+    variables = expansion.variables
+    dtype = index_type(max(cone.length, expansion.variables.count))
     assert isinstance(variables, ThreeBodyVariables)
     model = _model(min(variables.norb, _MODEL_ORBITALS), variables.spin_adapted, tuple(families))
-    small, offsets = model.expansion.variables, list(zip(labels, cone.offsets, strict=False))
+    small = model.expansion.variables
+    offsets = list(zip(labels, cone.offsets, strict=False))
 
     def places(pattern: Pattern, starts: _Starts) -> _Places:
         return _Places(model.expansion.basis(pattern), expansion.basis(pattern), starts, dtype)
 
     rows_of = [
-        places(FAMILIES[name].patterns[0], {own.sector: at for own, at in offsets if own.family == name})
+        places(
+            FAMILIES[name].patterns[0], {label.sector: at for label, at in offsets if label.family == name}
+        )
         for name in families
     ]
     triples_of = places(Pattern(0, 3), variables.triples.starts)
@@ -140,17 +150,18 @@ def tiles(
         chosen = _choices(variables.orbsym, counts)
         for entries in _joined(parts, len(chosen)):
             used = np.unique(model.a[entries].indices)
-            shared, own = np.split(used, [np.searchsorted(used, small.two_body_count)])
-            matrix, constant = model.a[entries][:, np.append(own, shared)].toarray(), model.c[entries]
+            shared, private = np.split(used, [np.searchsorted(used, small.two_body_count)])
+            matrix = model.a[entries][:, np.append(private, shared)].toarray()
+            constant = model.c[entries]
             pairs = [model.entries[entries[model.family[entries] == i]] for i in range(len(families))]
             step = CACHED_ENTRIES // len(entries) + 1
             for orbitals in (chosen[start : start + step] for start in range(0, len(chosen), step)):
                 rows = np.hstack([of(part, orbitals) for of, part in zip(rows_of, pairs, strict=True)])
                 triples = variables.two_body_count + triples_of(
-                    model.triples[own - small.two_body_count], orbitals
+                    model.triples[private - small.two_body_count], orbitals
                 )
                 columns = np.hstack([triples, variables.like(small, shared, orbitals)])
-                tile = Tile(matrix, len(own), rows, columns)
+                tile = Tile(matrix, len(private), rows, columns)
                 if constant.any():
                     tile.write(c, np.broadcast_to(constant, rows.shape))
                 yield tile.at(rows)

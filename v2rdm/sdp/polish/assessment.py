@@ -36,7 +36,7 @@ class Assessor:
         self._sigma = sigma
         self.bracket = bracket
 
-    def tolerance(self, point: InteriorPoint) -> float:
+    def _tolerance(self, point: InteriorPoint) -> float:
         return self._tolerance_at(self._objective(point))
 
     def excess(self, report: Report) -> float:
@@ -60,7 +60,7 @@ class Assessor:
             relative_x = x_infeasibility / (1 + float(np.linalg.norm(self._problem.b)))
             relative_s = s_infeasibility / (1 + float(np.linalg.norm(self._problem.c)))
             error = max(error, max(relative_x, relative_s) * (1 + abs(objective)))
-        elif gap <= NEAR * self.tolerance(point):
+        elif gap <= NEAR * self._tolerance(point):
             error = self._proven_error(point, s_infeasibility)
         return Report(
             phase="polish",
@@ -81,7 +81,7 @@ class Assessor:
         objective = self._objective(point)
         self.raise_lower_bound(point.x)
         error = max(objective - self.bracket.lower, float(np.linalg.norm(point.x)) * s_infeasibility)
-        if error > self.tolerance(point):
+        if error > self._tolerance(point):
             return error
         feasible = self._bounds.feasible(point.y)
         self.bracket = self.bracket.with_upper(self._bounds.upper(feasible), feasible)

@@ -22,8 +22,6 @@ from .step import Stepper
 
 # The steps go on until the error is this many tolerances, so that two runs agree within one.
 _AIM = 0.5
-# X·S is held at this many tolerances, so that the residuals can vanish before the interior does.
-_LEAST_GAP = 0.1
 # The polish has stalled when so many steps have not brought the error below this share of its least value.
 _PATIENCE = 8
 _LEAST_GAIN = 0.8
@@ -107,7 +105,7 @@ class _Loop:
         status = None
         while status is None:
             try:
-                point = stepper.step(point, _LEAST_GAP * self._assessor.tolerance(point))
+                point = stepper.step(point)
             except np.linalg.LinAlgError:
                 status = Status.STALLED
             except OutOfTimeError:

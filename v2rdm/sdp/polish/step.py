@@ -49,8 +49,8 @@ class Stepper:
         self._repeated_correctors = _REPEATED_CORRECTORS if is_dear else 0
         self.precision = Precision.SINGLE if self._schur.can_use_single_precision else Precision.DOUBLE
 
-    def step(self, point: InteriorPoint, least_gap: float) -> InteriorPoint:
-        """One predictor–corrector step, which aims no lower than X·S = `least_gap`.
+    def step(self, point: InteriorPoint) -> InteriorPoint:
+        """One predictor–corrector step.
 
         Raises:
             LinAlgError: Rounding has used up the interior.
@@ -59,19 +59,19 @@ class Stepper:
         frames = Frames(self._panels, point.x, point.s, self._workers)
         while True:
             try:
-                return self._step(point, frames, least_gap)
+                return self._step(point, frames)
             except np.linalg.LinAlgError:
                 if self.precision is Precision.EXTENDED:
                     raise
                 self.precision = Precision(self.precision + 1)
 
-    def _step(self, point: InteriorPoint, frames: Frames, least_gap: float) -> InteriorPoint:
+    def _step(self, point: InteriorPoint, frames: Frames) -> InteriorPoint:
         system = _NewtonSystem(self._free, point, frames, self._factor(frames), self._limits)
         gap = float(point.x @ point.s)
         direction = system.predictor()
         # Mehrotra's rule: the further the predictor gets, the less the corrector has to centre.
         predicted_share = min(direction.gap(frames) / gap, 1.0)
-        target = max(predicted_share**2 * gap, least_gap) / self._free.problem.cone.order
+        target = predicted_share**2 * gap / self._free.problem.cone.order
         direction = system.corrector(direction, target)
         for _ in range(self._repeated_correctors):
             again = system.corrector(direction, target)

@@ -2,6 +2,7 @@
 
 from . import analysis, sdp
 from .analysis.correlation.energy import Ac0Energy, ac0
+from .analysis.estimate.energy import FciEstimate, estimate_fci
 from .analysis.fci_check import FciComparison, compare_fci
 from .driver import from_fcidump, from_integrals, kernel, symmetrized
 from .model.version import VERSION
@@ -20,12 +21,14 @@ __all__ = [
     "Ac0Energy",
     "FCISolver",
     "FciComparison",
+    "FciEstimate",
     "Result",
     "Status",
     "Verification",
     "ac0",
     "analysis",
     "compare_fci",
+    "estimate_fci",
     "from_fcidump",
     "from_integrals",
     "kernel",

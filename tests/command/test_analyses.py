@@ -3,7 +3,7 @@ import json
 import numpy as np
 import pytest
 from pyscf.tools import fcidump
-from systems import H4, mean_field
+from systems import H4, exact_energy, mean_field
 
 import v2rdm
 from v2rdm import analysis
@@ -85,3 +85,15 @@ def test_refusals_come_before_the_solve(line, message, capfd, monkeypatch):
     monkeypatch.setattr(jobs, "solve_hamiltonian", None)
     assert main(line.split()) == 2
     assert message in capfd.readouterr().err
+
+
+def test_the_estimate_and_the_state_of_a_run_and_of_its_saved_result(capfd):
+    exact = exact_energy(mean_field(H4, "sto-3g"))
+    assert main(["h4.xyz", "--conditions", "PQG", "-o", "h4.h5", "--estimate", "--identify", "--json"]) == 0
+    report = json.loads(capfd.readouterr().out)
+    assert report["e_tot"] < exact - 1e-4 and abs(report["e_estimate"] - exact) <= report["uncertainty"]
+    assert (report["irrep"], report["irrep_doubt"], report["configuration"]) == ("Ag", None, "2200")
+    assert main(["h4.h5", "--estimate"]) == 0
+    lines = dict(line.split(maxsplit=1) for line in capfd.readouterr().out.splitlines())
+    assert float(lines["e_estimate"]) == pytest.approx(exact, abs=1e-7)
+    assert "not the distance to FCI" in lines["error_meaning"]

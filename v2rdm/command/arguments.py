@@ -16,7 +16,7 @@ DEFAULT_BASIS = "sto-3g"
 MOLECULE = ("basis", "charge", "spin", "frozen", "unit", "symmetrize")
 METHOD = ("conditions", "chkfile", "low_rank")
 SOLVER = ("conv_tol", "max_cycle", "max_time", "max_memory", "solver", "polish")
-_ON_RESULT = ("fci", "verify", "output", "export_sdpa", *ANALYSES)
+_ON_RESULT = ("fci", "estimate", "identify", "verify", "output", "export_sdpa", *ANALYSES)
 _ALLOWED = {
     Format.XYZ: (*MOLECULE, *METHOD, *SOLVER, *_ON_RESULT),
     Format.FCIDUMP: (*METHOD, *SOLVER, *_ON_RESULT),
@@ -70,6 +70,8 @@ def _parser() -> _Parser:
 
     add = parser.add_argument_group("output").add_argument
     add("--fci", action="store_const", const=True, help="compare with full configuration interaction")
+    add("--estimate", action="store_const", const=True, help="estimate the FCI energy, with an uncertainty")
+    add("--identify", action="store_const", const=True, help="name the state's irrep and main configuration")
     add("--verify", action="store_const", const=True, help="check the lower bound without the solver")
     add("-o", "--output", metavar="FILE.h5", help="save the result, with its RDMs")
     add("--export-sdpa", metavar="FILE", help="also write the SDP in sparse SDPA format")

@@ -11,6 +11,8 @@ from pyscf.lib import num_threads, param
 from pyscf.lib.logger import Logger
 
 from .. import sdp
+from ..analysis import identify
+from ..analysis.estimate.energy import estimate_fci
 from ..analysis.fci_check import check_fci_size, compare_fci
 from ..driver import kernel, solve_hamiltonian
 from ..export import export_sdpa
@@ -26,7 +28,15 @@ from ..verification import verify
 from .analyses import analysis_report, check_analyses
 from .arguments import DEFAULT_BASIS, METHOD, SOLVER, check_flags, given
 from .molecule import read_molecule
-from .report import Report, fci_report, result_report, solution_report, verification_report
+from .report import (
+    Report,
+    estimate_report,
+    fci_report,
+    identity_report,
+    result_report,
+    solution_report,
+    verification_report,
+)
 
 Outcome = tuple[Report, list[Exception]]  # with the errors of the files that could not be written
 
@@ -65,6 +75,10 @@ def _run_job(arguments: Namespace) -> Outcome:
         report |= verification_report(verification or verify(result, max_memory=arguments.max_memory))
     if arguments.fci:
         report |= fci_report(compare_fci(result, max_memory=arguments.max_memory))
+    if arguments.estimate:
+        report |= estimate_report(estimate_fci(result, max_memory=arguments.max_memory, verbose=log))
+    if arguments.identify:
+        report |= identity_report(identify(result, max_memory=arguments.max_memory, verbose=log))
     return report | analysis_report(arguments, result), failed_writes
 
 

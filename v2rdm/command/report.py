@@ -6,6 +6,8 @@ from typing import Any
 
 import numpy as np
 
+from ..analysis import Identity
+from ..analysis.estimate.energy import FciEstimate
 from ..analysis.fci_check import FciComparison
 from ..result import Result
 from ..sdp.solution import Solution, Status, Step
@@ -13,7 +15,9 @@ from ..verification import Verification
 
 Report = dict[str, Any]
 
-_NUMBER_FORMATS = dict.fromkeys(("e_tot", "e_lower", "e_verified", "e_fci"), ".8f") | {
+_NUMBER_FORMATS = dict.fromkeys(("e_tot", "e_lower", "e_verified", "e_fci", "e_estimate"), ".8f") | {
+    "gap": ".6f",
+    "weight": ".3f",
     "objective": ".9g",
     "time": ".2f",
 }
@@ -33,6 +37,7 @@ def result_report(result: Result) -> Report:
         "e_tot": result.e_tot,
         "e_lower": result.e_lower,
         "error_estimate": result.error_estimate,
+        "error_meaning": "the solver's distance from the SDP's optimum, not the distance to FCI",
         "converged": result.converged,
         "status": result.status.value,
         **_effort(result.history),
@@ -45,6 +50,26 @@ def fci_report(comparison: FciComparison) -> Report:
         "fci_error": comparison.error,
         "rdm1_error": comparison.rdm1_error,
         "rdm2_error": comparison.rdm2_error,
+    }
+
+
+def estimate_report(estimate: FciEstimate) -> Report:
+    return {
+        "e_estimate": estimate.e_tot,
+        "uncertainty": estimate.uncertainty,
+        "estimate_reason": estimate.reason,
+    }
+
+
+def identity_report(state: Identity) -> Report:
+    weight, occupations = state.configurations[0]
+    return {
+        "point_group": state.point_group,
+        "irrep": "/".join(state.irreps) or None,
+        "irrep_doubt": state.doubt,
+        "gap": state.gap,
+        "configuration": "".join(map(str, occupations)),
+        "weight": weight,
     }
 
 

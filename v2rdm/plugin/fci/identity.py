@@ -7,7 +7,7 @@ import numpy as np
 from pyscf import symm
 
 from ...model.hamiltonian import Hamiltonian
-from .small_space import NaturalOrbitals, Window, largest_window, window_hamiltonian
+from .small_space import NaturalOrbitals, Window, is_cheap, largest_window, spare_memory, window_hamiltonian
 from .states import Root, Search
 from .symmetry import LINEAR, Symmetry, linear_irrep
 
@@ -92,7 +92,10 @@ class SmallFci:
         nelec = max(hamiltonian.nelec), min(hamiltonian.nelec)
         self._symmetry = symmetry
         self._natural = symmetry.natural_orbitals(density)
-        self._window = largest_window(self._natural, nelec, max_memory)
+        max_memory = spare_memory(hamiltonian.norb, max_memory)
+        self._window = Window(0, hamiltonian.norb, nelec)
+        if not is_cheap(self._window, self._natural, max_memory):
+            self._window = largest_window(self._natural, nelec, max_memory)
         is_whole = self._window.norb == hamiltonian.norb
         small = window_hamiltonian(replace(hamiltonian, nelec=nelec), self._natural, self._window)
         self._search = Search(small, max_memory, _WHOLE_RESIDUAL if is_whole else _RESIDUAL, on_product)

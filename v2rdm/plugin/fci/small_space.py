@@ -12,6 +12,7 @@ from .determinants import MAX_ORBITALS
 
 LARGEST_WINDOW = 12
 _SMALLEST_WINDOW = 4
+_PYTHON_MEMORY = 130.0  # MB
 _CHEAP_WORK = 6e9  # a little more than that of 12 electrons in 12 orbitals without symmetry
 # Occupations are taken for degenerate if their distances from 0 or 2 differ by less than this share.
 _DEGENERATE_SHARE = 0.01
@@ -87,16 +88,21 @@ def is_cheap(window: Window, natural: NaturalOrbitals, max_memory: float) -> boo
     return fits and work <= _CHEAP_WORK
 
 
-def largest_window(natural: NaturalOrbitals, nelec: tuple[int, int], max_memory: float) -> Window:
-    """All orbitals if FCI is cheap there, or else as many as the memory allows up to `LARGEST_WINDOW`."""
-    norb = len(natural.occupations)
-    for size in (norb, *range(LARGEST_WINDOW, _SMALLEST_WINDOW - 1, -1)):
-        window = leading_window(natural, nelec, size)
+def spare_memory(norb: int, max_memory: float) -> float:
+    """The MB that are left beside Python, and beside a result's integrals and RDMs with their copies."""
+    return max_memory - _PYTHON_MEMORY - 8e-6 * 7 * norb**4
+
+
+def largest_window(
+    natural: NaturalOrbitals, nelec: tuple[int, int], max_memory: float, size: int = LARGEST_WINDOW
+) -> Window:
+    """Of about `size` orbitals, or fewer if the memory is short."""
+    for smaller in range(size, _SMALLEST_WINDOW - 1, -1):
+        window = leading_window(natural, nelec, smaller)
         if is_cheap(window, natural, max_memory):
             return window
     raise MemoryError(
-        f"FCI does not fit even in the {window.norb} leading natural orbitals, "
-        f"with max_memory = {max_memory:g} MB"
+        f"FCI does not fit even in the {window.norb} leading natural orbitals. Raise max_memory"
     )
 
 

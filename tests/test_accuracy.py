@@ -17,7 +17,7 @@ CHAIN = "; ".join(f"H 0 0 {1.5 * i}" for i in range(6))
 OPTIMA = [
     pytest.param(WATER, 0, "PQGT1", -75.72978502, id="water"),
     pytest.param(CHAIN, 0, T2, -3.02068675, id="H6"),
-    pytest.param("Be 0 0 0; H 0 0 1.3426", 1, T2, -15.11627000, id="BeH", marks=pytest.mark.slow),
+    pytest.param("Be 0 0 0; H 0 0 1.3426", 1, T2, -15.11627000, id="BeH", marks=pytest.mark.thorough),
     pytest.param("C 0 0 0; H 0 0.9911 0.4207; H 0 -0.9911 0.4207", 2, "PQG", -38.85657049, id="CH2"),
     pytest.param(NITROGEN, 0, "PQG", -108.71259935, id="N2"),
 ]
@@ -75,11 +75,11 @@ def test_an_impossible_tolerance_stalls():
     assert result.e_tot == pytest.approx(-75.73065907, abs=REFERENCE_ERROR)
 
 
-@pytest.mark.parametrize(("orbitals", "stride"), [(6, 4), pytest.param(99, 1, marks=pytest.mark.slow)])
-def test_reference_folder(data_folder, orbitals, stride):
-    chosen = [(optimum, solve) for _, norb, optimum, solve in problems(data_folder) if norb <= orbitals]
+def test_reference_folder(data_folder):
+    """A sample of the small cases. The benchmark `references` solves them all."""
+    chosen = [(optimum, solve) for _, norb, optimum, solve in problems(data_folder) if norb <= 6]
     assert chosen
-    for optimum, solve in chosen[::stride]:
+    for optimum, solve in chosen[::4]:
         check(solve(), optimum, 1e-6)
 
 

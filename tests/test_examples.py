@@ -34,7 +34,7 @@ def test_water(run, capsys):
     assert v2rdm.load("water.h5").converged
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_hubbard_ring(run):
     names = run("hubbard_ring.py")
     assert names["pairs"].e_tot < names["triples"].e_tot < names["exact"]
@@ -44,14 +44,14 @@ def test_geometry_optimisation(run):
     assert run("geometry_optimisation.py")["length"] == pytest.approx(0.978, abs=2e-3)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_singlet_triplet_gap(run, capsys):
     run("singlet_triplet_gap.py")
     *_, triples, exact = (float(line.split()[-1]) for line in capsys.readouterr().out.splitlines()[1:])
     assert triples == pytest.approx(exact, abs=0.01)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_n2_dissociation(run):
     pytest.importorskip("matplotlib")
     names = run("n2_dissociation.py")
@@ -60,20 +60,20 @@ def test_n2_dissociation(run):
     assert Path("n2_dissociation.png").exists()
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_acene(run):
     assert run("acene.py", "1")["mc"].converged
     assert molden.load("acene.molden")[3].sum() == pytest.approx(6, abs=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_analysis_plots(run):
     pytest.importorskip("matplotlib").use("agg")
     run("analysis_plots.py")
     assert sorted(path.stem for path in Path().glob("*.png")) == ["couplings", "entropies", "spectrum"]
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_acene_gap(run):
     """Benzene's lowest triplet lies near 4 eV."""
     gaps = run("acene_gap.py", "1", "6-31g")["gaps"]
@@ -81,7 +81,7 @@ def test_acene_gap(run):
     assert all(3.5 < gap < 4.8 for gap in gaps.values())
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_acene_triples_gap(run):
     names = run("acene_triples_gap.py", "1")
     mf, pi = names["mf"], names["pi"].tolist()
@@ -92,7 +92,7 @@ def test_acene_triples_gap(run):
     assert names["gaps"]["PQGT1T2'"] == pytest.approx((triplet - singlet) * names["HARTREE2EV"], abs=0.06)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_iron_sulfur_coupling(run, data_folder):
     couplings = run("iron_sulfur_coupling.py", str(data_folder / "large" / "fe2s2_30e20o.fcidump.gz"))[
         "couplings"

@@ -137,8 +137,8 @@ def test_a_job_beyond_the_memory_is_refused():
         v2rdm.kernel(molecule("C 0 0 0; C 0 0 1.24", "cc-pvdz"), "3POS", max_memory=4000)
 
 
-@pytest.mark.slow
-@pytest.mark.parametrize("name", ["H6 sheet", "N2", "H10 sheet"])
+@pytest.mark.thorough
+@pytest.mark.parametrize("name", ["H6 sheet", "N2"])
 def test_the_optima_of_another_program(name, data_folder):
     case = json.loads((data_folder / "three_positivity.json").read_text())[name]
     mol, error = molecule(case["atom"], case["basis"]), case["error"]

@@ -90,7 +90,7 @@ def test_states_against_fci(run, index):
     check_state(run, *STATES[index], Random(index))
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize("seed", range(100, 100 + 4 * len(STATES)))
 def test_more_states_against_fci(run, seed):
     check_state(run, *STATES[seed % len(STATES)], Random(seed))

@@ -75,7 +75,7 @@ def test_signal_saves_before_the_exit(number):
     assert_resumes()
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_twenty_kills():
     """A checkpoint is written at every step, so most kills land inside a write."""
     random, kills = Random(0), 0

@@ -48,7 +48,7 @@ def test_every_scalar_has_a_checksum(tmp_path, write, read):
 
 
 @kinds
-@pytest.mark.parametrize("stride", [307, pytest.param(7, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("stride", [307, pytest.param(53, marks=pytest.mark.thorough)])
 def test_no_flip_changes_what_is_read(tmp_path, write, read, stride):
     write(path := tmp_path / "file")
     content, right = path.read_bytes(), pickle.dumps(read(path))

@@ -20,7 +20,7 @@ def water():
     return mean_field(WATER, symmetry=True)
 
 
-@pytest.mark.parametrize("symmetry", [False, pytest.param(True, marks=pytest.mark.slow)])
+@pytest.mark.parametrize("symmetry", [False, pytest.param(True, marks=pytest.mark.thorough)])
 def test_nitrogen_matches_the_psi4_plugin(symmetry):
     mf = molecule("N 0 0 0; N 0 0 1.1", "cc-pvdz", symmetry=symmetry).RHF().density_fit("cc-pvdz-jkfit").run()
     mc = with_v2rdm(mcscf.CASSCF(mf, 6, 6)).run()

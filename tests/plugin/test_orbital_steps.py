@@ -17,9 +17,9 @@ def hydroxyl(symmetry):
     ("symmetry", "ncas", "nelec", "method"),
     [
         ("C2v", 4, 5, "mc1step"),
-        pytest.param(True, 5, 7, "mc1step", marks=pytest.mark.slow),
-        pytest.param(True, 5, 7, "mc2step", marks=pytest.mark.slow),
-        pytest.param(False, 5, 3, "mc1step", marks=pytest.mark.slow),
+        pytest.param(True, 5, 7, "mc1step", marks=pytest.mark.thorough),
+        pytest.param(True, 5, 7, "mc2step", marks=pytest.mark.thorough),
+        pytest.param(False, 5, 3, "mc1step", marks=pytest.mark.thorough),
     ],
 )
 def test_hydroxyl_ends_no_higher_than_with_fci(symmetry, ncas, nelec, method):

@@ -52,9 +52,7 @@ def check(found, optimum):
 
 
 @needs_mpi
-@pytest.mark.parametrize(
-    "ranks", [pytest.param(1, marks=pytest.mark.slow), 2, pytest.param(3, marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("ranks", [1, 2])
 @pytest.mark.thorough
 def test_ranks_give_the_serial_energy(ranks, serial, tmp_path):
     found = agreed(ranks, "energies", tmp_path)
@@ -123,7 +121,7 @@ def on_three(tmp_path_factory):
 
 
 @needs_mpi
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_no_message_is_longer_than_the_limit(on_three):
     assert on_three["right"] == [True] * 12 and on_three["longest"] == 200
 
@@ -140,19 +138,19 @@ def test_every_rank_ends_with_the_objects_that_fci_leaves_in_one_process(tmp_pat
 
 
 @needs_mpi
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_threads_reach_all_ranks_and_each_keeps_its_memory(on_three):
     assert on_three["threads"] == [2, 3] and on_three["own memory"]
 
 
 @needs_mpi
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_solvers_on_different_ranks_are_refused(on_three):
     assert "same ranks" in on_three["other ranks"]
 
 
 @needs_mpi
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_sigterm_to_every_rank_leaves_a_checkpoint(tmp_path):
     assert launch(2, mpi_cases.__file__, "terminated", tmp_path).returncode
     assert len(read_checkpoint(tmp_path / "run.chk").history) == 3

@@ -82,9 +82,7 @@ def test_fcidump_records_that_nearly_agree_all_count(tmp_path, capsys):
     assert json.loads(capsys.readouterr().out)["e_lower"] <= exact
 
 
-@pytest.mark.parametrize(
-    "conditions", ["P", "PQ", "PT1", "PQT1", "PG", "PT2", pytest.param("PT2'", marks=pytest.mark.slow)]
-)
+@pytest.mark.parametrize("conditions", ["P", "PQ", "PT1", "PQT1", "PG", "PT2", "PT2'"])
 def test_spin_adaptation_leaves_the_optimum(conditions):
     options = {"nelec": 4, "conditions": conditions, "conv_tol": 1e-5, "verbose": 0}
     adapted, plain = (

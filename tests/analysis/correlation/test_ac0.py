@@ -50,7 +50,7 @@ def water():
 
 
 @pytest.mark.parametrize(
-    "name", [pytest.param(n, marks=[pytest.mark.slow] * (n in SLOW)) for n in REFERENCES]
+    "name", [pytest.param(n, marks=[pytest.mark.thorough] * (n in SLOW)) for n in REFERENCES]
 )
 def test_reference_energies_with_fci(name):
     mc = finished(reference_casscf(name))
@@ -65,7 +65,7 @@ def test_two_electrons_with_the_sdp():
     assert v2rdm.ac0(mc.run()).e_tot == pytest.approx(REFERENCES["H2"][-1], abs=1e-5)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", ["N2", "H2O", "CH2 singlet", "CH2 triplet"])
 def test_correlation_energies_with_the_sdp(name):
     mc = reference_casscf(name)
@@ -151,7 +151,7 @@ def test_an_approximate_hessian_leaves_the_integrals_exact():
     assert v2rdm.ac0(approximate).e_tot == pytest.approx(v2rdm.ac0(plain).e_tot, abs=1e-10)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_kohn_sham_orbitals_and_relativity():
     mol = molecule(LITHIUM_HYDRIDE)
     first, second = (finished(mcscf.CASSCF(mf.x2c().run(), 2, 2)) for mf in (mol.RHF(), dft.RKS(mol)))

@@ -32,7 +32,7 @@ def cation():
     return mf, mcscf.CASSCF(mf, 4, 5).state_average_().run().mo_coeff
 
 
-@pytest.mark.parametrize("distortion", [0, pytest.param(1e-5, marks=pytest.mark.slow), 1e-3])
+@pytest.mark.parametrize("distortion", [0, pytest.param(1e-5, marks=pytest.mark.thorough), 1e-3])
 def test_ac0_in_averaged_orbitals_follows_nevpt2(cation, distortion):
     mf, averaged = cation
     generator = distortion * np.random.default_rng(0).normal(size=averaged.shape)
@@ -118,7 +118,7 @@ def test_a_stretched_chain_is_no_jahn_teller_state():
     assert single_state.single_state(state, "test")[0] is state
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize("name", LEVELS)
 def test_first_row(name):
     warnings.filterwarnings("ignore", ".*may be spurious")  # only the lowest reliable root is compared

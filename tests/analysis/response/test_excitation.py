@@ -26,7 +26,7 @@ def test_reference_values_from_fci(atom, basis, expected):
     np.testing.assert_allclose(lowest(full_ci(mean_field(atom, basis))), expected, atol=1e-6, rtol=0)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize(("atom", "basis", "expected"), REFERENCES)
 def test_reference_values_from_the_sdp(atom, basis, expected):
     np.testing.assert_allclose(lowest(v2rdm.kernel(molecule(atom, basis))), expected, atol=1e-3, rtol=0)

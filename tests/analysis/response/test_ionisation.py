@@ -26,7 +26,7 @@ def test_reference_values_from_fci(atom, basis, expected):
     )
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize(("atom", "basis", "expected"), REFERENCES)
 def test_reference_values_from_the_sdp(atom, basis, expected):
     result = v2rdm.kernel(molecule(atom, basis))
@@ -104,7 +104,7 @@ def test_frozen_orbitals_keep_their_places():
     np.testing.assert_allclose(roots.orbitals @ roots.orbitals.T, expected, atol=1e-6)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_the_noise_of_a_loose_run_is_left_out_or_marked():
     result = v2rdm.kernel(molecule(LITHIUM_HYDRIDE, "6-31g"), "PQG", conv_tol=1e-3, polish=False)
     with pytest.warns(UserWarning, match="may be spurious"):
@@ -118,7 +118,7 @@ def test_the_noise_of_a_loose_run_is_left_out_or_marked():
     assert "has not converged" in str(caught[0].message)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 def test_a_satellite_that_pqg_invents_is_marked():
     """From FCI's RDMs, the fourth root is the 2a1 line at 1.2995."""
     result = v2rdm.kernel(molecule(WATER, "6-31g"), "PQG", frozen=1)

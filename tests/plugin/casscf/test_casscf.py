@@ -78,8 +78,8 @@ def test_what_is_built_on_a_casscf():
     "options",
     [
         {"conditions": "PQG", "polish": False},
-        pytest.param({"low_rank": True}, marks=pytest.mark.slow),
-        pytest.param({"polish": False}, marks=pytest.mark.slow),
+        {"low_rank": True},
+        {"polish": False},
     ],
 )
 @pytest.mark.thorough

@@ -10,7 +10,7 @@ from pyscf.lib.logger import Logger
 from .io.fcidump import read_fcidump
 from .model.hamiltonian import Hamiltonian
 from .plugin.settings import make_logger, make_options
-from .plugin.state import confirm_irrep
+from .plugin.state import confirm_irrep, confirm_isym
 from .plugin.system.active_space import active_space
 from .plugin.system.frozen import Frozen
 from .plugin.system.mean_field import as_mean_field
@@ -159,6 +159,8 @@ def solve_hamiltonian(
     def run() -> Result:
         settings, log = make_options(None, **options), make_logger(None, verbose)
         settings.check_chkfile()
-        return Session().solve(read(settings), settings, log)
+        result = Session().solve(read(settings), settings, log)
+        confirm_isym(result)
+        return result
 
     return coordinator_of(options.get("comm")).lead(run, lambda: make_options(None, **options))

@@ -90,6 +90,26 @@ def test_labels_that_hold_only_roughly_are_dropped(path):
     assert read_fcidump(path).orbsym.tolist() == [0, 0]
 
 
+@pytest.mark.parametrize(
+    ("atom", "lowest", "higher"),
+    [("O 0 0 0; H 0 0 0.97", [2, 3], 4), ("N 0 0 0; H 0 0.8 0.6; H 0 -0.8 0.6", [2], 3)],
+    ids=["OH 2Pi", "NH2 2B1"],
+)
+def test_an_irrep_is_accepted_if_the_lowest_state_has_it(path, atom, lowest, higher):
+    mf = gto.M(atom=atom, spin=1, symmetry="C2v", verbose=0).ROHF().run()
+    fcidump.from_scf(mf, str(path), molpro_orbsym=True)
+    text = path.read_text()
+
+    def energy(isym):
+        path.write_text(text.replace("ISYM=1", f"ISYM={isym}"))
+        return v2rdm.from_fcidump(path, conditions="PQG", conv_tol=1e-3, verbose=0).e_tot
+
+    for isym in lowest:
+        assert energy(isym) == pytest.approx(fci.FCI(mf).kernel()[0], abs=5e-3)
+    with pytest.raises(ValueError, match=f"ISYM={higher}: the lowest state of this spin has ISYM=2"):
+        energy(higher)
+
+
 def test_a_missing_core_energy_is_zero(path):
     path.write_text(plain_text().replace("1.5 0 0 0 0", ""))
     with pytest.warns(UserWarning, match="no core energy"):
@@ -106,7 +126,8 @@ def test_a_missing_core_energy_is_zero(path):
         ("NELEC=3", "NELEC=7", "line 1: .*impossible"),
         ("NELEC=3", "NELEC=2,1", "line 1: NELEC must be one"),
         ("MS2", "MS", "line 1: .*unknown key MS"),
-        ("ISYM=1", "ISYM=2", "line 1: v2RDM cannot choose an irrep"),
+        ("ORBSYM=1,1,1,ISYM=1", "ISYM=2", "ISYM=2 needs an ORBSYM"),
+        ("1,1,1,ISYM=1", "0,0,0,ISYM=2", "ISYM=2 needs an ORBSYM"),
         ("ISYM=1", "NORB=4", "line 1: NORB is given twice"),
         ("ISYM=1", "IUHF=1", "line 1: spin-unrestricted"),
         ("ISYM=1", "UHF=.TRUE.", "line 1: spin-unrestricted"),

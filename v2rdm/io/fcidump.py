@@ -3,6 +3,7 @@
 import os
 import warnings
 from contextlib import closing
+from dataclasses import replace
 
 import numpy as np
 from pyscf.lib import param
@@ -56,6 +57,19 @@ def _irreps(path: FilePath, header: Header, records: Records) -> np.ndarray | No
     return irreps if violations.max(initial=0) < 1e-9 else None
 
 
+def _requested_irrep(path: FilePath, header: Header, irreps: np.ndarray | None) -> int | None:
+    """Programs write ISYM=1 if no irrep was chosen. Other values follow Molpro's numbering."""
+    if header.isym <= 1:
+        return None
+    if irreps is None or (irreps + 1).tolist() != header.orbsym or max(header.isym, irreps.max() + 1) > 8:
+        cause = (
+            f"ISYM={header.isym} needs an ORBSYM of labels from 1 to 8 that the integrals obey. "
+            "For the lowest state of any irrep, set ISYM=1"
+        )
+        raise file_error(path, None, cause)
+    return header.isym - 1
+
+
 def _integrals(header: Header, records: Records) -> tuple[np.ndarray, np.ndarray]:
     """Each element comes from its nearest record, so that repeats that differ slightly all count."""
     h1, eri = np.zeros((header.norb,) * 2), np.zeros((header.norb,) * 4)
@@ -89,5 +103,7 @@ def read_fcidump(path: FilePath, max_memory: float | None = None) -> Hamiltonian
     orbsym = _irreps(path, header, distinct)
 
     h1, eri = _integrals(header, records)
+    ecore = float(distinct.of_rank(0).values.sum())
     with located(path):
-        return Hamiltonian.from_arrays(h1, eri, header.nelec, float(distinct.of_rank(0).values.sum()), orbsym)
+        hamiltonian = Hamiltonian.from_arrays(h1, eri, header.nelec, ecore, orbsym)
+    return replace(hamiltonian, irrep=_requested_irrep(path, header, orbsym))

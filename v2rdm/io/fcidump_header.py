@@ -48,6 +48,7 @@ class Header:
     norb: int
     nelec: tuple[int, int]
     orbsym: list[int] | None  # as the file numbers them
+    isym: int
     general: tuple[int, ...]  # the ranks, 2 or 4, of the integrals for which an omitted permutation is zero
 
 
@@ -129,9 +130,6 @@ def _check_keys(namelist: _Namelist) -> None:
             raise namelist.error(key, f"{_UNSUPPORTED[key]} (the header has {key})")
     if "NPROP" in namelist.values and any(points > 1 for _, points in namelist.runs("NPROP")):
         raise namelist.error("NPROP", f"{_UNSUPPORTED['KSYM']} (the header has NPROP)")
-    if namelist.integer("ISYM", 1) > 1:  # programs write 1 if no irrep was chosen
-        cause = "v2RDM cannot choose an irrep: set ISYM=1 to get the lowest state of any irrep"
-        raise namelist.error("ISYM", cause)
     for key in namelist.values:
         if key in _READ or key in _WITHOUT_EFFECT or key in _UNSUPPORTED:
             continue
@@ -169,4 +167,4 @@ def read_header(path: FilePath, lines: Iterator[Line], check_size: Callable[[int
         if any(label >= 5 and -label in orbsym for label in orbsym):  # Dice's labels of ±Lz
             raise namelist.error("ORBSYM", f"{_UNSUPPORTED['SYMLZ']} (ORBSYM has pairs of labels ±n)")
     general = tuple(rank for rank, key in ((2, "ITGENERAL"), (4, "IGENERAL")) if namelist.flag(key))
-    return Header(norb, _electrons(namelist, norb), orbsym, general)
+    return Header(norb, _electrons(namelist, norb), orbsym, namelist.integer("ISYM", 1), general)

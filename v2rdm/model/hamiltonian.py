@@ -27,6 +27,7 @@ class Hamiltonian:
     orbsym: np.ndarray  # non-negative integers; the label of a product is the XOR of its factors' labels
     error_bound: float = 0.0  # on the energy of what the caller gave beyond real, 8-fold symmetric integrals
     rounding: Rounding | None = None  # of integrals that the package has transformed to these orbitals
+    irrep: int | None = None  # the label of the state, if an FCIDUMP asks for one
 
     @classmethod
     def from_arrays(
@@ -65,7 +66,7 @@ class Hamiltonian:
         labels = np.zeros(matrix.shape[1], dtype=int) if orbsym is None else np.asarray(orbsym)
         h1 = transform(self.h1, matrix)
         eri = transform(self.eri, matrix)
-        return replace(self, h1=h1, eri=eri, orbsym=labels, rounding=None)
+        return replace(self, h1=h1, eri=eri, orbsym=labels, rounding=None, irrep=None)
 
     def symmetry_violation(self, orbsym: np.ndarray) -> float:
         """The largest integral that the labels forbid."""

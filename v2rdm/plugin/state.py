@@ -8,6 +8,7 @@ import numpy as np
 from ..model.errors import UnsupportedError
 from ..model.hamiltonian import electron_counts, is_integer
 from ..result import Result
+from .fci.identity import SmallFci
 from .fci.request import Request
 from .fci.symmetry import Symmetry
 from .system.point_group import PointGroup
@@ -54,6 +55,26 @@ def confirm_solver_irrep(solver: Any, hints: dict[str, Any], result: Result) -> 
         )
     group = solver.mol.groupname
     Request.of_wfnsym(wfnsym, group).confirm(result, Symmetry.of_labels(result.hamiltonian, group, orbsym))
+
+
+def confirm_isym(result: Result) -> None:
+    """The same for an FCIDUMP's ISYM. The file names no point group, but D2h's labels multiply like any."""
+    hamiltonian = result.hamiltonian
+    if hamiltonian.irrep is None:
+        return
+    symmetry = Symmetry("D2h", np.eye(hamiltonian.norb), hamiltonian.orbsym)
+    max_memory = result.settings["max_memory"]
+    small = SmallFci(hamiltonian, result.active_rdms.spin_summed_one(), result.e_tot, symmetry, max_memory)
+    if small.doubt() is not None:
+        cause = "states of several irreps lie too close to tell which is the lowest"
+    elif hamiltonian.irrep not in small.irreps:
+        cause = f"the lowest state of this spin has ISYM={small.irreps[0] + 1}"
+    else:
+        return
+    raise UnsupportedError(
+        f"v2RDM cannot select the state with ISYM={hamiltonian.irrep + 1}: {cause}. "
+        "For the lowest state of any irrep, set ISYM=1"
+    )
 
 
 def _electrons_by_irrep(mf: Any) -> dict[str, tuple[int, int]]:

@@ -168,6 +168,33 @@ def test_arbitrary_operators_give_no_false_bound(nelec, tmp_path):
     assert -1e4 < checker.lower_bound(data) <= exact_energy(data)
 
 
+def lone_electron(level, kind, creators, annihilators, coefficients):
+    """One electron in one orbital, and a multiplier of one monomial for each coefficient."""
+    data = {
+        "correlated/h1": np.array([[level]]),
+        "correlated/eri": np.zeros((1,) * 4),
+        "correlated/ecore": np.array(0.0),
+        "correlated/nelec": np.array([1, 0]),
+        "certificate/orbitals": np.eye(1),
+    }
+    for number, coefficient in enumerate(coefficients):
+        data[f"certificate/{kind}/{number}/0/creators"] = np.array([creators], int)
+        data[f"certificate/{kind}/{number}/0/annihilators"] = np.array([annihilators], int)
+        data[f"certificate/{kind}/{number}/0/coefficients"] = np.array([[coefficient]])
+    return data
+
+
+@pytest.mark.parametrize("coefficient", [-1.0, 1.0])
+def test_lowering_the_spin_of_an_open_shell_proves_nothing(coefficient):
+    bound = checker.lower_bound(lone_electron(-1.0, "lowering", [0], [1], [coefficient]))
+    assert -1 - 1e-12 < bound <= -1
+
+
+@pytest.mark.parametrize("level", [-0.1, -0.3, -0.7, -0.9])
+def test_huge_terms_that_cancel_cannot_round_the_bound_up(level):
+    assert -1e5 < checker.lower_bound(lone_electron(level, "alpha", [], [], [1e18, -1e18])) <= level
+
+
 @pytest.mark.parametrize(
     ("ending", "change", "cause"),
     [

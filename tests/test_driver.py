@@ -191,6 +191,24 @@ def test_an_open_shell_cannot_be_frozen():
         v2rdm.kernel(molecule("Li", spin=1), frozen=2)
 
 
+@pytest.mark.parametrize("orbital", [1, 2])
+def test_a_partly_filled_orbital_cannot_be_frozen(orbital):
+    mf = molecule(H4).RHF().run()
+    mf.mo_occ = np.array([2.0, 1.8, 0.2, 0.0])
+    with pytest.raises(ValueError, match=f"orbital {orbital}, whose occupation is"):
+        v2rdm.kernel(mf, "PQG", frozen=[orbital])
+
+
+def test_the_errors_of_the_rdms_are_their_distances_from_fci():
+    mf = molecule(H4).RHF().run()
+    result = v2rdm.kernel(mf, "PQG")
+    exact = fci.direct_spin1.make_rdm12(exact_state(*integrals(mf), (2, 2))[1], 4, (2, 2))
+    comparison = v2rdm.compare_fci(result)
+    assert comparison.rdm1_error == pytest.approx(np.linalg.norm(result.rdm1 - exact[0]), abs=1e-5)
+    assert comparison.rdm2_error == pytest.approx(np.linalg.norm(result.rdm2 - exact[1]), abs=1e-5)
+    assert comparison.rdm2_error > 1e-3
+
+
 def test_too_many_electrons_for_the_basis(no_scf):
     with pytest.raises(ValueError, match="impossible electron count"):
         v2rdm.kernel(molecule("He", spin=2))

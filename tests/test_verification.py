@@ -187,18 +187,20 @@ def two_close_gaussians(distance):
     return mean_field(f"He 0 0 0; ghost-He 0 0 {distance}", [[0, [1.0, 1.0]]], charge=-2)
 
 
-@pytest.mark.parametrize("distance", [0.00085, 0.0009, 0.001, 0.0012])
-def test_bounds_allow_for_the_rounding_of_a_nearly_dependent_basis(distance):
+@pytest.mark.parametrize(
+    ("distance", "frozen"), [(0.00085, None), (0.0009, None), (0.0012, None), (0.0012, [1])]
+)
+def test_bounds_allow_for_the_rounding_of_a_nearly_dependent_basis(distance, frozen):
     # The energy is even in the distance, so wider ones with little rounding give it by interpolation.
     wider = np.array([0.02, 0.03, 0.04, 0.05])
     series = np.polyfit(wider**2, [two_close_gaussians(width).e_tot for width in wider], 3)
     exact = np.polyval(series, distance**2)
     with pytest.warns(RuntimeWarning, match="stalled"):
-        result = v2rdm.kernel(two_close_gaussians(distance), "PQG")
+        result = v2rdm.kernel(two_close_gaussians(distance), "PQG", frozen=frozen)
     assert not result.converged and abs(result.e_tot - exact) < result.error_estimate
     assert exact - 3e-3 < result.e_lower < exact
     assert exact - 3e-3 < v2rdm.verify(result).e_lower < exact
-    assert v2rdm.kernel(two_close_gaussians(distance), "PQG", conv_tol=3e-3).converged
+    assert v2rdm.kernel(two_close_gaussians(distance), "PQG", frozen=frozen, conv_tol=3e-3).converged
 
 
 @pytest.mark.parametrize(

@@ -53,6 +53,13 @@ def test_xyz_against_fci(run, flags, state):
     assert (report["e_tot"], report["e_fci"]) == pytest.approx((exact, exact), abs=1e-6)
 
 
+def test_the_fci_error_of_a_relaxation_is_negative(run, folder):
+    (folder / "h4.xyz").write_text("H 0 0 0\nH 0 0 1\nH 0 0 2\nH 0 0 3")
+    report = run("h4.xyz --conditions PQG --fci")
+    assert report["fci_error"] == report["e_tot"] - report["e_fci"] < -1e-4
+    assert 0 < report["rdm1_error"] < report["rdm2_error"]
+
+
 def test_frozen_core_saved_and_read_again(run, folder):
     exact = mcscf.CASCI(gto.M(atom=LITHIUM_HYDRIDE, verbose=0).RHF().run(), 5, 2).kernel()[0]
     first = run("lih.xyz --frozen 1 --conditions PQG -o lih.h5")

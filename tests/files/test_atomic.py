@@ -1,3 +1,4 @@
+import errno
 import os
 import subprocess
 import sys
@@ -21,6 +22,20 @@ def test_failed_write_leaves_the_old_file(tmp_path):
         raise KeyboardInterrupt
     assert path.read_text() == "old"
     assert os.listdir(tmp_path) == ["out"]
+
+
+def test_a_disk_that_fails_only_when_flushed_leaves_the_old_file(tmp_path, monkeypatch):
+    """Network file systems report a full quota this late."""
+
+    def fail(_):
+        raise OSError(errno.EDQUOT, "Disk quota exceeded")
+
+    path = tmp_path / "out"
+    path.write_text("old")
+    monkeypatch.setattr(os, "fsync", fail)
+    with pytest.raises(OSError, match="cannot write .*quota"):
+        write(path, "new")
+    assert path.read_text() == "old"
 
 
 def test_links_and_permissions_survive(tmp_path):

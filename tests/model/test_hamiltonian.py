@@ -42,6 +42,12 @@ def test_labels_of_a_linear_molecule_and_in_molpro_numbering():
         assert np.array_equal(Hamiltonian.from_arrays(*integrals(mf), 14, orbsym=given).orbsym, labels % 10)
 
 
+def test_labels_that_a_weak_field_breaks_are_refused():
+    h1 = np.array([[-1.0, 1e-5], [1e-5, 1.0]])
+    with pytest.raises(ValueError, match="one that they forbid is 1.0e-05"):
+        Hamiltonian.from_arrays(h1, np.zeros((2,) * 4), 2, orbsym=[0, 1])
+
+
 def with_element(array, index, value):
     changed = array.astype(type(value))
     changed[index] += value

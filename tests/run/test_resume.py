@@ -42,6 +42,14 @@ def test_another_problem_is_refused(tmp_path, mol, conditions, difference):
     assert path.read_bytes() == before
 
 
+def test_another_active_space_of_the_same_size_is_refused(tmp_path):
+    mf = mean_field(LITHIUM_HYDRIDE)
+    options = {"conditions": "PQG", "chkfile": tmp_path / "run.chk", "max_cycle": 3}
+    v2rdm.kernel(mf, frozen=[0, 5], **options)
+    with pytest.raises(ValueError, match=r"\(different orbitals\)"):
+        v2rdm.kernel(mf, frozen=[0, 2], **options)
+
+
 def test_a_low_rank_checkpoint_goes_on_to_the_polish_at_a_tight_tolerance(tmp_path):
     mf, path = mean_field("H 0 0 0; H 0 0 1; H 0 0.3 2.2", spin=1), tmp_path / "run.chk"
     first = v2rdm.kernel(mf, low_rank=True, conv_tol=1e-3, max_cycle=30, chkfile=path)

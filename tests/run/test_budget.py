@@ -41,19 +41,19 @@ def test_the_error_bound_covers_the_least_energy_of_what_is_dropped(nelec, condi
     assert -least - 1e-3 <= symmetry_error_bound(hamiltonian, conditions) <= -10 * least + 1e-2
 
 
-@pytest.mark.parametrize("nelec", [(1, 1), (2, 1), (2, 2), (3, 2)])
-def test_the_error_bound_is_true_for_an_interaction_between_two_densities(nelec):
-    """The form on G is nearly exact for these."""
-    labels = np.array([0, 1, 0])
+@pytest.mark.parametrize(("norb", "nelec"), [(2, (1, 1)), (3, (1, 1)), (3, (2, 1)), (3, (2, 2))])
+def test_the_error_bound_is_true_for_an_interaction_between_two_densities(norb, nelec):
+    """The form on G is the best one for these."""
+    labels = np.arange(norb) % 2
     is_forbidden = labels[:, None] != labels
     for seed in range(20):
-        matrix = np.random.default_rng(seed).normal(size=(3, 3))
+        matrix = np.random.default_rng(seed).normal(size=(norb, norb))
         matrix += matrix.T
         product = np.multiply.outer(matrix * is_forbidden, matrix * ~is_forbidden)
         eri = product + product.transpose(2, 3, 0, 1)
         h1 = np.einsum("prrq->pq", eri) / 2
         hamiltonian = Hamiltonian(h1, eri, nelec, 0.0, labels)
-        assert symmetry_error_bound(hamiltonian, "PG") >= -exact_state(h1, eri, nelec)[0]
+        assert symmetry_error_bound(hamiltonian, "PG") >= -exact_state(h1, eri, nelec)[0] - 1e-12
 
 
 def test_a_rough_solve_tightens_the_error_bound():

@@ -31,7 +31,7 @@ def solved(norb, nelec, conditions=T2, **options):
 def datasets(result, folder):
     result.save(folder / "result.h5")
     with h5py.File(folder / "result.h5") as file:
-        return {name: own[...] for name, own in checker.datasets(file).items()}
+        return {name: array[...] for name, array in checker.datasets(file).items()}
 
 
 def exact_energy(data):
@@ -69,8 +69,10 @@ def test_integrals_that_symmetry_drops_are_covered():
 
 
 def test_large_shifts_and_frozen_orbitals():
-    own = solved(4, (2, 2)).hamiltonian
-    assert_verified(v2rdm.from_integrals(own.h1 - 500 * np.eye(4), own.eri, 4, conditions="PQG", verbose=0))
+    given = solved(4, (2, 2)).hamiltonian
+    assert_verified(
+        v2rdm.from_integrals(given.h1 - 500 * np.eye(4), given.eri, 4, conditions="PQG", verbose=0)
+    )
     assert_verified(v2rdm.kernel(mean_field(LITHIUM_HYDRIDE, symmetry=True), frozen=1))
 
 
@@ -85,8 +87,10 @@ def in_fock_space(data, name, ladder):
             [np.eye(len(ladder[0])), *(ladder[i].T for i in c), *(ladder[i] for i in a)]
             for c, a in zip(creators, taken, strict=True)
         ]
-        own = np.tensordot(coefficients.T, [reduce(lambda left, right: left @ right, p) for p in products], 1)
-        whole, cubic = whole + own, cubic + own * (len(products[0]) == 4)
+        array = np.tensordot(
+            coefficients.T, [reduce(lambda left, right: left @ right, p) for p in products], 1
+        )
+        whole, cubic = whole + array, cubic + array * (len(products[0]) == 4)
     return zip(whole, cubic, strict=True)
 
 
@@ -138,7 +142,9 @@ def test_the_format_pages_identity_holds_in_fock_space(norb, nelec, conditions, 
 def test_damage_never_gives_a_false_bound(nelec, conditions, target, tmp_path):
     clean, rng = datasets(solved(4, nelec, conditions), tmp_path), np.random.default_rng(len(target))
     names = [
-        key for key, own in clean.items() if own.dtype == float and {*key.split("/")} & {*target.split("|")}
+        key
+        for key, array in clean.items()
+        if array.dtype == float and {*key.split("/")} & {*target.split("|")}
     ]
     for size in (1e-7, 1e-3, 1.0):
         data = clean | {name: clean[name] + size * rng.standard_normal(clean[name].shape) for name in names}
@@ -198,28 +204,28 @@ def test_huge_terms_that_cancel_cannot_round_the_bound_up(level):
 @pytest.mark.parametrize(
     ("ending", "change", "cause"),
     [
-        ("coefficients", lambda own: np.nan * own, "NaN"),
-        ("coefficients", lambda own: own[1:], "wrong shape"),
-        ("coefficients", lambda own: np.broadcast_to(1.0, (len(own), 10**12)), "wrong shape"),
-        ("annihilators", lambda own: own + 8, "out of range"),
-        ("annihilators", lambda own: 0 * own, "repeats|ascend"),
-        ("creators", lambda own: 1.0 * own, "right type"),
-        ("orbitals", lambda own: own[1:], "wrong shape"),
-        ("eri", lambda own: np.inf + own, "infinity"),
-        ("nelec", lambda own: own + 3, "cannot hold"),
+        ("coefficients", lambda array: np.nan * array, "NaN"),
+        ("coefficients", lambda array: array[1:], "wrong shape"),
+        ("coefficients", lambda array: np.broadcast_to(1.0, (len(array), 10**12)), "wrong shape"),
+        ("annihilators", lambda array: array + 8, "out of range"),
+        ("annihilators", lambda array: 0 * array, "repeats|ascend"),
+        ("creators", lambda array: 1.0 * array, "right type"),
+        ("orbitals", lambda array: array[1:], "wrong shape"),
+        ("eri", lambda array: np.inf + array, "infinity"),
+        ("nelec", lambda array: array + 3, "cannot hold"),
     ],
 )
 def test_malformed_data_get_a_clear_error(ending, change, cause, tmp_path):
     data = datasets(solved(4, (2, 2)), tmp_path)
     with pytest.raises(ValueError, match=cause):
         checker.lower_bound(
-            {name: change(own) if name.endswith(ending) else own for name, own in data.items()}
+            {name: change(array) if name.endswith(ending) else array for name, array in data.items()}
         )
 
 
 def test_overflow_and_the_memory_limit(tmp_path):
     data = datasets(solved(4, (2, 2)), tmp_path)
-    huge = {name: 1e200 * own for name, own in data.items() if name.endswith("coefficients")}
+    huge = {name: 1e200 * array for name, array in data.items() if name.endswith("coefficients")}
     assert checker.lower_bound(data | huge) == -np.inf
     with pytest.raises(MemoryError, match="limit"):
         checker.lower_bound(data, max_memory=0.01)

@@ -19,7 +19,8 @@ def export_sdpa(result: Result, path: FilePath) -> None:
         result: It need not have converged.
         path: The file, in sparse SDPA format.
     """
-    settings, nelec = result.settings, result.hamiltonian.nelec
+    settings = result.settings
+    nelec = result.hamiltonian.nelec
     hamiltonian = replace(result.hamiltonian, nelec=(max(nelec), min(nelec)))
     zero = negligible_integral(hamiltonian, settings.get("conv_tol"))
     orbitals = working_orbitals(hamiltonian, zero, settings.get("symmetry", True))

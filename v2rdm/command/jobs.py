@@ -43,8 +43,8 @@ Outcome = tuple[Report, list[Exception]]  # with the errors of the files that co
 
 def run_job(arguments: Namespace) -> Outcome:
     """With --mpi, rank 0 reads, logs and writes."""
-    own_options = partial(make_options, None, **given(arguments, METHOD + SOLVER))
-    return coordinator_of(arguments.comm).lead(partial(_run_job, arguments), own_options)
+    options_of_this_rank = partial(make_options, None, **given(arguments, METHOD + SOLVER))
+    return coordinator_of(arguments.comm).lead(partial(_run_job, arguments), options_of_this_rank)
 
 
 def _run_job(arguments: Namespace) -> Outcome:
@@ -109,7 +109,8 @@ def _check_outputs(arguments: Namespace) -> None:
 
 def _check_fci(arguments: Namespace, norb: int, nelec: tuple[int, int]) -> None:
     if arguments.fci and norb > 0 and min(nelec) >= 0:
-        h1, eri = np.broadcast_to(0.0, (norb,) * 2), np.broadcast_to(0.0, (norb,) * 4)
+        h1 = np.broadcast_to(0.0, (norb,) * 2)
+        eri = np.broadcast_to(0.0, (norb,) * 4)
         of_this_size = Hamiltonian(h1, eri, nelec, 0.0, np.zeros(norb, dtype=int))
         check_fci_size(of_this_size, arguments.max_memory or param.MAX_MEMORY)
 

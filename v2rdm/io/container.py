@@ -87,7 +87,8 @@ def reading(path: FilePath, kind: str, newest: int, max_memory: float | None) ->
             source = _unpacked(path, stream, max_memory)
     try:
         with _open(source) as file:
-            file.path, file.max_memory = path, max_memory
+            file.path = path
+            file.max_memory = max_memory
             file.needed = 0 if isinstance(source, str) else source.getbuffer().nbytes
             _check_format(path, file, kind, newest)
             yield file

@@ -72,8 +72,10 @@ def _requested_irrep(path: FilePath, header: Header, irreps: np.ndarray | None) 
 
 def _integrals(header: Header, records: Records) -> tuple[np.ndarray, np.ndarray]:
     """Each element comes from its nearest record, so that repeats that differ slightly all count."""
-    h1, eri = np.zeros((header.norb,) * 2), np.zeros((header.norb,) * 4)
-    one, two = records.of_rank(2), records.of_rank(4)
+    h1 = np.zeros((header.norb,) * 2)
+    eri = np.zeros((header.norb,) * 4)
+    one = records.of_rank(2)
+    two = records.of_rank(4)
     p, q = one.indices[:2] - 1
     if 2 not in header.general:
         h1[q, p] = one.values

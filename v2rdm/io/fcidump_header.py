@@ -62,7 +62,8 @@ class _Namelist:
         if start is None:
             found = quoted(text) if text else "an empty file"
             raise file_error(path, number, f"an FCIDUMP starts with &FCI, but found {found}")
-        self.first_line, text = number, text[start.end() :]
+        self.first_line = number
+        text = text[start.end() :]
         length = len(text)
         while number and length < _LONGEST_HEADER:
             if self._read_line(number, text.upper()):
@@ -85,7 +86,8 @@ class _Namelist:
                     raise file_error(self.path, number, f"{key} is given twice")
                 if key in _READ and (token["subscript"] or "(1)").replace(" ", "")[:3] not in ("(1)", "(1:"):
                     raise file_error(self.path, number, f"{key} must be given whole, without a subscript")
-                self.values[key], self.lines[key] = [], number
+                self.values[key] = []
+                self.lines[key] = number
             elif token["value"]:
                 if not self.values:
                     raise file_error(self.path, number, f"expected KEY=value, but found {quoted(token[0])}")
@@ -143,7 +145,8 @@ def _check_keys(namelist: _Namelist) -> None:
 def _electrons(namelist: _Namelist, norb: int) -> tuple[int, int]:
     total = namelist.integer("NELEC")
     spin = namelist.integer("MS2", total % 2)
-    alpha, beta = (total + abs(spin)) // 2, (total - abs(spin)) // 2
+    alpha = (total + abs(spin)) // 2
+    beta = (total - abs(spin)) // 2
     if (total + spin) % 2 or beta < 0 or alpha > norb:
         raise namelist.error("NELEC", f"NELEC={total} with MS2={spin} is impossible in NORB={norb} orbitals")
     return alpha, beta

@@ -37,7 +37,9 @@ def _split_record(text: str) -> list[str]:
 
 
 def read_records(path: FilePath, lines: Iterator[Line], norb: int) -> Records:
-    numbers, values, indices = array("q"), array("d"), array("i")
+    numbers = array("q")
+    values = array("d")
+    indices = array("i")
     index_of = {str(index): index for index in range(norb + 1)}
     number = 0
     with located(path, lambda: number):

@@ -33,7 +33,8 @@ def _write_two_body(file: h5py.File, result: Record) -> None:
     resolved = file.create_dataset(
         "rdm2s", (3, *summed.shape), float, chunks=(1, *chunk), **container.FILTERS
     )
-    slab, inside = np.zeros((count,) * 3), np.ix_(filled, filled, filled)
+    slab = np.zeros((count,) * 3)
+    inside = np.ix_(filled, filled, filled)
     for index, orbital in enumerate(filled):
         slab[inside] = compact.rdm2[index]
         summed[orbital] = slab
@@ -118,7 +119,8 @@ def _read_hamiltonian(file: container.Source) -> Hamiltonian:
 
 def _check_energy(record: Record) -> None:
     """A file without checksums on its scalars still holds the energy twice."""
-    hamiltonian, rdms = record.hamiltonian, record.active_rdms
+    hamiltonian = record.hamiltonian
+    rdms = record.active_rdms
     terms = (hamiltonian.h1, rdms.spin_summed_one()), (hamiltonian.eri, rdms.spin_summed_two())
     size = abs(hamiltonian.ecore) + sum(np.linalg.norm(left) * np.linalg.norm(right) for left, right in terms)
     allowed = _ENERGY_ROUNDING * size + record.error_estimate

@@ -12,7 +12,8 @@ def _is_wrapper(fields: list[str]) -> bool:
 
 def is_cp2k(cursor: Cursor) -> bool:
     start = int(_is_wrapper(cursor.peek()))
-    count, sizes = cursor.peek(start + 1), cursor.peek(start + 2)
+    count = cursor.peek(start + 1)
+    sizes = cursor.peek(start + 2)
     return len(count) == 1 and len(sizes) >= 5 and all(map(is_integer, count + sizes[:5]))
 
 
@@ -20,7 +21,9 @@ def _read_set(cursor: Cursor, entry: Entry) -> None:
     fields = cursor.take(_SET)
     if len(fields) < 5:
         raise unexpected(_SET, fields)
-    line, lowest, highest = cursor.line, parse_integer(fields[1]), parse_integer(fields[2])
+    line = cursor.line
+    lowest = parse_integer(fields[1])
+    highest = parse_integer(fields[2])
     counts = [parse_integer(token) for token in fields[4 : 5 + highest - lowest]]  # labels may follow
     in_range = 0 <= lowest <= highest < len(LETTERS) and min(counts) >= 0
     if not in_range or len(counts) != highest - lowest + 1 or not cursor.take_count(fields[3]):

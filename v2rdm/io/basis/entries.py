@@ -51,7 +51,8 @@ class Cursor:
     """Rows of a file, the elements wanted from it, and the number of the line that was taken last."""
 
     def __init__(self, path: FilePath, rows: list[Row], symbols: Collection[str]) -> None:
-        self.path, self.symbols = path, symbols
+        self.path = path
+        self.symbols = symbols
         self.line = 0
         self._rows = rows[::-1]
 
@@ -110,7 +111,8 @@ class Cursor:
         fields = self.take(expected)
         if len(fields) not in (3, 4):
             raise unexpected(expected, fields)
-        power, (exponent, coefficient, *_) = parse_integer(fields[0]), map(parse_real, fields[1:])
+        power = parse_integer(fields[0])
+        exponent, coefficient, *_ = map(parse_real, fields[1:])
         if not 0 <= power < _POWERS or (coefficient and exponent <= 0):
             raise ValueError(f"expected a power from 0 to {_POWERS - 1} and a positive exponent")
         if coefficient:

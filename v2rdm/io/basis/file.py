@@ -57,7 +57,8 @@ def parse_basis(path: FilePath, lines: list[Line], symbols: Collection[str]) -> 
     if len(symbols) == 1 and not any(entry.symbol for entry in entries):
         for entry in entries:
             (entry.symbol,) = symbols
-    basis, forms = BasisSet(), set()
+    basis = BasisSet()
+    forms = set()
     for symbol in sorted(symbols):
         of_element = [entry for entry in entries if entry.symbol == symbol]
         if not any(entry.shells for entry in of_element):

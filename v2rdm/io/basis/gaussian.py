@@ -20,7 +20,8 @@ def _starts_entry(fields: list[str]) -> bool:
 
 def _at_potential(cursor: Cursor) -> bool:
     """Its name is free text, so `S 2 10` may open one or a shell. Only a shell goes on with a primitive."""
-    first, second = cursor.peek(), cursor.peek(1)
+    first = cursor.peek()
+    second = cursor.peek(1)
     is_primitive = len(second) > 1 and all(map(is_numeric, second))
     return len(first) == 3 and all(map(is_integer, first[1:])) and not is_primitive
 
@@ -57,7 +58,8 @@ def _read_potential(cursor: Cursor, entry: Entry) -> None:
 
 
 def read_gaussian(cursor: Cursor) -> list[Entry]:
-    entries, cartesian = [], False
+    entries = []
+    cartesian = False
     while cursor.peek():
         fields = cursor.take("an element")
         word = " ".join(fields).lower()

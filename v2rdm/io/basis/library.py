@@ -36,7 +36,8 @@ def _potential(name: str, plain: str, symbol: str) -> Potential:
 
 
 def library_basis(name: str, symbols: Collection[str]) -> BasisSet:
-    basis, plain = BasisSet(), re.sub("[-_ ]", "", name.lower())
+    basis = BasisSet()
+    plain = re.sub("[-_ ]", "", name.lower())
     with warnings.catch_warnings():
         warnings.simplefilter("ignore")  # PySCF's advice on other packages
         for symbol in sorted(symbols):

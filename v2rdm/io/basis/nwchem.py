@@ -43,9 +43,11 @@ class _Section:
 
 def _statements(rows: list[Row]) -> Iterator[Row]:
     """A backslash joins a line to the next, and a semicolon ends a statement."""
-    start, pieces = 0, list[str]()
+    start = 0
+    pieces = list[str]()
     for number, fields in rows:
-        start, text = start if pieces else number, " ".join(fields)
+        start = start if pieces else number
+        text = " ".join(fields)
         pieces.append(text.removesuffix("\\"))
         if not text.endswith("\\") or number == rows[-1][0]:
             yield from ((start, part.split()) for part in " ".join(pieces).split(";") if part.strip())
@@ -98,7 +100,9 @@ def _are_numbered(labels: list[str], rows: list[list[float]], momenta: list[int]
 
 
 def _read_shell(cursor: Cursor, entry: Entry, kind: str) -> None:
-    line, labels, rows = cursor.line, [], list[list[float]]()
+    line = cursor.line
+    labels = []
+    rows = list[list[float]]()
     while cursor.at_number():
         labels.append(cursor.peek()[0])
         rows.append(cursor.take_primitive(len(rows[0]) if rows else None))

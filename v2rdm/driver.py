@@ -10,7 +10,7 @@ from pyscf.lib.logger import Logger
 from .io.fcidump import read_fcidump
 from .model.hamiltonian import Hamiltonian
 from .plugin.settings import make_logger, make_options
-from .plugin.state import confirm_irrep, confirm_isym
+from .plugin.state import confirm_irrep, confirm_isym, requested_irrep
 from .plugin.system.active_space import active_space
 from .plugin.system.frozen import Frozen
 from .plugin.system.mean_field import as_mean_field
@@ -75,6 +75,7 @@ def kernel(
         mf = as_mean_field(symmetrized(mol_or_mf, verbose) if symmetrize else mol_or_mf)
         settings, log = make_options(mf, **options), make_logger(mf, verbose)
         space = active_space(mf, frozen, settings, log)
+        requested_irrep(None, space.reference.mf, space.hamiltonian.nelec)  # refuses a bad irrep_nelec
         result = Session().solve(space.hamiltonian, settings, log, adapted=space.adapted, frame=space.frame)
         confirm_irrep(None, space.reference.mf, space.orbitals, result)
         return space.embedded(result)

@@ -33,6 +33,11 @@ def test_another_irrep_is_refused_and_the_right_one_named():
         method.run(wfnsym="B1u")
 
 
+def test_without_symmetry_every_state_has_the_one_irrep():
+    mf = mean_field("H 0 0 0; H 0 0 1; H 0 1.2 0.1; H 1.4 0.2 0.3", symmetry=True)
+    assert v2rdm.V2RDM(mf, **LOOSE).run(wfnsym="A").converged
+
+
 def test_sigma_is_told_from_delta():
     method = v2rdm.V2RDM(mean_field("N 0 0 0; H 0 0 1.04", symmetry=True), frozen=1, **LOOSE)
     assert all(method.run(wfnsym=name).converged for name in ("E2x", "E2y"))
@@ -118,3 +123,14 @@ def test_a_core_is_not_frozen_from_an_scf_of_ours_that_failed():
     with pytest.raises(ValueError, match="SCF did not converge"):
         v2rdm.kernel(mf, frozen=1)
     assert v2rdm.kernel(mf).e_tot == pytest.approx(exact_energy(mean_field(LITHIUM_HYDRIDE)), abs=2e-6)
+
+
+@pytest.mark.parametrize(
+    ("atom", "spin", "symmetry"),
+    [("N 0 0 0; O 0 0 1.15", 1, True), ("N 0 0 0; O 0 0 1.15", -1, True), ("C 0 0 0; O 0 0 4", 0, False)],
+)
+def test_a_core_is_right_where_the_first_scf_fails(atom, spin, symmetry):
+    """A frozen 1s orbital costs less than a millihartree in a minimal basis."""
+    mol = molecule(atom, "sto-3g", spin=spin, symmetry=symmetry)
+    energies = [v2rdm.kernel(mol, frozen=frozen, **LOOSE).e_tot for frozen in (2, None)]
+    assert energies[0] == pytest.approx(energies[1], abs=3e-3)

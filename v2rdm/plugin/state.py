@@ -39,7 +39,9 @@ def requested_irrep(wfnsym: Any, mf: Any, nelec: tuple[int, int]) -> Request | N
 def confirm_irrep(wfnsym: Any, mf: Any, orbitals: np.ndarray, result: Result) -> None:
     """Refuse the result unless it has the irrep that was asked for. `orbitals` are those of its integrals."""
     if request := requested_irrep(wfnsym, mf, result.hamiltonian.nelec):
-        request.confirm(result, PointGroup.of(mf.mol).symmetry_of(result.hamiltonian, mf.mol, orbitals))
+        group = PointGroup.of(mf.mol)
+        if group.name != "C1":  # where every state has the one irrep
+            request.confirm(result, group.symmetry_of(result.hamiltonian, mf.mol, orbitals))
 
 
 def confirm_solver_irrep(solver: Any, hints: dict[str, Any], result: Result) -> None:
@@ -54,7 +56,9 @@ def confirm_solver_irrep(solver: Any, hints: dict[str, Any], result: Result) -> 
             "build the molecule with symmetry=True, and give it to FCISolver"
         )
     group = solver.mol.groupname
-    Request.of_wfnsym(wfnsym, group).confirm(result, Symmetry.of_labels(result.hamiltonian, group, orbsym))
+    request = Request.of_wfnsym(wfnsym, group)
+    if group != "C1":
+        request.confirm(result, Symmetry.of_labels(result.hamiltonian, group, orbsym))
 
 
 def confirm_isym(result: Result) -> None:

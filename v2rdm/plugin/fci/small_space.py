@@ -84,8 +84,11 @@ def is_cheap(window: Window, natural: NaturalOrbitals, max_memory: float) -> boo
     pairs = window.norb * (window.norb + 1) // 2
     irreps = len(np.unique(natural.labels[window.orbitals]))
     work = window.determinants * pairs**2 / irreps
-    fits = window.norb <= MAX_ORBITALS and fci_memory(window.determinants) <= max_memory
-    return fits and work <= _CHEAP_WORK
+    return _fits(window, max_memory) and work <= _CHEAP_WORK
+
+
+def _fits(window: Window, max_memory: float) -> bool:
+    return window.norb <= MAX_ORBITALS and fci_memory(window.determinants) <= max_memory
 
 
 def spare_memory(norb: int, max_memory: float) -> float:
@@ -97,13 +100,16 @@ def largest_window(
     natural: NaturalOrbitals, nelec: tuple[int, int], max_memory: float, size: int = LARGEST_WINDOW
 ) -> Window:
     """Of about `size` orbitals, or fewer if the memory is short."""
-    for smaller in range(size, _SMALLEST_WINDOW - 1, -1):
+    for smaller in range(size, min(size, _SMALLEST_WINDOW) - 1, -1):
         window = leading_window(natural, nelec, smaller)
         if is_cheap(window, natural, max_memory):
             return window
-    raise MemoryError(
-        f"FCI does not fit even in the {window.norb} leading natural orbitals. Raise max_memory"
-    )
+    # Many open shells can make even the smallest window dear.
+    if not _fits(window, max_memory):
+        raise MemoryError(
+            f"FCI does not fit even in the {window.norb} leading natural orbitals. Raise max_memory"
+        )
+    return window
 
 
 def leading_window(natural: NaturalOrbitals, nelec: tuple[int, int], size: int) -> Window:

@@ -11,7 +11,10 @@ from pyscf.lib.logger import WARN, Logger
 
 from ...model.errors import UnsupportedError
 from ...model.hamiltonian import electron_counts, real_array
+from ..fci.symmetry import ABELIAN_SUBGROUP
 from .atoms import built_copy
+
+_MOST_SADDLES = 5
 
 
 @dataclass(frozen=True)
@@ -91,21 +94,41 @@ def are_orthonormal(mo_coeff: Any, overlap: np.ndarray) -> bool:
 
 
 def _run_scf(mf: Any, orbitals_matter: bool) -> Any:
-    mol, nelec = mf.mol, electrons(mf)
+    mol = mf.mol
+    nelec = electrons(mf)
     # PySCF's ROHF never converges with more beta than alpha electrons, though the orbitals are the same.
     flipped = isinstance(mf, scf.rohf.ROHF) and nelec[0] < nelec[1]
     if flipped:
-        mf.mol, mf.nelec = mol.copy().set(spin=-mol.spin), nelec[::-1]
+        mf.mol = mol.copy().set(spin=-mol.spin)
+        mf.nelec = nelec[::-1]
     mf.kernel()
     if orbitals_matter and not mf.converged:
-        mf = mf.newton().run(mf.mo_coeff, mf.mo_occ)
-        if not mf.converged:
-            raise ValueError(
-                "the SCF did not converge, and the energy depends on the orbitals that are frozen. "
-                "Converge an SCF object and pass that, or freeze nothing"
-            )
+        mf = _second_order_scf(mf)
+    mf.mol = mol
     if flipped:
-        mf.mol, mf.nelec = mol, nelec
+        mf.nelec = nelec
+    return mf
+
+
+def _second_order_scf(mf: Any) -> Any:
+    """From the first guess again, since a failed run may have ended hartrees too high."""
+    if mf.mol.symmetry and mf.mol.groupname in ABELIAN_SUBGROUP and not getattr(mf, "irrep_nelec", None):
+        # PySCF keeps the two orbitals of a π shell alike, which no converged Π state does.
+        mf.mol = mf.mol.copy().set(symmetry_subgroup=ABELIAN_SUBGROUP[mf.mol.groupname], verbose=0)
+        mf.mol._build_symmetry()
+    mf.mo_coeff = None
+    mf.mo_occ = None
+    mf = mf.newton().run()
+    for _ in range(_MOST_SADDLES):  # distant atoms often end as ions, whose cores differ
+        orbitals, _, is_stable, _ = mf.stability(return_status=True)
+        if is_stable:
+            break
+        mf.run(orbitals, mf.mo_occ)
+    if not mf.converged:
+        raise ValueError(
+            "the SCF did not converge, and the energy depends on the orbitals that are frozen. "
+            "Converge an SCF object and pass that, or freeze nothing"
+        )
     return mf
 
 

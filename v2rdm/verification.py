@@ -11,7 +11,10 @@ from .result import Result
 from .run.certificate import Certificate
 from .sdp.settings import Settings
 
-_NO_CERTIFICATE = "the result has no certificate: it was saved without one, or by an earlier release"
+_NO_CERTIFICATE = (
+    "the result has no certificate: it was saved without one or by an earlier release, or it comes from a "
+    "solvent, in which no bound holds"
+)
 
 
 def verify(result_or_path: Result | FilePath, *, max_memory: float | None = None) -> Verification:

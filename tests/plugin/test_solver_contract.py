@@ -1,7 +1,5 @@
 """What PySCF's users set on an active-space solver, and what they call with its `ci`."""
 
-from types import SimpleNamespace
-
 import numpy as np
 import pytest
 from pyscf import fci, mcpdft, mcscf
@@ -9,7 +7,6 @@ from pyscf.mcpdft import CASCI as imported_early
 from systems import H4, exact_state, hubbard_ring, mean_field, molecule
 
 import v2rdm
-from v2rdm.plugin import hooks
 
 H2 = "H 0 0 0; H 0 0 0.9"
 
@@ -60,7 +57,7 @@ def test_options_for_one_call():
     assert solver.result.settings["conv_tol"] == 1e-8
     with pytest.raises(MemoryError):
         solver.kernel(h1, eri, 4, 4, max_memory=10)
-    with pytest.warns(UserWarning, match="condition"):
+    with pytest.raises(ValueError, match="unknown option 'condition'"):
         solver.kernel(h1, eri, 4, 2, condition="P")
 
 
@@ -95,12 +92,3 @@ def test_mcpdft_keeps_the_solver_of_a_finished_run(hydrogen, mixed):
     right = [mcpdft.CASCI(hydrogen, "tPBE", 2, n, grids_level=0).run().e_tot for n in [(1, 1), (2, 0)]]
     assert isinstance(ours.fcisolver, v2rdm.FCISolver) and ours.fcisolver is not mc.fcisolver
     assert ours.e_tot == pytest.approx(np.mean(right) if mixed else right[0], abs=1e-4)
-
-
-def test_the_public_constructors_serve_where_their_helper_is_gone(hydrogen, monkeypatch):
-    public = SimpleNamespace(CASCI=lambda mc: SimpleNamespace(), CASSCF=lambda mc: SimpleNamespace())
-    mc = with_v2rdm(mcscf.CASCI(hydrogen, 2, 2))
-    monkeypatch.setattr(hooks, "import_module", lambda name: public)
-    monkeypatch.setattr(hooks, "_reading_rdms", lambda function: function)
-    hooks.install_hooks.__wrapped__()
-    assert public.CASCI(mc).fcisolver.conditions == public.CASSCF(mc=mc).fcisolver.conditions == "PQG"

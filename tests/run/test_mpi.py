@@ -165,3 +165,9 @@ def test_without_mpi4py_the_flag_says_what_to_install(monkeypatch, capsys):
 def test_comm_must_be_a_communicator():
     with pytest.raises(ValueError, match="communicator"):
         v2rdm.kernel(molecule("He"), comm=4)
+
+
+@needs_mpi
+@pytest.mark.thorough
+def test_the_ranks_of_a_casscf_refuse_together(tmp_path):
+    assert "chkfile holds one state" in agreed(2, "refused_mix", tmp_path)

@@ -72,6 +72,18 @@ def energies(comm, _=None):
     return {"results": found, "orbitals": mc.mo_coeff.tolist(), "planted": planted}
 
 
+def refused_mix(comm, folder):
+    """Only rank 0 has the option that is refused."""
+    mf = mean_field(H4)
+    chkfile = folder / "run.chk" if comm.rank == 0 else None
+    solvers = [v2rdm.FCISolver(mf.mol, "PQG", spin=spin, comm=comm, chkfile=chkfile) for spin in (0, 2)]
+    try:
+        mcscf.state_average_mix(v2rdm.CASSCF(mf, 2, 2), solvers, (0.5, 0.5)).run()
+    except ValueError as error:
+        return str(error)
+    return "not refused"
+
+
 def split_blocks(comm, _):
     """One operator block is most of the work, so the ranks share it."""
     options = {"low_rank": True, "conv_tol": TOLERANCE, "comm": comm} if comm else {}

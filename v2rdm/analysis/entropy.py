@@ -5,6 +5,7 @@ from typing import Any
 import numpy as np
 from scipy.special import entr
 
+from .response.single_state import unmixed
 from .source.state import State, as_state
 
 
@@ -21,6 +22,7 @@ def orbital_entropies(result: Any) -> np.ndarray:
 
 
 def entropies_of(state: State) -> np.ndarray:
+    state = unmixed(state, "orbital_entropies")
     alpha, beta = (np.diag(density) for density in state.spin_densities())
     full = np.einsum("pppp->p", state.two) / 2
     weights = np.array([1 - alpha - beta + full, alpha - full, beta - full, full])

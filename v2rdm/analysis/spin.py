@@ -17,6 +17,7 @@ from scipy.linalg import block_diag
 
 from ..model.errors import UnsupportedError
 from ..model.hamiltonian import is_integer
+from .response.single_state import unmixed
 from .source.state import State, as_state
 
 
@@ -41,7 +42,9 @@ def correlations_of(state: State, groups: Any) -> np.ndarray:
     else:
         unit = np.eye(state.embedding.orbital_count)
         parts = [unit[group] for group in checked_groups(groups, len(unit))]
-    one, active = state.one, state.embedding.active
+    state = unmixed(state, "spin_correlations")
+    one = state.one
+    active = state.embedding.active
     products = np.multiply.outer(one, one)
     cumulant = state.two - products + products.transpose(0, 3, 2, 1) / 2
     kernel = (cumulant / 4 + cumulant.transpose(0, 3, 2, 1) / 2).reshape(one.size, -1)

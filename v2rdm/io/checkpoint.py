@@ -14,6 +14,7 @@ from . import container
 FORMAT_VERSION = 2
 
 _ITERATE_ARRAYS = ("y", "x", "s")
+_INTEGERS = ("ncore", "frozen")
 
 
 @dataclass(frozen=True)
@@ -23,6 +24,8 @@ class OrbitalRun:
     mo_coeff: np.ndarray
     hcore: np.ndarray  # in the atomic orbitals. It identifies the molecule.
     ncore: int
+    frozen: np.ndarray | None = None  # indices. Files of the first releases hold neither this nor `start`.
+    start: np.ndarray | None = None  # orbital energies that identify the first orbitals
 
 
 @dataclass(frozen=True)
@@ -49,12 +52,16 @@ def write_checkpoint(path: FilePath, checkpoint: Checkpoint) -> None:
         container.write_array(file, "iterate/interior", checkpoint.iterate.interior, bool)
         container.write_history(file, checkpoint.history)
         for name, value in vars(checkpoint.run).items() if checkpoint.run else ():
-            container.write_array(file, f"casscf/{name}", value, int if name == "ncore" else float)
+            container.write_array(file, f"casscf/{name}", value, int if name in _INTEGERS else float)
 
 
 def _read_run(file: container.Source) -> OrbitalRun:
     mo_coeff, hcore = (container.read_reals(file, f"casscf/{n}", (None, None)) for n in ("mo_coeff", "hcore"))
-    return OrbitalRun(mo_coeff, hcore, int(container.read_integers(file, "casscf/ncore", ())))
+    ncore = int(container.read_integers(file, "casscf/ncore", ()))
+    if "start" not in list(file["casscf"]):
+        return OrbitalRun(mo_coeff, hcore, ncore)
+    frozen = container.read_integers(file, "casscf/frozen", (None,))
+    return OrbitalRun(mo_coeff, hcore, ncore, frozen, container.read_reals(file, "casscf/start", (None,)))
 
 
 def read_checkpoint(path: FilePath, max_memory: float | None = None) -> Checkpoint | None:

@@ -14,14 +14,17 @@ from ..model.errors import UnsupportedError
 from ..model.hamiltonian import Hamiltonian
 from ..result import Result
 from ..run.coordinator import coordinator_of
-from ..run.options import Options
+from ..run.options import Options, UnknownOptionError
 from ..run.orbital_step import OrbitalStep
 from ..run.session import Session
 from ..run.tolerance import is_too_loose
-from .ci_vector import RdmAccess, active_integrals, holds_rdms, pack
-from .hooks import install_hooks
+from .ci_vector import RdmAccess, active_integrals, holds_rdms, pack, unpack
+from .heartbeat import Heartbeat
+from .hooks import install_basic_hooks, install_solver_hooks
 from .mpi_hooks import install_mpi_hooks
+from .one_state import one_state
 from .orbital_steps import MacroHistory, is_cheap
+from .outcome import rotated
 from .settings import OPTION_NAMES, SHARED_NAMES, Configurable, make_logger
 from .state import ANY_IRREP, confirm_solver_irrep, refuse_other_states, top_of_multiplet, with_spin
 
@@ -34,8 +37,8 @@ class FCISolver(RdmAccess, Configurable):
     """An active-space solver for PySCF's CASCI and CASSCF: `mc.fcisolver = FCISolver(mol, "PQG")`.
 
     It finds the lowest state with S = |M_S|, or with the spin that `fix_spin_` sets. `result` holds the last
-    solve, in the active orbitals of that step. The first solver that is made wraps some functions of
-    `pyscf.fci` and `pyscf.mcpdft` for the whole process, so that they can read its `ci`.
+    solve, in the active orbitals, and for a `state_average_mix` a list with one for each state. The first
+    `kernel` wraps some functions of PySCF for the whole process, so that they can read its `ci`.
 
     Args:
         mol: The molecule, which gives the defaults of `verbose` and `max_memory`.
@@ -60,10 +63,11 @@ class FCISolver(RdmAccess, Configurable):
         **options: Any,
     ) -> None:
         super().__init__(mol, verbose, warm_start, conditions=conditions, **options)
-        install_hooks()
-        self.mol, self.spin = mol, spin
+        install_basic_hooks()
+        self.mol = mol
+        self.spin = spin
         self.orbsym = None  # PySCF sets this and lets it go stale, so the symmetry is read from the integrals
-        self.result: Result | None = None
+        self.result: Any = None
         self.norb: int | None = None
         self.nelec: tuple[int, int] | None = None
         self.eci: float | None = None
@@ -72,6 +76,9 @@ class FCISolver(RdmAccess, Configurable):
         self._has_own_memory = options.get("max_memory") is not None
         self._sessions: dict[tuple[int, int], Session] = {}
         self._macro_history = MacroHistory()
+        self._used_chkfile: Any = None  # that of a `v2rdm.CASSCF` run which has ended
+        self._rotation: tuple[np.ndarray, np.ndarray] | None = None  # of `ci` by PySCF, and the new `ci`
+        self._singled_out: tuple[np.ndarray, np.ndarray] | None = None  # a `ci`, and that of one state
 
     def __setattr__(self, name: str, value: Any) -> None:
         """`state_average_mix` makes a new object of this class, which would pass nothing on to its states."""
@@ -92,7 +99,7 @@ class FCISolver(RdmAccess, Configurable):
     def __setstate__(self, state: dict[str, Any]) -> None:
         """A process that unpickles a solver may never have made one."""
         super().__setstate__(state)
-        install_hooks()
+        install_basic_hooks()
         if self.comm is not None:
             install_mpi_hooks()
 
@@ -132,7 +139,8 @@ class FCISolver(RdmAccess, Configurable):
 
     def copy(self) -> "FCISolver":
         duplicate = self.view(type(self))
-        duplicate._sessions, duplicate._macro_history = {}, MacroHistory()
+        duplicate._sessions = {}
+        duplicate._macro_history = MacroHistory()
         if hasattr(self, "fcisolvers"):
             duplicate.fcisolvers = [solver.copy() for solver in self.fcisolvers]
         return duplicate
@@ -145,49 +153,42 @@ class FCISolver(RdmAccess, Configurable):
         The start is the solver's own last solution rather than `ci0`. Options may be given for this call.
         PySCF's `max_cycle` counts Davidson steps, of which there are none.
         """
+        install_solver_hooks()
         self.result = self.eci = self.ci = None
         run = partial(self._kernel, h1, h2, norb, nelec, ci0, ecore, hints)
-        self.result, self.ci = coordinator_of(hints.get("comm", self.comm)).lead(run, self._options)
-        self.eci = np.float64(self.result.e_tot)  # PySCF's solvent loop calls array methods on it
-        self.norb, self.nelec = norb, with_spin(nelec, self.spin, norb)
-        return self.eci, self.ci
+        return self._keep(coordinator_of(hints.get("comm", self.comm)).lead(run, self._options), nelec)
 
-    def _kernel(
-        self, h1: Any, h2: Any, norb: int, nelec: Any, ci0: Any, ecore: float, hints: dict
-    ) -> tuple[Result, np.ndarray]:
+    def _kernel(self, h1: Any, h2: Any, norb: int, nelec: Any, ci0: Any, ecore: float, hints: dict) -> Result:
         started = time.perf_counter()
         self.check_sanity()
         if unknown := sorted(hints.keys() - _KNOWN_HINTS):
-            warnings.warn(f"v2rdm.FCISolver.kernel does not use {', '.join(unknown)}", stacklevel=2)
+            raise UnknownOptionError(
+                f"unknown option {unknown[0]!r}: FCISolver.kernel takes {', '.join(OPTION_NAMES)}"
+            )
         # CASCI packs its integrals, and CASSCF does not.
         ends_a_step = holds_rdms(ci0, norb) and np.ndim(h2) == 4
         step = OrbitalStep(self._macro_history.expected_gain, hints.get("tol"), is_first=not ends_a_step)
-        step, self._macro_history.expected_gain = self._macro_history.step or step, 0.0
-        if step.pause_at and is_cheap(norb, self._options().conditions):
-            step = replace(step, pause_at=None)
-        in_casscf = ends_a_step or bool(step.gradient_tol)
-        if not in_casscf:
+        self._macro_history.expected_gain = 0.0
+        if not ends_a_step:
             self._macro_history = MacroHistory()
         if (grant := hints.get("max_memory") or 0) >= _LEAST_GRANT:
             hints["max_memory"] = round(grant + lib.current_memory()[0], -1)  # CASCI subtracts what is in use
-        result, ci = self._state(h1, h2, norb, nelec, ecore, hints, step, in_casscf)
-        if not step.gradient_tol:  # v2rdm.CASSCF confirms the irrep once, at its end
-            confirm_solver_irrep(self, hints, result)
+        result = self._state(active_integrals(h1, h2, norb, nelec, ecore), hints, step, in_casscf=ends_a_step)
+        confirm_solver_irrep(self, hints, result)
         self._macro_history.record(result)
         tolerance = result.settings["conv_tol"]
-        if ends_a_step and not step.gradient_tol and is_too_loose(tolerance, step):
+        if ends_a_step and is_too_loose(tolerance, step):
             warnings.warn(
                 f"CASSCF compares energies more finely than the solver's conv_tol of {tolerance:g}, and may "
                 "never converge. Raise mc.conv_tol, or lower mc.fcisolver.conv_tol",
                 stacklevel=2,
             )
-        log = make_logger(self, hints.get("verbose"))
-        (log.info if step.pause_at else log.note)(
+        make_logger(self, hints.get("verbose")).note(
             "v2RDM (%de+%de, %do)  E = %.10f  error %.0e  %d steps  %.1f s",
             *(*result.hamiltonian.nelec, norb, result.e_tot, result.error_estimate, len(result.history)),
             time.perf_counter() - started,
         )
-        return result, ci
+        return result
 
     def approx_kernel(
         self, h1: Any, h2: Any, norb: int, nelec: Any, ci0: Any = None, ecore: float = 0.0, **hints: Any
@@ -199,49 +200,99 @@ class FCISolver(RdmAccess, Configurable):
         history = self._macro_history
         history.expected_gain = max(history.expected_gain, step.expected_gain)
         if history.struggles or is_cheap(norb, self._options().conditions):
-            run = partial(self._state, h1, h2, norb, nelec, ecore, hints, step, in_casscf=True)
-            result, ci = coordinator_of(self.comm).lead(run, self._options)
-            return result.e_tot, ci
+            hamiltonian = active_integrals(h1, h2, norb, nelec, ecore)
+            run = partial(self._state, hamiltonian, hints, step, in_casscf=True)
+            result = coordinator_of(self.comm).lead(run, self._options)
+            return result.e_tot, self._ci_of(result, nelec)
         return self.energy(h1, h2, ci0, norb, nelec) + ecore, ci0
 
-    def _state(
-        self,
-        h1: Any,
-        h2: Any,
-        norb: int,
-        nelec: Any,
-        ecore: float,
-        hints: dict,
-        step: OrbitalStep,
-        in_casscf: bool,
-    ) -> tuple[Result, np.ndarray]:
-        refuse_other_states(self, hints)
-        alpha, beta = with_spin(nelec, self.spin, norb)
-        top = top_of_multiplet(alpha, beta, getattr(self, "ss_value", None), norb)
-        is_confined = self.orbsym is not None or hints.get("orbsym") is not None  # to a point group, by PySCF
-        if in_casscf and not is_confined and is_cheap(norb, self._options().conditions):
-            hints = {**hints, "symmetry": False}
-        state = result = self._solve(active_integrals(h1, h2, norb, top, ecore), hints, step)
-        if in_casscf:
-            again = replace(step, is_first=False)
-            state = self._macro_history.one_state(
-                result, lambda perturbed: self._solve(perturbed, hints, again)
-            )
-        rdms = state.active_rdms.lowered((top[0] - top[1]) / 2, (alpha - beta) / 2)
-        return result, pack(rdms, state._three_rdm)
+    def transform_ci_for_orbital_rotation(
+        self, ci: np.ndarray, norb: int, nelec: Any, u: np.ndarray
+    ) -> np.ndarray:
+        transformed = super().transform_ci_for_orbital_rotation(ci, norb, nelec, u)
+        if ci is self.ci:
+            self._rotation = np.array(u), transformed
+        return transformed
 
-    def _solve(self, hamiltonian: Hamiltonian, hints: dict[str, Any], step: OrbitalStep) -> Result:
+    def _follow_rotation(self, adopted: list[np.ndarray]) -> None:
+        """Turn the result too, if the calculation has adopted the `ci` of the last rotation."""
+        if self._rotation is not None and any(ci is self._rotation[1] for ci in adopted):
+            self.result = rotated(self.result, self._rotation[0])
+            self.ci = self._rotation[1]
+        self._rotation = None
+
+    def _state(self, active: Hamiltonian, hints: dict, step: OrbitalStep, in_casscf: bool) -> Result:
+        """A solve for PySCF's own CASCI or CASSCF."""
         overruled = _DAVIDSON_HINTS | ({"max_memory"} if self._has_own_memory else set())
         given = (hints.keys() & OPTION_NAMES) - overruled
         options = self._options(**{name: hints[name] for name in given if hints[name] is not None})
-        if options.chkfile is not None and step.run is None:
+        if options.chkfile not in (None, self._used_chkfile):
             raise UnsupportedError(
                 "a chkfile holds one problem, and each CASSCF step is a new one. v2rdm.CASSCF takes a chkfile"
             )
+        options = replace(options, chkfile=None)
+        is_confined = self.orbsym is not None or hints.get("orbsym") is not None  # to a point group, by PySCF
+        if in_casscf and not is_confined and is_cheap(active.norb, options.conditions):
+            options = replace(options, symmetry=False)
         log = make_logger(self, hints.get("verbose"))
+        with Heartbeat(log, "v2RDM is solving the active space"):
+            result = self._solve(self._top_member(active, hints), options, step, log)
+            if not in_casscf:
+                return result
+            again = replace(step, is_first=False)
+            return self._macro_history.one_state(
+                result, lambda perturbed: self._solve(perturbed, options, again, log)
+            )
+
+    def _top_member(self, active: Hamiltonian, hints: dict) -> Hamiltonian:
+        """With the electrons of M_S = S, for the state that this solver is asked for."""
+        refuse_other_states(self, hints)
+        alpha, beta = with_spin(active.nelec, self.spin, active.norb)
+        top = top_of_multiplet(alpha, beta, getattr(self, "ss_value", None), active.norb)
+        return replace(active, nelec=top)
+
+    def _solve(
+        self,
+        hamiltonian: Hamiltonian,
+        options: Options,
+        step: OrbitalStep,
+        log: Logger,
+        session: Session | None = None,
+    ) -> Result:
         quieter = Logger(log.stdout, log.verbose - (log.verbose > WARN))
-        session = self._sessions.setdefault(hamiltonian.nelec, Session())
+        session = session or self._sessions.setdefault(hamiltonian.nelec, Session())
         with lib.with_omp_threads(self.threads):
             return session.solve(
                 hamiltonian, options, quieter, warm=self.warm_start, step=step, threads=self.threads
             )
+
+    def _keep(self, result: Result, nelec: Any) -> tuple[float, np.ndarray]:
+        """Make this the last solve, and return its energy and its `ci`."""
+        self.result = result
+        self.norb = result.hamiltonian.norb
+        self.nelec = with_spin(nelec, self.spin, self.norb)
+        self.eci = np.float64(result.e_tot)  # PySCF's solvent loop calls array methods on it
+        self.ci = self._ci_of(result, nelec)
+        return self.eci, self.ci
+
+    def _ci_of(self, result: Result, nelec: Any) -> np.ndarray:
+        """The member of the multiplet that has these electrons."""
+        alpha, beta = with_spin(nelec, self.spin, result.hamiltonian.norb)
+        top = result.hamiltonian.nelec
+        rdms = result.active_rdms.lowered((top[0] - top[1]) / 2, (alpha - beta) / 2)
+        return pack(rdms, result._three_rdm)
+
+    def _of_one_state(self, mc: Any, ci: Any, method: str) -> Any:
+        """`ci`, or if it mixes a degenerate level in the orbitals of `mc`, that of one of its states."""
+        if not holds_rdms(ci, mc.ncas):
+            return ci
+        if self._singled_out is None or not np.array_equal(self._singled_out[0], ci):
+            h1, ecore = mc.get_h1eff()
+            active = self._top_member(active_integrals(h1, mc.get_h2eff(), mc.ncas, mc.nelecas, ecore), {})
+            options = self._options()
+            if self.result is not None:
+                options = replace(options, conv_tol=self.result.settings["conv_tol"])
+            rdms = unpack(ci, mc.ncas)
+            found = one_state(active, rdms.spin_summed_one(), rdms.spin_summed_two(), options, method)
+            self._singled_out = ci, self._ci_of(found.result, mc.nelecas) if found else ci
+        return self._singled_out[1]

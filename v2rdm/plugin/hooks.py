@@ -1,4 +1,4 @@
-"""The places where PySCF takes `mc.ci` for a CI vector.
+"""The places where PySCF does not ask the solver, and takes `mc.ci` for a CI vector.
 
 It offers no extension point there, so its functions are wrapped. Other solvers' calls pass through unchanged.
 """
@@ -12,12 +12,15 @@ from typing import Any
 import numpy as np
 from pyscf import mcscf
 from pyscf.fci import addons, direct_spin0, direct_spin1, rdm, spin_op
+from pyscf.mcscf import casci, mc1step
 
 from ..model.errors import UnsupportedError
-from .ci_vector import RdmAccess, is_no_vector
+from .ci_vector import RdmAccess, is_no_vector, solvers_of
+from .outcome import conclude
 
 _VECTORS = {"fcivec", "ci", "ci0", "cibra", "ciket", "bra", "ket"}  # PySCF's names of such arguments
 _THROUGH_READERS = ("spin_square", "local_spin")  # they only call make_rdm12s
+_FOR_SPIN = ((spin_op, "spin_square0"), (direct_spin1, "make_rdm12s"))
 # PySCF's functions that a method of RdmAccess answers.
 _READERS = {"spin_square0": "spin_square"} | {
     name: name
@@ -34,22 +37,49 @@ _READERS = {"spin_square0": "spin_square"} | {
 
 
 @cache
-def install_hooks() -> None:
+def install_basic_hooks() -> None:
+    """What MC-PDFT and PySCF's `spin_square` need. `v2rdm.CASSCF` installs no others."""
+    for module, name in _FOR_SPIN:
+        setattr(module, name, _reading_rdms(getattr(module, name)))
+    mcpdft: Any = import_module("pyscf.mcpdft")
+    densities: Any = import_module("pyscf.mcpdft._dms")
+    mcpdft._MCPDFT = _keeping_the_solver(mcpdft._MCPDFT)  # all constructors call it
+    densities._get_fcisolver = _with_one_state(densities._get_fcisolver)
+
+
+@cache
+def install_solver_hooks() -> None:
+    """For a solver that serves PySCF's own CASCI or CASSCF, or a direct call."""
+    install_basic_hooks()
     for module in (addons, direct_spin0, direct_spin1, rdm, spin_op):
         for name, function in getmembers(module, isfunction):
-            if function.__module__ == module.__name__:
+            if function.__module__ == module.__name__ and (module, name) not in _FOR_SPIN:
                 setattr(module, name, _reading_rdms(function))
-    try:
-        mcpdft = import_module("pyscf.mcpdft")
-    except ImportError:
-        return
-    for name in _constructors(mcpdft):
-        setattr(mcpdft, name, _keeping_the_solver(getattr(mcpdft, name)))
+    casci.CASBase._finalize = _concluding(casci.CASBase._finalize)
+    for kind in (casci.CASCI, mc1step.CASSCF):
+        kind.as_scanner = with_own_solver(kind.as_scanner)
 
 
-def _constructors(mcpdft: Any) -> list[str]:
-    """Their common helper also serves the names that a script has imported already."""
-    return ["_MCPDFT"] if hasattr(mcpdft, "_MCPDFT") else ["CASSCF", "CASCI"]
+def with_own_solver(duplicate: Callable) -> Callable:
+    """A copy or a scanner must not replace the result of the calculation that it came from."""
+
+    @wraps(duplicate)
+    def wrapped(mc: Any) -> Any:
+        other = duplicate(mc)
+        if other is not mc and any(isinstance(solver, RdmAccess) for solver in solvers_of(mc)):
+            other.fcisolver = mc.fcisolver.copy()
+        return other
+
+    return wrapped
+
+
+def _concluding(finalize: Callable) -> Callable:
+    @wraps(finalize)
+    def wrapped(mc: Any) -> Any:
+        conclude(mc)
+        return finalize(mc)
+
+    return wrapped
 
 
 def _reading_rdms(function: Callable) -> Callable:
@@ -90,14 +120,13 @@ def _rows(rotation: Any) -> int | None:
 
 def _keeping_the_solver(construct: Callable) -> Callable:
     @wraps(construct)
-    def wrapped(*args: Any, **keywords: Any) -> Any:
-        if args[:1] == (mcscf.CASSCF,):  # `v2rdm.CASSCF` names the function that makes another of its kind
-            args = (getattr(args[1], "_constructor", args[0]), *args[1:])
-        pdft = construct(*args, **keywords)
-        for argument in (*args, *keywords.values()):
-            solver: Any = getattr(argument, "fcisolver", None)
-            if isinstance(solver, RdmAccess):
-                _hand_over(solver, pdft)
+    def wrapped(kind: Any, source: Any, *args: Any, **keywords: Any) -> Any:
+        if kind is mcscf.CASSCF:  # `v2rdm.CASSCF` names the function that makes another of its kind
+            kind = getattr(source, "_constructor", kind)
+        pdft = construct(kind, source, *args, **keywords)
+        solver: Any = getattr(source, "fcisolver", None)
+        if isinstance(solver, RdmAccess):
+            _hand_over(solver, pdft)
         return pdft
 
     return wrapped
@@ -109,3 +138,16 @@ def _hand_over(solver: Any, pdft: Any) -> None:
         pdft.state_average_mix_(duplicate.fcisolvers, duplicate.weights)
     else:
         pdft.fcisolver = duplicate
+
+
+def _with_one_state(select: Callable) -> Callable:
+    """The on-top energy is not linear in the RDMs, so that of a mixture is no state's."""
+
+    @wraps(select)
+    def wrapped(mc: Any, *args: Any, **keywords: Any) -> tuple:
+        solver, ci, nelecas = select(mc, *args, **keywords)
+        if hasattr(solver, "_of_one_state"):
+            ci = solver._of_one_state(mc, ci, "MC-PDFT")
+        return solver, ci, nelecas
+
+    return wrapped

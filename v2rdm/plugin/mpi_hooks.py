@@ -17,7 +17,7 @@ def install_mpi_hooks() -> None:
 
     plain = casci.CASCI, casci_symm.SymAdaptedCASCI, mc1step.CASSCF, mc1step_symm.SymAdaptedCASSCF
     for kind in (*plain, CASCIWithSolvent):  # the last decides in a loop of its own how often to solve
-        kind.kernel = _led_by_rank_0(kind.kernel)
+        kind.kernel = led_by_rank_0(kind.kernel)
 
 
 def _solvers_with_ranks(mc: Any) -> list[Any]:
@@ -27,7 +27,7 @@ def _solvers_with_ranks(mc: Any) -> list[Any]:
     return sorted(shared, key=lambda solver: -coordinator_of(solver.comm).communicator.size)
 
 
-def _led_by_rank_0(kernel: Callable) -> Callable:
+def led_by_rank_0(kernel: Callable) -> Callable:
     """Ranks that each optimised their own orbitals would drift apart, and ask for different solves."""
 
     @wraps(kernel)

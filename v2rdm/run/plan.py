@@ -24,6 +24,8 @@ _BASE = 130.0
 _LOW_RANK_GAIN = 8.0
 # Below this tolerance the polish is faster than they are, where it fits.
 _TIGHT = 5e-5
+# A paused solve proves nothing, so symmetry may drop as much as its error, up to this one.
+_LOOSEST_PAUSE = 1e-3
 # The share of the solver's memory that each rank needs whatever their number.
 _UNDIVIDED = 0.25
 # The MB for each non-zero while an SDPA file is written.
@@ -149,7 +151,8 @@ def symmetry_allowance(
     orbsym: np.ndarray, nelec: tuple[int, int], options: Options, step: OrbitalStep | None
 ) -> float:
     """The hartrees that dropped integrals may cost a job that would otherwise have these labels."""
-    return SYMMETRY_SHARE * make_plan(orbsym, nelec, options, step).conv_tol
+    paused = min(step.pause_at, _LOOSEST_PAUSE) if step and step.pause_at else 0.0
+    return SYMMETRY_SHARE * max(make_plan(orbsym, nelec, options, step).conv_tol, paused)
 
 
 def may_drop_symmetry(

@@ -16,7 +16,6 @@ from ..builder.algebra.conditions import can_be_operator, is_three_body, parse_c
 from ..builder.division import Division
 from ..builder.structure import make_variables
 from ..builder.variables import Variables
-from ..files.atomic import check_writable
 from ..files.text import FilePath
 from ..io.checkpoint import Checkpoint, OrbitalRun, read_checkpoint, write_checkpoint
 from ..model.hamiltonian import Hamiltonian
@@ -31,27 +30,11 @@ CHECKPOINT_INTERVAL = 30.0  # seconds
 _SAME = 1e-6
 
 
-def _refusal(path: FilePath | None, difference: str) -> ValueError:
+def refusal(path: FilePath | None, difference: str) -> ValueError:
     return ValueError(
         f"{os.fspath(path or '')}: the checkpoint belongs to another problem (different "
         f"{difference}) and was left as it is. Choose another chkfile, or delete this one."
     )
-
-
-def saved_orbitals(path: FilePath, run: OrbitalRun, max_memory: float) -> np.ndarray | None:
-    """Those at which a CASSCF of this molecule stopped, or None if it has not begun."""
-    check_writable(path)
-    if (saved := read_checkpoint(path, max_memory)) is None:
-        return None
-    if saved.run is None:
-        raise _refusal(path, "method")
-    if (saved.run.hcore.shape, saved.run.mo_coeff.shape) != (run.hcore.shape, run.mo_coeff.shape):
-        raise _refusal(path, "basis set")
-    if not np.allclose(saved.run.hcore, run.hcore, 0, _SAME):
-        raise _refusal(path, "molecule")
-    if saved.run.ncore != run.ncore:
-        raise _refusal(path, "ncore")
-    return saved.run.mo_coeff
 
 
 class Checkpointing:
@@ -82,22 +65,22 @@ class Checkpointing:
         )
         for name, value in self._description.items():
             if (saved.description | {"spin_adapt": as_run_today.spin_adapt}).get(name) != value:
-                raise _refusal(self._path, name)
+                raise refusal(self._path, name)
         families = parse_conditions(self._options.conditions)
         if any(map(can_be_operator, families)) and self._options.low_rank not in (
             None,
             bool(saved.iterate.factors),
         ):
-            raise _refusal(self._path, "low_rank")
+            raise refusal(self._path, "low_rank")
         if saved.orbitals.shape != self._frame.shape:
-            raise _refusal(self._path, "basis set")
+            raise refusal(self._path, "basis set")
         left, overlaps, right = np.linalg.svd(self._frame.T @ saved.orbitals)
         if np.abs(overlaps - 1).max() > _SAME:
-            raise _refusal(self._path, "orbitals")
+            raise refusal(self._path, "orbitals")
         orbitals = WorkingOrbitals(left @ right, np.array(saved.description["orbsym"], dtype=int))
-        if self._run or saved.run:  # `saved_orbitals` has checked it, and a solvent changes the integrals
+        if self._run or saved.run:  # the CASSCF has checked it, and a solvent changes the integrals
             if self._run is None:
-                raise _refusal(self._path, "method")
+                raise refusal(self._path, "method")
             return orbitals
         alpha, beta = self._hamiltonian.nelec
         variables = make_variables(
@@ -107,7 +90,7 @@ class Checkpointing:
         if saved.objective.shape != objective.shape or not np.allclose(
             saved.objective, objective, _SAME, _SAME
         ):
-            raise _refusal(self._path, "integrals")
+            raise refusal(self._path, "integrals")
         return orbitals
 
     def _objective(self, orbitals: WorkingOrbitals, variables: Variables) -> np.ndarray:

@@ -13,6 +13,7 @@ import v2rdm
 from v2rdm.analysis import ekt, erpa
 from v2rdm.analysis.response import single_state
 from v2rdm.analysis.source.state import as_state
+from v2rdm.plugin import one_state
 
 pytestmark = pytest.mark.filterwarnings("error:(ac0|ekt|erpa)")
 
@@ -50,9 +51,8 @@ def test_an_atom_has_the_roots_of_one_of_its_states():
     ours, exact = ekt(result), ekt(finished(mcscf.CASCI(mf, 3, 4)), active_only=True)
     np.testing.assert_allclose(ours.energies, exact.energies, atol=1e-4)
     np.testing.assert_allclose(ours.strengths, exact.strengths, atol=1e-3)
-    with pytest.warns(UserWarning) as caught:
-        ekt(replace(result, status=v2rdm.Status.STALLED))
-    assert "may mix the states" in str(caught[1].message)
+    stalled = ekt(replace(result, status=v2rdm.Status.STALLED))
+    np.testing.assert_allclose(stalled.energies, exact.energies, atol=1e-4)
 
 
 def test_roots_that_an_admixture_makes_are_left_out_or_marked():
@@ -107,7 +107,7 @@ def test_a_level_of_a_finite_group():
 )
 def test_a_single_state_needs_no_second_solve(make, monkeypatch):
     result = make()
-    monkeypatch.setattr(single_state, "Session", None)
+    monkeypatch.setattr(one_state, "Session", None)
     assert ekt(result).reliable[0]
 
 

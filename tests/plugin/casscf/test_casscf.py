@@ -10,7 +10,6 @@ from pyscf import fci, mcscf, solvent
 from systems import LITHIUM_HYDRIDE, WATER, exact_energy, mean_field, molecule
 
 import v2rdm
-from v2rdm.plugin.casscf.response import Solved, _gradients
 
 SAME = 2e-6
 
@@ -137,17 +136,6 @@ def test_settings_of_the_other_optimiser_are_refused():
         mc.run()
     with pytest.raises(ValueError, match="conv_tl"):
         v2rdm.CASSCF(mc._scf, 2, 2, conv_tl=1e-5)
-
-
-def test_the_gradient_of_a_change_of_the_rdms_is_pyscfs():
-    mc = mcscf.CASSCF(mean_field(WATER, "6-31g"), 4, 4)
-    mo, eris = mc.mo_coeff, mc.ao2mo()
-    states = np.random.default_rng(0).standard_normal((2, 6, 6))
-    first, second = (fci.direct_spin1.make_rdm12(state, 4, 4) for state in states)
-    first, second = ((one, (two + two.transpose(1, 0, 3, 2)) / 2) for one, two in (first, second))
-    change = Solved(0, 0, *first).minus(Solved(0, 0, *second))
-    found = _gradients(mc, eris, mo.T @ mc.get_hcore() @ mo + eris.vhf_c, [change])[:, 0]
-    np.testing.assert_allclose(found, mc.get_grad(mo, first, eris) - mc.get_grad(mo, second, eris), atol=1e-9)
 
 
 def test_a_space_of_all_orbitals_has_nothing_to_optimise(capsys):

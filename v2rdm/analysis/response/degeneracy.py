@@ -15,7 +15,7 @@ import numpy as np
 from scipy import linalg
 
 from ...model.hamiltonian import transform
-from ...plugin.orbital_steps import field_strength
+from ...plugin.one_state import field_strength
 from ..source.state import State
 from .commutators import double_commutators, generalised_fock
 from .modes import SOFT, natural_orbitals
@@ -26,7 +26,7 @@ _TIE_BREAK = 1e-6  # occupations this close leave the choice of the natural orbi
 _LEAST_SHARE = 0.2  # of a rotation, for a pair of orbitals to count as part of it
 _OPEN = 0.1  # the least distance of an open shell's occupation from 0 and 2
 _LARGEST_ADMIXTURE = 0.1
-OUTWEIGHED = 0.2  # of the field: a smaller gap leaves the choice of the state to the field
+_OUTWEIGHED = 0.2  # of the field: a smaller gap leaves the choice of the state to the field
 
 
 @dataclass(frozen=True)
@@ -36,7 +36,6 @@ class Level:
     occupations: np.ndarray
     orbitals: np.ndarray
     gaps: np.ndarray  # for each pair, that of the lowest rotation of which it is part; infinite above LOW
-    pair_gaps: np.ndarray  # that of the pair's own rotation; infinite if it hardly changes the state
     admixtures: np.ndarray  # the most that other states add to, or take from, a spin orbital's occupation
 
     def outward_pairs(
@@ -62,7 +61,7 @@ class Level:
 
 def level_of(state: State, energy_error: float) -> Level:
     occupations, orbitals = natural_orbitals(state.one)
-    gaps, pair_gaps = np.full((2, *state.one.shape), np.inf)
+    gaps = np.full(state.one.shape, np.inf)
     if len(occupations) > 1 and np.any(np.abs(occupations - 1) < 1 - _OPEN):
         # Equally filled orbitals, such as σ and π in a ³Π state, must not come mixed.
         fock = generalised_fock(state.hamiltonian.h1, state.hamiltonian.eri, state.one, state.two)
@@ -73,13 +72,11 @@ def level_of(state: State, energy_error: float) -> Level:
         p, q = np.tril_indices(len(occupations), -1)
         a, b = double_commutators(hamiltonian.h1, hamiltonian.eri, hamiltonian.eri, rdms, (p, q))
         norms = _rotation_norms(*rdms, p, q)
-        own = np.diag(norms)
-        gaps[p, q] = gaps[q, p] = np.where(own > _OPEN, _lowest_gaps(a + b, norms), np.inf)
-        pair_gaps[p, q] = pair_gaps[q, p] = np.where(own > 0.5, np.diag(a + b) / own.clip(0.5), np.inf)
-    least_gap = state.accuracy.field or OUTWEIGHED * field_strength(state.tolerance)
+        gaps[p, q] = gaps[q, p] = np.where(np.diag(norms) > _OPEN, _lowest_gaps(a + b, norms), np.inf)
+    least_gap = state.accuracy.field or _OUTWEIGHED * field_strength(state.tolerance)
     admixtures = energy_error / np.maximum(gaps.min(axis=1), least_gap)
     is_mixture = state.options is not None  # a wave function is none
-    return Level(occupations, orbitals, gaps, pair_gaps, admixtures.clip(0, _LARGEST_ADMIXTURE) * is_mixture)
+    return Level(occupations, orbitals, gaps, admixtures.clip(0, _LARGEST_ADMIXTURE) * is_mixture)
 
 
 def _rotation_norms(one: np.ndarray, two: np.ndarray, p: np.ndarray, q: np.ndarray) -> np.ndarray:

@@ -1,184 +1,249 @@
-"""Orbital steps between stretches of one SDP run. Only the last stretch proves its bounds."""
+"""A trust-region method for the orbitals, between stretches of one SDP run.
 
-from collections.abc import Callable, Iterator
-from contextlib import contextmanager
-from dataclasses import dataclass, replace
+Only the last stretch proves its bounds. The others pause once their error is small beside the gradient.
+"""
+
+from collections import deque
+from collections.abc import Iterator
 from typing import Any
 
 import numpy as np
-from pyscf.lib import logger
+from pyscf.lib.logger import Logger
 
-from ...io.checkpoint import OrbitalRun
-from ...run.orbital_step import OrbitalStep
-from ...run.resume import saved_orbitals
-from ..ci_vector import solvers_of
-from ..orbital_steps import is_cheap
-from .newton import Hessian, Rotation, newton_step, stretched
-from .response import Response, Solved
+from ...sdp.solution import Status
+from .curvature import CurvatureTest
+from .newton import Rotation, Subspace
+from .response import Change, response_factor
+from .surface import Point, Surface
 
 _FIRST_ERROR = 2e-2  # of the energy, at which the first stretch pauses
-# A later one pauses at this share of the orbital gradient. The estimate runs higher on stored blocks.
-_ERROR_PER_GRADIENT, _LOW_RANK_ERROR_PER_GRADIENT = 0.15, 0.03
 _LEAST_ERROR = 0.1  # of the gradient's threshold
 _TOO_ROUGH = 5.0  # a stretch goes on if the gradient that it gives calls for this much less error
-_FIRST_RADIUS = 0.5  # of `max_stepsize`
 # Exact RDMs give no gradient within the active space. What they do give is about the error of the nuclear
 # gradient, so the last stretch goes on until it is this share of the threshold.
 _INNER_GRADIENT = 0.3
-_KICK = 1e-3  # radians. Small spaces start off their symmetry, which could hold them on a saddle point.
-_ABOVE_NOISE = 3.0  # thresholds, from which a gradient can judge the last step
 _MOST_SOLVES = 8  # in the same orbitals
+_MEMORY = 10  # pairs of solves from which the response is learnt
+
+_FIRST_RADIUS = 0.5  # of `max_stepsize`
+_LEAST_RADIUS = 1e-7
+_POOR, _GOOD = 0.25, 0.7  # shares of the predicted gain, at which the radius shrinks and grows
+_ESCAPES = (1.0, -0.5, 0.25, -0.1)  # the multiples of a step off a saddle point that are tried
+_PROOF_SHARE = 0.15  # of `max_time`, which is kept for the last solve
 
 
-@dataclass(frozen=True)
-class _Point:
-    e_tot: float
-    e_cas: float
-    ci: Any
-    rdm1: np.ndarray
-    gradient: np.ndarray
-    hessian: Hessian
-    inner_gradient: float  # the norm for rotations within the active space
-    field_change: float  # of a solvent's potential in the active space, in answer to this solve
+def energy_change(old: Point, new: Point) -> float:
+    """The difference of two optima, which two paused solves give only roughly.
+
+    The optimum is concave in the integrals. So the change lies between those at the old and at the new RDMs,
+    and their mean is exact to second order. Unlike the error of the energies, its own shrinks with the step.
+    """
+    at_old_rdms = new.energy.of(old.rdms) - old.e_tot
+    at_new_rdms = new.e_tot - old.energy.of(new.rdms)
+    difference = new.e_tot - old.e_tot
+    error = old.error + new.error
+    return float(np.clip((at_old_rdms + at_new_rdms) / 2, difference - error, difference + error))
+
+
+class Optimiser:
+    """`point` is always the best one so far."""
+
+    point: Point
+
+    def __init__(self, mc: Any, surface: Surface, threshold: float, log: Logger) -> None:
+        self._mc = mc
+        self._surface = surface
+        self._threshold = threshold
+        self._log = log
+        self.radius = _FIRST_RADIUS * mc.max_stepsize
+        self._until = (1 - _PROOF_SHARE) * surface.max_time
+        self._pause_at = _FIRST_ERROR  # of the last solve
+        self._changes: deque[Change] = deque(maxlen=_MEMORY)
+        self._previous: tuple[Any, Any] | None = None  # the integrals and RDMs before the last step
+        self._has_proof = False  # whether the last solve of `point` has sought its bounds
+        self._ceiling = np.inf  # the least upper estimate of the energy, from this solve or an earlier one
+        self.steps = 0  # accepted ones
+        self.rotation = np.zeros(0)  # the last accepted one
+        self.obstacle: str | None = "the run has not ended"  # None at a minimum
+
+    def run(self, mo_coeff: np.ndarray) -> Iterator[Point]:
+        """The start, the point after each accepted step, and the last one again once the run has ended."""
+        surface = self._surface
+        orbitals = surface.orbitals(mo_coeff)
+        energy = surface.energy(orbitals, surface.first_density(mo_coeff))
+        self._move_to(surface.solve(orbitals, energy, self._pause_at, self._until))
+        while True:
+            self._sharpen()
+            yield self.point
+            if not self._advance(may_step=self.steps < self._mc.max_cycle_macro):
+                break
+            self.steps += 1
+        if not self._has_proof:
+            self._solve_again(None)
+        yield self.point
 
     @property
-    def norm(self) -> float:
-        return float(np.linalg.norm(self.gradient))
+    def energy(self) -> float:
+        """That of `point`. A paused solve scatters around it, so it is then estimated from above."""
+        if self._has_proof:
+            return self.point.e_tot
+        return self._ceiling if np.isfinite(self._ceiling) else self.point.e_tot
 
+    @property
+    def _is_late(self) -> bool:
+        return self._surface.elapsed >= self._until
 
-@contextmanager
-def _taking(mc: Any, step: OrbitalStep) -> Iterator[None]:
-    """PySCF's calls pass no keywords on, so the solvers are told of the step beforehand."""
-    for solver in solvers_of(mc):
-        solver._macro_history.step = step
-    try:
-        yield
-    finally:
-        for solver in solvers_of(mc):
-            solver._macro_history.step = None
-
-
-def optimise(
-    mc: Any,
-    mo_coeff: np.ndarray,
-    tol: float,
-    conv_tol_grad: float | None,
-    ci0: Any,
-    callback: Callable | None,
-    verbose: int,
-) -> tuple:
-    """With the arguments and returns of `pyscf.mcscf.mc1step.kernel`."""
-    log, threshold = logger.new_logger(mc, verbose), conv_tol_grad or (tol / 10) ** 0.5
-    path = solvers_of(mc)[0].chkfile
-    run = None if path is None else OrbitalRun(mo_coeff, mc._scf.get_hcore(), mc.ncore)
-    if run and (saved := saved_orbitals(path, run, mc.max_memory)) is not None:
-        mo_coeff = mc.mo_coeff = mc._adopted_orbitals(saved)
-    elif ci0 is None and is_cheap(mc.ncas, solvers_of(mc)[0].conditions):
-        angles = np.random.default_rng(0).standard_normal(len(mc.pack_uniq_var(np.eye(mo_coeff.shape[1]))))
-        mo_coeff = mc.rotate_mo(mo_coeff, mc.update_rotate_matrix(_KICK * angles))
-    step = OrbitalStep(tol=tol, gradient_tol=threshold, run=run)
-    optimiser, point = _Optimiser(mc, step, ci0, log), None
-    for cycle in range(mc.max_cycle_macro + 1):
-        mo_coeff = optimiser.rotated(mo_coeff) if point else mo_coeff
-        point = optimiser.settle(mo_coeff, is_last=cycle == mc.max_cycle_macro)
-        log.note("orbital step %d  E = %.10f  |g| = %.1e", cycle, point.e_tot, point.norm)
-        seen = {"imacro": cycle, "mo": mo_coeff, "e_tot": point.e_tot, "e_cas": point.e_cas}
-        seen |= {"fcivec": point.ci, "casdm1": point.rdm1, "g_orb": point.gradient, "norm_gorb": point.norm}
-        mc.dump_chk(seen)
-        if callable(callback):
-            callback(seen | {"casscf": mc})
-        if optimiser.is_stationary:
-            break
-    assert point is not None
-    ci, mo_energy = point.ci, None
-    if mc.canonicalization:
-        mo_coeff, ci, mo_energy = mc.canonicalize(
-            mo_coeff, ci, optimiser.eris, mc.sorting_mo_energy, mc.natorb, point.rdm1, log
-        )
-        rdm1 = mc.fcisolver.make_rdm1(ci, mc.ncas, mc.nelecas)
-        mc.dump_chk(seen | {"mo": mo_coeff, "mo_energy": mo_energy, "fcivec": ci, "casdm1": rdm1})
-    elif mc.natorb:
-        log.warn("natorb acts only with canonicalization. Call mc.cas_natorb_() for natural orbitals")
-    if not optimiser.is_stationary:
-        log.warn("the orbitals did not converge in %d steps: |g| = %.1e", mc.max_cycle_macro, point.norm)
-    return optimiser.is_stationary, point.e_tot, point.e_cas, ci, mo_coeff, mo_energy
-
-
-class _Optimiser:
-    def __init__(self, mc: Any, step: OrbitalStep, ci: Any, log: logger.Logger) -> None:
-        self._mc, self._step, self._ci, self._log = mc, step, ci, log
-        self._threshold, self._response = step.gradient_tol or 0.0, Response()
-        self._radius, self._pause_at = _FIRST_RADIUS * mc.max_stepsize, _FIRST_ERROR
-        self._proposal: tuple[np.ndarray, Rotation] | None = None  # a gradient, and the step from there
-        self.is_stationary, self.eris = False, None
-
-    def rotated(self, mo_coeff: np.ndarray) -> np.ndarray:
-        assert self._proposal is not None
-        return self._mc.rotate_mo(
-            mo_coeff, self._mc.update_rotate_matrix(self._proposal[1].angles), self._log
-        )
-
-    def settle(self, mo_coeff: np.ndarray, is_last: bool) -> _Point:
-        """Solve as exactly as the gradient here calls for, and with proofs if the run ends here."""
-        mc, radius, last_step = self._mc, self._radius, self._proposal
-        self.eris = None  # the new integrals need their memory
-        self.eris, proves = mc.ao2mo(mo_coeff), is_last
-        for attempt in range(_MOST_SOLVES):
-            reached = self._pause_at
-            point = self._solve(mo_coeff, None if proves else reached, repeats=attempt > 0)
-            is_final = proves or all(solver.converged for solver in solvers_of(mc))
-            may_go_on, self._pause_at = not is_final and attempt < _MOST_SOLVES - 2, self._wanted_error(point)
-            if may_go_on and reached > _TOO_ROUGH * self._pause_at:
-                continue
-            self._radius = radius if last_step is None else self._next_radius(radius, *last_step, point)
-            rotation = newton_step(point.gradient, point.hessian, self._radius, mc.ah_max_cycle)
-            if last_step and point.norm > _ABOVE_NOISE * self._threshold:
-                rotation = stretched(rotation, point.gradient, *last_step, self._radius)
-            self._proposal = point.gradient, rotation
-            is_flat = rotation.gain <= max(mc.conv_tol, self._resolution())
-            is_near = is_flat and max(point.norm, point.field_change) <= self._threshold
-            self.is_stationary = is_near and is_final
-            if is_final or not is_near:
-                break
-            excess = point.inner_gradient / (_INNER_GRADIENT * self._threshold)
-            proves = excess <= 1 or not may_go_on
-            self._pause_at = reached / float(np.clip(1.5 * excess, 1.5, 10))
-        return point
-
-    def _wanted_error(self, point: _Point) -> float:
-        low_rank = any(solver.result.settings["low_rank"] for solver in solvers_of(self._mc))
-        share = _LOW_RANK_ERROR_PER_GRADIENT if low_rank else _ERROR_PER_GRADIENT
-        return float(
-            np.clip(share * point.norm, min(_LEAST_ERROR * self._threshold, _FIRST_ERROR), _FIRST_ERROR)
-        )
-
+    @property
     def _resolution(self) -> float:
         """A smaller gain of the energy is lost in the error of the RDMs."""
-        return _LEAST_ERROR**2 * self._threshold
+        return max(self._mc.conv_tol, _LEAST_ERROR**2 * self._threshold)
 
-    def _next_radius(self, radius: float, gradient: np.ndarray, rotation: Rotation, point: _Point) -> float:
-        """The gain is judged by the gradients at both ends, since unconverged energies are too noisy."""
-        gain, length = -rotation.angles @ (gradient + point.gradient), float(np.linalg.norm(rotation.angles))
-        if rotation.gain > self._resolution() and gain < 0.25 * rotation.gain:
-            return length / 2
-        return min(max(radius, 2 * length), self._mc.max_stepsize) if gain > 0.7 * rotation.gain else radius
+    def _advance(self, may_step: bool) -> bool:
+        """Take one step that lowers the energy. If there is none, `obstacle` says why."""
+        least_error = _LEAST_ERROR**2 * self._threshold
+        is_tested = False
+        solves = 0
+        while not self._is_late:
+            point = self.point
+            rotation = self._subspace.step(point.expansion.gradient, self._response(), self.radius)
+            if rotation.gain > self._resolution or point.gradient_norm > self._threshold:
+                if not may_step:
+                    return self._stop("max_cycle_macro was reached")
+                if self.radius < _LEAST_RADIUS:
+                    return self._stop("no step lowers the energy")
+                if self._try_step(rotation):
+                    return True
+                continue
 
-    def _solve(self, mo_coeff: np.ndarray, pause_at: float | None, repeats: bool) -> _Point:
-        mc, eris, step = self._mc, self.eris, self._step
-        assert eris is not None
-        active = slice(mc.ncore, mc.ncore + mc.ncas)
+            solves += 1
+            excess = point.inner_gradient / (_INNER_GRADIENT * self._threshold)
+            if point.field_change > self._threshold:
+                if solves > 10 * _MOST_SOLVES:
+                    return self._stop("the solvent has not settled")
+                self._solve_again(self._pause_at)
+            elif excess > 1 and not self._has_proof and self._pause_at > least_error:
+                self._solve_again(max(self._pause_at / min(1.5 * excess, 10), least_error))
+            elif not is_tested:
+                test = CurvatureTest(self._surface, point, self._mc.ah_max_cycle, self._until)
+                if lower := self._way_down(test):
+                    if not may_step:
+                        return self._stop("max_cycle_macro was reached on a saddle point")
+                    self._changes.extend(test.changes)
+                    self._accept(*lower)
+                    return True
+                is_tested = test.is_complete and not self._is_late
+            elif not self._has_proof:
+                self._solve_again(None)
+                if self._is_late:
+                    is_flat = self.point.gradient_norm <= self._threshold
+                    return self._stop(None if is_flat else "max_time was reached")
+            else:
+                return self._stop(None)
+        return self._stop("max_time was reached")
 
-        def core_fock() -> np.ndarray:
-            return mo_coeff.T @ mc.get_hcore() @ mo_coeff + eris.vhf_c
+    def _stop(self, obstacle: str | None) -> bool:
+        self.obstacle = obstacle
+        return False
 
-        h1, run = core_fock()[active, active], step.run and replace(step.run, mo_coeff=np.asarray(mo_coeff))
-        with _taking(mc, replace(step, pause_at=pause_at, run=run)):
-            e_tot, e_cas, self._ci = mc.casci(mo_coeff, self._ci, eris, self._log, {})
-        self._step, fock = replace(step, is_first=False), core_fock()
-        rdm1, rdm2 = mc.fcisolver.make_rdm12(self._ci, mc.ncas, mc.nelecas)
-        solved = Solved(h1, np.array(eris.ppaa[active, active]), rdm1, rdm2)
-        self._response.record(solved, repeats)
-        gradient, _, times, diagonal = mc.gen_g_hop(mo_coeff, 1, rdm1, rdm2, eris)
-        hessian = Hessian(times, diagonal, self._response.factor(mc, eris, fock, len(gradient)))
-        field_change = float(np.linalg.norm(fock[active, active] - h1))
-        return _Point(e_tot, e_cas, self._ci, rdm1, gradient, hessian, solved.inner_gradient(), field_change)
+    def _try_step(self, rotation: Rotation) -> bool:
+        """Whether the step was accepted. The radius follows the share of its promise that it kept."""
+        point, surface = self.point, self._surface
+        orbitals = surface.turned(point, rotation.angles)
+        energy = surface.energy(orbitals, point.rdms.one)
+        at_old_rdms = energy.of(point.rdms) - point.e_tot
+        if at_old_rdms > 2 * rotation.relaxation + self._mc.conv_tol / 100:  # not worth a solve
+            return self._reject(rotation, at_old_rdms - rotation.relaxation)
+
+        self._pause_at = self._wanted_error()
+        trial = surface.solve(orbitals, energy, self._pause_at, self._until)
+        excess = trial.e_tot - trial.energy.of(point.rdms)
+        if excess > max(point.error / 2, trial.error / 2, _LEAST_ERROR * self._threshold):
+            # The old RDMs are better, so the solver is still on its way to another state.
+            self._pause_at = min(self._pause_at, excess) / _TOO_ROUGH
+            trial = surface.solve_again(trial, self._pause_at, self._until)
+        change = energy_change(point, trial)
+        if any(result.status is Status.MAX_TIME for result in trial.results):
+            change = max(change, at_old_rdms, trial.e_tot + trial.error - point.e_tot - point.error)
+        if not change < 0:
+            self._changes.append(Change(trial.solved - point.solved, trial.rdms - point.rdms))
+            if at_old_rdms < 0 and not self._has_proof and not self._is_late:  # the old RDMs were too rough
+                self._solve_again(self._pause_at / _TOO_ROUGH)
+            return self._reject(rotation, change)
+
+        if -change > _GOOD * rotation.gain:
+            self.radius = min(max(self.radius, 2 * rotation.length), self._mc.max_stepsize)
+        elif -change < _POOR * rotation.gain and rotation.gain > self._resolution:
+            self.radius = rotation.length / 2
+        self._accept(trial, rotation.angles)
+        return True
+
+    def _reject(self, rotation: Rotation, change: float) -> bool:
+        """The model's error grows at least as the cube of the step."""
+        kept_share = rotation.gain / (rotation.gain + max(change, 0.0)) if rotation.gain > 0 else 0.0
+        shrinkage = (kept_share / 4) ** (1 / 3)
+        self.radius = rotation.length * float(np.clip(shrinkage, 0.1, 0.5))
+        self._log.info("a step of length %.1e is rejected: it would add %.1e Eh", rotation.length, change)
+        return False
+
+    def _way_down(self, test: CurvatureTest) -> tuple[Point, np.ndarray] | None:
+        """A point that is clearly lower than the stationary one, with the angles that lead there."""
+        point, surface = self.point, self._surface
+        for rotation in test.descents(_FIRST_RADIUS * self._mc.max_stepsize):
+            for multiple in _ESCAPES:
+                gain = multiple**2 * rotation.gain
+                if gain < self._resolution or self._is_late:
+                    break
+                orbitals = surface.turned(point, multiple * rotation.angles)
+                energy = surface.energy(orbitals, point.rdms.one)
+                pause_at = min(gain / 10, _FIRST_ERROR)
+                trial = surface.solve(orbitals, energy, pause_at, self._until)
+                change = max(energy_change(point, trial), trial.e_tot + trial.error - point.e_tot)
+                self._log.info("a step off the stationary point changes the energy by %.1e Eh", change)
+                if change < -self._resolution:
+                    self._pause_at = pause_at
+                    self.radius = abs(multiple) * _FIRST_RADIUS * self._mc.max_stepsize
+                    return trial, multiple * rotation.angles
+        return None
+
+    def _accept(self, point: Point, angles: np.ndarray) -> None:
+        if self._previous:
+            self._changes.append(self._last_change())
+        self._previous = self.point.solved, self.point.rdms
+        self.rotation = self.point.expansion.rotation(angles)
+        self._move_to(point)
+
+    def _move_to(self, point: Point) -> None:
+        self.point = point
+        self._ceiling = min(self._ceiling, point.e_tot + point.error)
+        self._has_proof = self._surface.is_cheap
+        self._subspace = Subspace(point.expansion, len(point.expansion.gradient), self._mc.ah_max_cycle)
+
+    def _last_change(self) -> Change:
+        assert self._previous is not None
+        integrals, rdms = self._previous
+        return Change(self.point.solved - integrals, self.point.rdms - rdms)
+
+    def _response(self) -> np.ndarray:
+        changes = [*self._changes, self._last_change()] if self._previous else self._changes
+        return response_factor(changes, self.point.expansion)
+
+    def _wanted_error(self) -> float:
+        wanted = self.point.error_per_gradient * self.point.gradient_norm
+        return min(max(wanted, _LEAST_ERROR * self._threshold), _FIRST_ERROR)
+
+    def _sharpen(self) -> None:
+        """Solve as exactly as the gradient here calls for."""
+        for _ in range(_MOST_SOLVES):
+            if self._has_proof or self._is_late or self._pause_at <= _TOO_ROUGH * self._wanted_error():
+                return
+            self._solve_again(self._wanted_error())
+
+    def _solve_again(self, pause_at: float | None) -> None:
+        """In the same orbitals. Without `pause_at` it seeks the bounds, in all the time that is left."""
+        point = self.point
+        until = self._surface.max_time if pause_at is None else self._until
+        self._move_to(self._surface.solve_again(point, pause_at, until))
+        if pause_at is None:
+            self._has_proof = True
+        else:
+            self._pause_at = pause_at

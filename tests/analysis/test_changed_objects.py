@@ -1,6 +1,5 @@
 """Every analysis notices a CASCI or CASSCF that is no longer as its run left it."""
 
-from contextlib import suppress
 from functools import partial
 
 import numpy as np
@@ -49,11 +48,11 @@ CHANGES = [
 
 @pytest.mark.filterwarnings("ignore::UserWarning", "ignore::RuntimeWarning")
 @pytest.mark.parametrize("change", CHANGES)
-def test_a_change_gets_a_warning(change):
+def test_a_change_is_refused(change):
     mc = casci().run()
     change(mc)
     for analysis in ANALYSES:
-        with pytest.warns(UserWarning, match="changed after the run"), suppress(ValueError):
+        with pytest.raises(ValueError, match="changed after the run"):
             analysis(mc)
 
 

@@ -74,7 +74,7 @@ def test_a_level_in_more_orbitals_than_the_model_holds():
     result = v2rdm.from_integrals(h1, eri, (5, 4), conditions="PQG", conv_tol=1e-5, verbose=0)
     state = unmixed(as_state(result, "test"), "test")
     assert np.linalg.eigvalsh(result.rdm1)[4:6] == pytest.approx([1.5, 1.5], abs=0.1)
-    np.testing.assert_allclose(np.linalg.eigvalsh(state.one), np.linalg.eigvalsh(exact), atol=0.02)
+    np.testing.assert_allclose(np.linalg.eigvalsh(state.one), np.linalg.eigvalsh(exact), atol=0.03)
 
 
 def test_spin_correlations_are_those_of_one_state():

@@ -79,7 +79,10 @@ def _run_job(arguments: Namespace) -> Outcome:
         report |= estimate_report(estimate_fci(result, max_memory=arguments.max_memory, verbose=log))
     if arguments.identify:
         report |= identity_report(identify(result, max_memory=arguments.max_memory, verbose=log))
-    return report | analysis_report(arguments, result), failed_writes
+    try:
+        return report | analysis_report(arguments, result), failed_writes
+    except ValueError as refusal:  # it must not cost the energy either
+        return report, [*failed_writes, refusal]
 
 
 def _write_files(arguments: Namespace, result: Result) -> list[Exception]:

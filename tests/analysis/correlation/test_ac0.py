@@ -202,12 +202,12 @@ def test_refusals():
         v2rdm.ac0(mc.set(max_memory=1e-4))
 
 
-def test_warnings(water):
-    with pytest.warns(UserWarning, match="has not converged"):
+def test_what_would_give_a_wrong_energy_is_refused(water):
+    with pytest.raises(ValueError, match="has not converged"):
         v2rdm.ac0(mcscf.CASSCF(water, 2, 2).run(max_cycle_macro=1))
     mc = mcscf.CASCI(water, 2, 2).run()
-    with pytest.warns(UserWarning, match="changed after the run"):
+    with pytest.raises(ValueError, match="changed after the run"):
         v2rdm.ac0(mc.set(mo_coeff=mc.mo_coeff[:, [0, 1, 2, 3, 4, 6, 5, *range(7, 13)]]))
     mf = mean_field(H4)
-    with pytest.warns(UserWarning, match="costs only -"):
+    with pytest.raises(ValueError, match="costs only -"):
         v2rdm.ac0(mcscf.CASCI(mf, 1, 2).run(mf.mo_coeff[:, [0, 2, 1, 3]]))

@@ -1,3 +1,5 @@
+import warnings
+
 import numpy as np
 import pytest
 from exact_states import finished, full_ci, result_of
@@ -71,18 +73,30 @@ def test_a_model_has_upper_bounds_and_no_strengths():
     assert roots.strengths is None
 
 
-def test_a_lower_triplet_is_reported():
+def test_the_triplets_of_a_singlet_above_one_are_refused():
     mf = mean_field("C 0 0 0; H 0 0.9911 0.4207; H 0 -0.9911 0.4207")
-    with pytest.warns(UserWarning, match="left out. A state lies at or below"):
-        roots = erpa(finished(mcscf.CASCI(mf, 4, 4)), singlet=False)
-    assert roots.energies.min() > 0
+    with pytest.raises(ValueError, match="a triplet lies below"):
+        erpa(finished(mcscf.CASCI(mf, 4, 4)), singlet=False)
 
 
 def test_roots_of_unresolved_pairs_are_marked():
     result = result_of(*integrals(mean_field(HYDROGEN, "cc-pvdz")), (1, 1), error_estimate=1e-3)
-    assert erpa(result).reliable.all()
-    with pytest.warns(UserWarning, match="may be spurious"):
-        assert not erpa(result, threshold=1e-6).reliable.all()
+    with pytest.warns(UserWarning, match="lowest root") as caught:
+        resolved = erpa(result)
+    assert len(caught) == 1
+    with pytest.warns(UserWarning, match="may be spurious"), pytest.warns(UserWarning, match="lowest root"):
+        assert erpa(result, threshold=1e-6).uncertainties.max() > 2 * resolved.uncertainties.max()
+
+
+@pytest.mark.parametrize("singlet", [True, False])
+def test_a_loose_runs_roots_lie_within_their_uncertainty(singlet):
+    warnings.filterwarnings("ignore", "erpa.*not marked as reliable")
+    mf = mean_field(LITHIUM_HYDRIDE, "6-31g")
+    exact = erpa(full_ci(mf), singlet).energies[:3]
+    for conv_tol in (1e-3, 1e-5):
+        roots = erpa(v2rdm.kernel(mf, "PQG", conv_tol=conv_tol, polish=False), singlet)
+        assert np.all(np.abs(roots.energies[:3] - exact) < roots.uncertainties[:3] + 5e-4)
+    assert roots.reliable[:3].all()
 
 
 def test_refusals():
@@ -93,7 +107,8 @@ def test_refusals():
     with pytest.raises(ValueError, match="singlets only.*2S = 2"):
         erpa(mc)
     mc.ci = np.array([[0.0, 1.0], [0.0, 0.0]])
-    with pytest.raises(ValueError, match="definite spin"), pytest.warns(match="changed after the run"):
+    mc.e_tot = mc.fcisolver.energy(mc.get_h1eff()[0], mc.get_h2eff(), mc.ci, 2, 2) + mc.get_h1eff()[1]
+    with pytest.raises(ValueError, match="definite spin"):
         erpa(mc)
     with pytest.raises(ValueError, match="singlet"):
         erpa(full_ci(mf), singlet="no")

@@ -104,18 +104,26 @@ def test_frozen_orbitals_keep_their_places():
     np.testing.assert_allclose(roots.orbitals @ roots.orbitals.T, expected, atol=1e-6)
 
 
-@pytest.mark.thorough
-def test_the_noise_of_a_loose_run_is_left_out_or_marked():
-    result = v2rdm.kernel(molecule(LITHIUM_HYDRIDE, "6-31g"), "PQG", conv_tol=1e-3, polish=False)
-    with pytest.warns(UserWarning, match="may be spurious"):
+@pytest.mark.parametrize("conv_tol", [1e-3, 1e-4, 1e-5])
+def test_a_loose_runs_roots_lie_within_their_uncertainty(conv_tol):
+    """The line follows a small occupation, whose error is of first order where the energy's is of second."""
+    result = v2rdm.kernel(molecule(LITHIUM_HYDRIDE, "6-31g"), "PQG", conv_tol=conv_tol, polish=False)
+    with pytest.warns(UserWarning, match="not marked as reliable"):
         default, forced = ekt(result), ekt(result, threshold=1e-7)
-    assert default.threshold == result.error_estimate
-    assert default.reliable[0]
-    assert default.energies[0] == pytest.approx(0.2788, rel=0.1)  # which is what `reliable` stands for
-    assert not forced.reliable[forced.energies < 0.26].any()
-    with pytest.warns(UserWarning) as caught:
+    assert default.threshold == max(result.error_estimate, 1e-6)
+    assert default.energies[0] == pytest.approx(0.2788, abs=default.uncertainties[0] + 2e-4)
+    assert default.reliable[0] or conv_tol > 1e-5
+    if default.reliable[0] or conv_tol < 1e-3:
+        assert default.energies[0] == pytest.approx(0.2788, abs=0.01)
+    assert not forced.reliable[forced.energies < 0.2788 - 0.01].any()
+
+
+def test_rough_rdms_are_marked_or_refused():
+    result = v2rdm.kernel(molecule(HYDROGEN), "PQG")
+    with pytest.warns(UserWarning, match="lowest root is .* ± 0.01"):
+        assert not ekt(replace(result, error_estimate=1e-3)).reliable[0]
+    with pytest.raises(ValueError, match="has not converged"):
         ekt(replace(result, status=v2rdm.Status.STALLED, error_estimate=np.inf))
-    assert "has not converged" in str(caught[0].message)
 
 
 @pytest.mark.thorough

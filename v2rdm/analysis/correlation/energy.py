@@ -9,7 +9,6 @@ in the sum of their transition densities' products comes from the matrix B alone
 over all pairs of excitations but those of two active ones. Without an active space this is MP2.
 """
 
-import warnings
 from dataclasses import dataclass
 from typing import Any
 
@@ -21,7 +20,7 @@ from ...model.errors import UnsupportedError
 from ...model.hamiltonian import is_integer, transform
 from ..response.commutators import contract, double_commutators, generalised_fock
 from ..response.degeneracy import Level
-from ..response.modes import pair_modes
+from ..response.modes import is_unstable, pair_modes
 from ..response.single_state import single_state
 from ..source.integrals import check_memory
 from ..source.state import CasState, as_state
@@ -29,7 +28,7 @@ from .channels import ActiveModes
 from .couplings import Couplings
 
 _INTRUDER = 0.05  # hartree: a smaller denominator is suspect
-_SADDLE = 1e-3  # hartree: a curvature below minus this is no noise
+_INTRUDER_ENERGY = 1e-3  # hartree: what the suspect terms may add up to
 
 
 @dataclass(frozen=True)
@@ -62,7 +61,9 @@ def ac0(mc: Any, *, frozen: int = 0, threshold: float | None = None) -> Ac0Energ
     assert isinstance(state, CasState)
     is_chosen, threshold = threshold is not None, state.accuracy.threshold(threshold)
     _check_size(state, frozen)
-    e_corr, lowest = 0.0, np.inf
+    e_corr = 0.0
+    suspect = 0.0
+    lowest = np.inf
     if mc.ncore - frozen + len(state.embedding.empty):
         state, level = single_state(state, "ac0")
         assert isinstance(state, CasState)
@@ -70,13 +71,14 @@ def ac0(mc: Any, *, frozen: int = 0, threshold: float | None = None) -> Ac0Energ
         modes, admixture = _active_modes(state, level, threshold), level.admixture_matrix()
         for products, costs in Couplings(state, modes, frozen, threshold, admixture):
             coupled = np.abs(products) > 1e-14
-            e_corr -= float(np.sum(products[coupled] / costs[coupled]))
+            terms = products[coupled] / costs[coupled]
+            e_corr -= float(terms.sum())
+            suspect += float(np.abs(terms[costs[coupled] < _INTRUDER]).sum())
             lowest = costs[coupled].min(initial=lowest)
-    if lowest < _INTRUDER:
-        warnings.warn(
-            f"ac0: an excitation out of the active space costs only {lowest:.4f} Eh, so the energy may be "
-            "spurious. Check the choice of active orbitals, and the accuracy of the RDMs",
-            stacklevel=2,
+    if not suspect <= _INTRUDER_ENERGY:
+        raise UnsupportedError(
+            f"ac0 has an intruder state: an excitation out of the active space costs only {lowest:.4f} Eh, "
+            f"and such terms add up to {suspect:.1e} Eh. Choose other active orbitals, or optimise them"
         )
     energy = Ac0Energy(e_corr, float(mc.e_tot) + e_corr)
     logger.note(mc, "E(AC0) = %.10f  E_corr = %.10f", energy.e_tot, energy.e_corr)
@@ -113,17 +115,10 @@ def _active_modes(state: CasState, level: Level, threshold: float) -> ActiveMode
     a, b = double_commutators(hamiltonian.h1, hamiltonian.eri, hamiltonian.eri, rdms, (p, q))
     metric = occupations[q] - occupations[p]
     modes = pair_modes(a, b, metric).without_rotations(metric)
-    if modes.unstable:
-        curvature = min(np.linalg.eigvalsh(a + b)[0], np.linalg.eigvalsh(a - b)[0])
-        if curvature < -max(_SADDLE, np.sqrt(state.accuracy.noise)):
-            raise UnsupportedError(
-                "ac0 cannot treat an excited state: rotating the active orbitals lowers this state's energy, "
-                "so it is not the lowest of its spin"
-            )
-        warnings.warn(
-            f"ac0: {modes.unstable} active excitations of zero or imaginary energy are left out. The state "
-            "is degenerate or its RDMs are rough, and the energy is less certain",
-            stacklevel=3,
+    if modes.unstable and is_unstable(a, b, state.accuracy.noise):
+        raise UnsupportedError(
+            "ac0 cannot treat an excited state: rotating the active orbitals lowers this state's energy, "
+            "so it is not the lowest of its spin"
         )
     amplitudes = np.zeros((len(natural), len(natural), len(modes.energies)))
     amplitudes[p, q] = (modes.total + modes.difference) / 2

@@ -1,7 +1,6 @@
 """The extended random phase approximation: excitations by `Σ X_pq E_pq + Y_pq E_qp` over natural orbitals."""
 
-import warnings
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -15,8 +14,8 @@ from ...sdp.settings import check_flag
 from ..source.integrals import check_memory
 from ..source.state import CasState, State, as_state
 from .commutators import double_commutators, generalised_fock
-from .modes import pair_modes
-from .reliability import reliable_roots
+from .modes import is_unstable, pair_modes
+from .reliability import judged_roots
 from .single_state import single_state
 
 _UNCANCELLED = 0.02  # the errors of A, B and the metric share a source, and mostly cancel
@@ -31,8 +30,9 @@ class Excitations:
         strengths: Oscillator strengths in the length gauge. Zero for triplets, and None without a molecule.
         dipoles: Transition dipoles in atomic units, one row a root, or None likewise.
         singlet: Whether the roots are singlets, or else triplets.
-        reliable: False where the errors of the RDMs may have made the root.
+        reliable: Whether the root's uncertainty is at most 0.01 Eh.
         threshold: Pairs of natural spin orbitals with closer occupations were left out.
+        uncertainties: How far each root may lie from that of a fully converged run, in hartree.
     """
 
     energies: np.ndarray
@@ -41,6 +41,7 @@ class Excitations:
     singlet: bool
     reliable: np.ndarray
     threshold: float
+    uncertainties: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
 
 def erpa(
@@ -86,16 +87,17 @@ def erpa(
     modes = pair_modes(a, b, metric)
     if singlet:
         modes = modes.without_rotations(metric)
-    if modes.unstable:
-        warnings.warn(
-            f"erpa: {modes.unstable} imaginary, zero or negative roots are left out. A state lies at or "
-            "below this one, or its RDMs are too rough, and the other roots may be poor too",
-            stacklevel=2,
+    if modes.unstable and is_unstable(a, b, state.accuracy.noise):
+        kind = "singlet" if singlet else "triplet"
+        raise UnsupportedError(
+            f"erpa finds imaginary or negative roots: a {kind} lies below this state, or the state is "
+            f"unstable towards one, so its {kind} excitations cannot be given. Solve for that state itself"
         )
     admixtures = np.pad(level.admixtures, outer)
     noise = state.accuracy.noise + np.maximum(admixtures[p], admixtures[q])
-    errors = _UNCANCELLED * noise @ (modes.difference**2 + modes.total**2)
-    reliable = reliable_roots(state, modes.energies, errors, "erpa")
+    squares = modes.difference**2 + modes.total**2
+    stray = _UNCANCELLED * noise @ squares
+    uncertainties, reliable = judged_roots(state, modes.energies, squares.sum(axis=0), stray, "erpa")
 
     strengths = dipoles = None
     if (mol := state.molecule()) is not None:
@@ -103,7 +105,7 @@ def erpa(
         positions = (orbitals.T @ mol.intor_symmetric("int1e_r") @ orbitals)[:, p, q]
         dipoles = (positions * metric @ modes.difference).T if singlet else np.zeros((len(reliable), 3))
         strengths = 2 / 3 * modes.energies * np.sum(dipoles**2, axis=1)
-    return Excitations(modes.energies, strengths, dipoles, bool(singlet), reliable, threshold)
+    return Excitations(modes.energies, strengths, dipoles, bool(singlet), reliable, threshold, uncertainties)
 
 
 def _optimised_orbitals(state: State) -> tuple[list[int], list[int]]:

@@ -6,7 +6,7 @@ Taking a beta electron from M_S = S gives the spin S + ½. Taking an alpha one g
 Wigner–Eckart theorem 1/(2S + 1) of the former, which is subtracted so that each root has a definite spin.
 """
 
-from dataclasses import dataclass
+from dataclasses import dataclass, field
 from typing import Any
 
 import numpy as np
@@ -17,7 +17,7 @@ from ..source.state import CasState, State, as_state
 from .commutators import generalised_fock
 from .degeneracy import LOW
 from .modes import removal_modes
-from .reliability import reliable_roots
+from .reliability import judged_roots
 from .single_state import single_state
 
 
@@ -32,8 +32,9 @@ class Ionisations:
         mo_coeff: The same over the basis functions, each normalised to 1. None for bare integrals.
         spins: 2S of the ion. An open shell has roots of S − ½ and S + ½, whose Dyson orbitals join the
             members with M_S = S.
-        reliable: False where the errors of the RDMs may have made the root.
+        reliable: Whether the root's uncertainty is at most 0.01 Eh.
         threshold: Natural spin orbitals of smaller occupation were left out.
+        uncertainties: How far each root may lie from that of a fully converged run, in hartree.
     """
 
     energies: np.ndarray
@@ -43,6 +44,7 @@ class Ionisations:
     spins: np.ndarray
     reliable: np.ndarray
     threshold: float
+    uncertainties: np.ndarray = field(default_factory=lambda: np.zeros(0))
 
 
 def ekt(result: Any, *, threshold: float | None = None, active_only: bool = False) -> Ionisations:
@@ -71,20 +73,22 @@ def ekt(result: Any, *, threshold: float | None = None, active_only: bool = Fals
     if twice_spin:
         channels[twice_spin - 1] = matrices[1] - matrices[0] / (twice_spin + 1)
     admixture = np.pad(level.admixture_matrix(), (len(indices) - len(state.one), 0))
-    noise, roots = state.accuracy.noise + state.accuracy.relaxation(state.one), []
+    noise = state.accuracy.noise + state.accuracy.relaxation(state.one)
+    roots = []
     for spin, (fock, metric) in channels.items():
         values, vectors = removal_modes(fock, metric, threshold, admixture * (not is_chosen))
-        errors = np.sum(vectors * (noise * vectors + LOW * admixture @ vectors), axis=0)
-        roots.append((values, np.full(len(values), spin), errors, metric @ vectors))
+        weights = np.sum(vectors**2, axis=0)
+        stray = noise * weights + LOW * np.sum(vectors * (admixture @ vectors), axis=0)
+        roots.append((values, np.full(len(values), spin), weights, stray, metric @ vectors))
     unsorted = [np.concatenate(parts, axis=-1) for parts in zip(*roots, strict=True)]
-    energies, spins, errors, dyson = (part[..., np.argsort(unsorted[0])] for part in unsorted)
+    energies, spins, weights, stray, dyson = (part[..., np.argsort(unsorted[0])] for part in unsorted)
 
     orbitals = np.zeros((state.embedding.orbital_count, len(energies)))
     orbitals[indices] = dyson * np.sign(dyson[np.abs(dyson).argmax(axis=0), np.arange(len(energies))])
     strengths = np.sum(orbitals**2, axis=0)
     mo_coeff = None if state.mo_coeff is None else state.mo_coeff @ orbitals / np.sqrt(strengths)
-    reliable = reliable_roots(state, energies, errors, "ekt")
-    return Ionisations(energies, strengths, orbitals, mo_coeff, spins, reliable, threshold)
+    uncertainties, reliable = judged_roots(state, energies, weights, stray, "ekt")
+    return Ionisations(energies, strengths, orbitals, mo_coeff, spins, reliable, threshold, uncertainties)
 
 
 def _spin_parts(state: State, twice_spin: int) -> list[tuple[np.ndarray, np.ndarray]]:
@@ -121,10 +125,10 @@ def _fock_and_metric(state: State, one: np.ndarray, two: np.ndarray, with_core: 
     assert isinstance(state, CasState)
     core, active = state.mo_coeff[:, state.embedding.occupied], state.mo_coeff[:, state.embedding.active]
     h1 = state.integrals.core_fock(core)
-    field = state.integrals.potential(active @ state.one @ active.T, active @ one @ active.T)
+    potential = state.integrals.potential(active @ state.one @ active.T, active @ one @ active.T)
     eri = state.integrals.block(active, active, core, active).transpose(2, 3, 0, 1)
     # Unlike its transpose, this block is an element of H − E even where the orbitals are not optimised.
     mixed = generalised_fock(core.T @ h1 @ active, eri, one, two)
     metric = np.eye(core.shape[1] + len(one))
     metric[-len(one) :, -len(one) :] = one
-    return np.array([np.block([[core.T @ (h1 + field) @ core, mixed], [mixed.T, fock]]), metric])
+    return np.array([np.block([[core.T @ (h1 + potential) @ core, mixed], [mixed.T, fock]]), metric])

@@ -56,6 +56,12 @@ def pair_modes(a: np.ndarray, b: np.ndarray, metric: np.ndarray) -> PairModes:
     return PairModes(energies, scale * difference, scale * total, len(metric) - len(energies))
 
 
+def is_unstable(a: np.ndarray, b: np.ndarray, noise: float) -> bool:
+    """Whether a curvature is more negative than a soft rotation or the errors of the RDMs can make it."""
+    curvature = min(np.linalg.eigvalsh(a + b)[0], np.linalg.eigvalsh(a - b)[0])
+    return bool(curvature < -max(SOFT, np.sqrt(noise)))
+
+
 def _definite_modes(plus: np.ndarray, minus: np.ndarray) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
     """Singular values give ω itself. In ω², the huge roots of a small metric would drown the lowest."""
     if not plus.size:

@@ -1,6 +1,5 @@
 """One state, as the analyses see it, whether it came as a result or as a CASSCF or CASCI object."""
 
-import warnings
 from abc import ABC, abstractmethod
 from copy import copy
 from dataclasses import replace
@@ -10,7 +9,7 @@ from typing import Any
 import numpy as np
 from pyscf import ao2mo, gto
 from pyscf.fci.direct_spin1 import FCIBase
-from pyscf.mcscf.casci import CASBase
+from pyscf.mcscf.casci import CASCI, CASBase
 from pyscf.mcscf.df import _DFHessianCASSCF
 from pyscf.mcscf.ucasci import UCASBase
 
@@ -20,6 +19,7 @@ from ...model.rdms import Embedding, Rdms
 from ...plugin.ci_vector import RdmAccess, is_no_vector
 from ...plugin.fcisolver import FCISolver
 from ...plugin.method import V2RDM
+from ...plugin.one_state import DEFAULT_TOLERANCE
 from ...plugin.settings import OPTION_NAMES
 from ...result import Result
 from ...run.options import Options
@@ -30,7 +30,7 @@ from .molecule import rebuilt_molecule
 
 _PYSCF_TOLERANCE = 1e-8  # of its FCI solver inside a CASCI or CASSCF
 _SPIN_TOLERANCE = 1e-2
-_SDP_TOLERANCE = 1e-7  # for RDMs whose run is not on record
+_LOOSEST_ERROR = 1e-3  # hartree, which is the loosest default of conv_tol
 
 
 class State(ABC):
@@ -58,7 +58,7 @@ class State(ABC):
 
     @property
     def tolerance(self) -> float:
-        return (self.options and self.options.conv_tol) or _SDP_TOLERANCE
+        return (self.options and self.options.conv_tol) or DEFAULT_TOLERANCE
 
     def with_rdms(self, rdms: Rdms, accuracy: Accuracy) -> "State":
         """Another state of the same Hamiltonian."""
@@ -165,14 +165,27 @@ def as_state(source: Any, method: str) -> State:
     if isinstance(state, CasState):
         energy = state.hamiltonian.ecore + state.active_energy()
         if sign := inconsistency(state.mc, energy, state.accuracy.noise):
-            warnings.warn(
-                f"{method}: {sign}, so the values may mean nothing. Were the molecule, mo_coeff, ci or the "
-                "integrals changed after the run? Then run it again",
-                stacklevel=3,
+            raise ValueError(
+                f"{method}: {sign}. Were the molecule, mo_coeff, ci or the integrals changed after the run? "
+                "Then run it again"
             )
-    if not state.accuracy.converged:
-        warnings.warn(f"{method}: the calculation has not converged, so its RDMs may be poor", stacklevel=3)
+    _check_converged(state, method)
     return state
+
+
+def _check_converged(state: State, method: str) -> None:
+    """A solve that has stopped short counts as one to the tolerance that it has reached."""
+    if isinstance(state, CasState) and not state.mc.converged:
+        only_the_solve = isinstance(state.mc, CASCI) and isinstance(state.mc.fcisolver, FCISolver)
+        if not only_the_solve or state.accuracy.converged:
+            raise ValueError(
+                f"{method}: the calculation has not converged. Run it further, or run a CASCI in its orbitals"
+            )
+    if not state.accuracy.converged and not state.accuracy.energy_error <= _LOOSEST_ERROR:
+        raise ValueError(
+            f"{method}: the solve has not converged: its error is {state.accuracy.energy_error:.1e} Eh, "
+            f"and RDMs can be analysed up to {_LOOSEST_ERROR:g} Eh. Run it further"
+        )
 
 
 def _check_supported(mc: CASBase, method: str) -> None:
@@ -226,8 +239,4 @@ def _cas_accuracy(mc: CASBase) -> Accuracy:
         accuracy = Accuracy.of_result(solver.result)
     else:
         accuracy = Accuracy(getattr(solver, "conv_tol", None) or _PYSCF_TOLERANCE)
-    return replace(
-        accuracy,
-        energy_error=max(accuracy.energy_error, getattr(mc, "conv_tol", 0.0)),
-        converged=accuracy.converged and bool(mc.converged),
-    )
+    return replace(accuracy, energy_error=max(accuracy.energy_error, getattr(mc, "conv_tol", 0.0)))

@@ -46,7 +46,7 @@ def planned_tolerance(
         # The expected gain falls below CASSCF's default only if the user has tightened mc.conv_tol.
         wanted = min(step.expected_gain or step.tol or math.inf, _CASSCF)
         return max(wanted, _TIGHTEST, loose)
-    return default_tolerance(dimensions, polishes) if storable else _LARGE_JOB
+    return default_tolerance(polishes) if storable else _LARGE_JOB
 
 
 def _for_gradient(gradient_tol: float, low_rank: bool, storable: bool) -> float:

@@ -34,10 +34,8 @@ def _matrix_cost(variables: int) -> float:
 def polish_step_cost(dimensions: Dimensions) -> float:
     """The floating-point operations that take as long as one step."""
     cost = _matrix_cost(dimensions.variables) + _BLOCK_WORK * _block_cost(dimensions)
-    if dimensions.own:
-        # A tiled block is as large as its cores, so each variable costs it two matrix products.
-        cost += 4.0 * dimensions.variables * sum(size**3 for size in dimensions.sizes)
-    return cost
+    # A tiled block is as large as its cores, so each private variable costs it two matrix products.
+    return cost + 4.0 * dimensions.own * sum(size**3 for size in dimensions.sizes)
 
 
 def can_polish(dimensions: Dimensions, settings: Settings) -> bool:
@@ -46,7 +44,7 @@ def can_polish(dimensions: Dimensions, settings: Settings) -> bool:
     return wanted and affordable and not dimensions.operators and dimensions.variables <= _LARGEST_POLISH
 
 
-def default_tolerance(dimensions: Dimensions, polishes: bool) -> float:
+def default_tolerance(polishes: bool) -> float:
     return _POLISHED if polishes else _UNPOLISHED
 
 
@@ -77,7 +75,7 @@ class Plan:
         cost = polish_step_cost(dimensions)
         admm_step_cost = _block_cost(dimensions) + _BLOCK_WORK * TASK_COST
         is_cheap = cost < min(_CHEAP_STEP, _CHEAP_RATIO * admm_step_cost)
-        default = default_tolerance(dimensions, polishes)
+        default = default_tolerance(polishes)
         return cls(
             newton=settings.solver == "ssnsdp",
             polishes=polishes,

@@ -84,13 +84,15 @@ def test_open_shells_of_a_lattice(fci_is_dear, nelec):
 
 
 @pytest.mark.thorough
-def test_a_space_that_is_too_large_for_cheap_fci():
-    mf = mean_field("C 0 0 0; C 0 0 1.25", "6-31g", symmetry="D2h")
+@pytest.mark.parametrize(("length", "widest"), [(1.25, 1.2e-3), (1.75, 1e-2)])
+def test_a_space_that_is_too_large_for_cheap_fci(length, widest):
+    """At 1.75 Å the Δ state is about to cross."""
+    mf = mean_field(f"C 0 0 0; C 0 0 {length}", "6-31g", symmetry="D2h")
     result = v2rdm.kernel(mf, frozen=2, conv_tol=3e-4)
     found = estimate(result)
     exact = mcscf.CASCI(mf, 16, 8).run().e_tot
     assert not found.exact and exact - result.e_tot > 3e-3
-    assert abs(found.e_tot - exact) < found.uncertainty < 1.2e-3
+    assert abs(found.e_tot - exact) < found.uncertainty < widest
 
 
 @pytest.mark.filterwarnings("ignore:v2RDM did not converge")

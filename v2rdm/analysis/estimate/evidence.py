@@ -38,6 +38,8 @@ _MOST_STEPS = 600  # of a solve in a window. What remains of its error goes into
 
 def solver_error(result: Result) -> float:
     """How far the SDP's optimum may lie from `e_tot`."""
+    if result.converged:
+        return result.error_estimate
     error = max(result.error_estimate, abs(result.e_tot - result.e_lower))
     return error if np.isfinite(result.error_estimate) else np.inf
 

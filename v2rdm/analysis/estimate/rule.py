@@ -4,7 +4,8 @@ The *error* is E(FCI) − E(SDP), and the *step* is E(SDP) − E(PQG). The error
 small space, which is known, plus that of the rest. The rest is measured by the energy that it gains and by
 its part of the step. Its natural occupations say how strongly it is correlated.
 
-The constants have no unit. They were chosen on the systems `FITTED` in benchmarks/estimate_cases.py.
+The constants have no unit. They were chosen on the systems `FITTED` in benchmarks/estimate_cases.py, and on
+the curve of examples/c2_estimate.py.
 """
 
 from dataclasses import dataclass
@@ -23,8 +24,11 @@ _LEAST_SHARE = 0.4
 _GAIN_SPREAD = 0.7
 _STEP_SPREAD = 1.0
 _PQG_SPREAD = 0.65
-# The small space's own error changes by this share when orbitals are added, and by more if they are strong.
+# The small space's own error changes by this share when orbitals are added. It changes more if they are
+# strongly correlated, or if its ratio to the step is large: that marks states which nearly cross, and which
+# the other orbitals move against one another.
 _DRIFT = 0.12
+_DRIFT_PER_RATIO = 1.5
 _STRONG_DRIFT = 0.8
 _DISAGREEMENT_SPREAD = 0.5
 # Where a small space has less than this share of the step, its ratio of error to step is noise.
@@ -73,7 +77,8 @@ class Extrapolation:
 def extrapolate(evidence: Evidence) -> Extrapolation:
     largest = evidence.spaces[-1]
     errors = [space.error + _rest(evidence, space)[0] for space in evidence.spaces]
-    drift = (_DRIFT + _STRONG_DRIFT * largest.strength) * largest.error
+    least_drift = min(max(_DRIFT, _DRIFT_PER_RATIO * _ratio(evidence, largest)), 1.0)
+    drift = (least_drift + _STRONG_DRIFT * largest.strength) * largest.error
     kind = "strongly correlated" if largest.strength > 0.5 else "other"
     parts = {
         "the solver's tolerance": hypot(evidence.solver_error, largest.solver_error),
@@ -96,6 +101,13 @@ def _gain(evidence: Evidence, space: SmallSpace) -> float:
     return max(space.e_sdp - evidence.e_sdp, 0.0)
 
 
+def _ratio(evidence: Evidence, space: SmallSpace) -> float:
+    """Of the small space's error to its step, or 0 if there is no step."""
+    if evidence.step is None or space.step is None or evidence.step <= 0:
+        return 0.0
+    return space.error / max(space.step, _LEAST_STEP * evidence.step)
+
+
 def _share_of_pqg_error(space: SmallSpace) -> float:
     """How much of PQG's error is left with T1."""
     if space.step is None or space.step <= 0:
@@ -115,5 +127,5 @@ def _rest(evidence: Evidence, space: SmallSpace) -> tuple[float, float]:
     weak = min(_ERROR_PER_GAIN * gain, _MOST_ERROR_PER_STEP * whole_step)
     strong = _ERROR_PER_STEP * strong_step
     # Strongly correlated orbitals may instead share the small space's ratio of error to step.
-    ratio = space.error / max(small_step, _LEAST_STEP * whole_step) if strong_step else 0.0
+    ratio = _ratio(evidence, space)
     return weak + strong, hypot(_GAIN_SPREAD * weak, _STEP_SPREAD * strong, ratio * strong_step - strong)

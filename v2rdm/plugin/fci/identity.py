@@ -18,7 +18,7 @@ _WHOLE_RESIDUAL = 1e-5
 _SPLITTING = 3e-5
 _WHOLE_SPLITTING = 1e-6
 # The correlation outside the window may differ between two states by this share of itself.
-_DIFFERENTIAL_CORRELATION = 0.15
+_DIFFERENTIAL_CORRELATION = 0.25
 _SMALLEST_WEIGHT = 0.01
 _MOST_CONFIGURATIONS = 20
 

@@ -5,6 +5,7 @@ from pathlib import Path
 from typing import NamedTuple
 
 import dmrg
+import estimate
 import large
 import large_cases
 import numpy as np
@@ -91,6 +92,7 @@ def headline(data: Path) -> list[Row]:
         return cells | {
             "memory, GB": f"{figures['peak'] / 1e3:.1f}",
             "energy − reference, mEh": f"{error:.1f}",
+            "estimate − reference, mEh": estimate.headline_cell(name, data),
         }
 
     return [row(name) for name in ("Fe2S2", "C2", "H10-cc-pVDZ", "N2-cc-pVTZ")]

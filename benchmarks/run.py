@@ -8,10 +8,12 @@ stopped. To measure again, delete the records. A table replaces the one below it
 
 import argparse
 import re
+from functools import partial
 from pathlib import Path
 
 import casscf
 import casscf_minima
+import estimate
 import large_tables
 import memory_limits
 import newton_gain
@@ -34,6 +36,9 @@ TABLES = {
     "three-positivity": large_tables.three_positivity,
     "conditions": large_tables.conditions,
     "checker": large_tables.checker,
+    "estimate": estimate.summary,
+    "estimate-fitted": partial(estimate.systems, "fitted"),
+    "estimate-held-out": partial(estimate.systems, "held out"),
     "references": references.table,
     "paper": paper_table.table,
     "peers": peers.table,

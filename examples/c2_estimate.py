@@ -2,7 +2,7 @@
 
     python examples/c2_estimate.py [DISTANCE ...]
 
-Each distance, in Å, takes about half a minute. Plots to c2_estimate.png with matplotlib.
+Each distance, in Å, takes about 40 s. Plots to c2_estimate.png with matplotlib.
 """
 
 import sys

@@ -3,6 +3,7 @@
 import shutil
 import sys
 
+import estimate
 import large
 import large_tables
 import paper_table
@@ -62,3 +63,11 @@ def test_each_solver_finds_the_known_optimum(tmp_path, solver):
 def test_a_wrong_energy_counts_as_a_failure():
     cells = [peers.cell("LiH-PQG", {"time": 2, "energy": -7.97235487 + error}) for error in (1e-6, 1e-4)]
     assert cells == ["2.0", "> 2.0"]
+
+
+@pytest.mark.parametrize("conditions", ["PQG", "PQGT1T2'"])
+@pytest.mark.parametrize("half", estimate.HALVES)
+def test_the_uncertainty_of_the_estimate_is_earned(half, conditions, tmp_path):
+    outcomes = [estimate.outcome(name, conditions, tmp_path) for name in estimate.HALVES[half]]
+    ratios = sorted(abs(figures["miss"]) / figures["uncertainty"] for figures in outcomes)
+    assert ratios[-1] < 2 and sum(ratio <= 1 for ratio in ratios) >= 0.9 * len(ratios)

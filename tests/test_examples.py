@@ -25,6 +25,15 @@ def run(tmp_path, monkeypatch):
     return run_example
 
 
+@pytest.mark.thorough
+def test_c2_estimate(run):
+    pytest.importorskip("matplotlib")
+    names = run("c2_estimate.py", "1.9")
+    bound, estimate, uncertainty, exact = names["rows"][0]
+    assert abs(estimate - exact) < uncertainty < (exact - bound) / 2
+    assert names["state"].irrep == names["irrep"] == "B1g" and Path("c2_estimate.png").exists()
+
+
 def test_water(run, capsys):
     run("water.py")
     rows = {line.split()[0]: line.split()[1] for line in capsys.readouterr().out.splitlines()}

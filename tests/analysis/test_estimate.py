@@ -59,7 +59,7 @@ def test_other_conditions(chain, fci_is_dear, conditions):
     mf, exact, _ = chain
     result = v2rdm.kernel(mf, conditions, conv_tol=1e-3)
     found = estimate(result)
-    assert abs(found.e_tot - exact) < min(found.uncertainty, exact - result.e_lower)
+    assert abs(found.e_tot - exact) < found.uncertainty < (0.002 if "T2" in conditions else 0.02)
     assert ("T2'" in found.reason) == ("T2" not in conditions)
 
 
@@ -93,6 +93,14 @@ def test_a_space_that_is_too_large_for_cheap_fci(length, widest):
     exact = mcscf.CASCI(mf, 16, 8).run().e_tot
     assert not found.exact and exact - result.e_tot > 3e-3
     assert abs(found.e_tot - exact) < found.uncertainty < widest
+
+
+@pytest.mark.thorough
+def test_t1_with_much_weak_correlation_outside_the_small_space():
+    result = v2rdm.kernel(molecule("N 0 0 0; N 0 0 1.098", "6-31g", symmetry=True), "PQGT1", 2, conv_tol=2e-3)
+    found = estimate(result)
+    exact = -109.102985  # FCI in its 19 million determinants
+    assert abs(found.e_tot - exact) < found.uncertainty < (exact - result.e_tot) / 2
 
 
 @pytest.mark.filterwarnings("ignore:v2RDM did not converge")

@@ -33,6 +33,7 @@ _RESIDUAL = 1e-3  # of FCI in a window, in hartree; the energy's error is of sec
 _PQG_TOLERANCE = 5e-3
 _WINDOW_TOLERANCE = 1e-3
 _TIGHTEST = 1e-4
+_LOOSEST = 1e-3  # of a solve in place of the result's
 _MOST_STEPS = 600  # of a solve in a window. What remains of its error goes into the uncertainty.
 
 
@@ -67,6 +68,8 @@ class Survey:
 
     def evidence(self, most_orbitals: int = LARGEST_WINDOW) -> Evidence:
         conditions = _conditions_to_extrapolate(self._result)
+        if conditions != self._result.settings["conditions"]:
+            return self._evidence_under(conditions, most_orbitals)
         has_t2 = "T2" in conditions
         windows = self._windows(most_orbitals if has_t2 else min(most_orbitals, _LARGEST_WINDOW_WITHOUT_T2))
         hamiltonians = [self._in_window(window) for window in windows]
@@ -76,10 +79,6 @@ class Survey:
         tight = max(_WINDOW_TOLERANCE * gain, solver_error(self._result) / 2, _TIGHTEST)
         tolerance = tight if has_t2 else loose
 
-        whole = self._result
-        if conditions != whole.settings.get("conditions"):
-            whole = self._solve(self._hamiltonian, conditions, tolerance)
-        e_sdp = max(whole.e_tot, whole.e_lower)
         spaces = []
         for window, hamiltonian, e_fci in zip(windows, hamiltonians, exact, strict=True):
             small = self._solve(hamiltonian, conditions, tolerance)
@@ -92,9 +91,16 @@ class Survey:
                 outside_fraction=self._outside_fraction(window),
             )
             spaces.append(space)
-        e_lower = max(whole.e_lower, self._result.e_lower)
-        step = self._step(whole, loose) if has_t2 else None
-        return Evidence(e_sdp, e_lower, solver_error(whole), step, tuple(spaces))
+        whole = self._result
+        e_sdp = max(whole.e_tot, whole.e_lower)
+        return Evidence(e_sdp, whole.e_lower, solver_error(whole), self._step(whole, loose), tuple(spaces))
+
+    def _evidence_under(self, conditions: str, most_orbitals: int) -> Evidence:
+        """From a new solve and its natural orbitals. The result's own bound may be the better one."""
+        tolerance = np.clip(solver_error(self._result), _TIGHTEST, _LOOSEST)
+        solved = self._solve(self._hamiltonian, conditions, tolerance)
+        evidence = Survey(solved, self._sdp_memory, self._progress).evidence(most_orbitals)
+        return replace(evidence, e_lower=max(evidence.e_lower, self._result.e_lower))
 
     def _windows(self, most_orbitals: int) -> list[Window]:
         nelec = self._hamiltonian.nelec
@@ -111,7 +117,7 @@ class Survey:
         return float(fractions @ fractions / fractions.sum()) if fractions.any() else 0.0
 
     def _step(self, result: Result, tolerance: float) -> float | None:
-        if result.settings["conditions"] == _PQG:
+        if "T2" not in result.settings["conditions"]:
             return None
         return result.e_tot - self._solve(result.hamiltonian, _PQG, tolerance).e_tot
 

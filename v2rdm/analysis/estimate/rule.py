@@ -16,9 +16,8 @@ _ERROR_PER_GAIN = 0.005
 _ERROR_PER_STEP = 0.16
 _MOST_ERROR_PER_STEP = 0.5  # of the whole step, so that nothing is added where PQG is exact
 _HALF_STRONG = 0.1  # the distance from 0 or 2 at which an occupation counts as half strongly correlated
-# The same under PQG. T1 leaves the share of it that it leaves in the small space, or at least this.
+# The same under PQG. It serves T1 too, which removes little of the error of weak correlation.
 _PQG_ERROR_PER_GAIN = 0.24
-_LEAST_SHARE = 0.4
 
 # The uncertainties of those terms, as shares of them.
 _GAIN_SPREAD = 0.7
@@ -43,7 +42,7 @@ class SmallSpace:
     e_fci: float
     e_sdp: float
     solver_error: float
-    step: float | None  # None if the conditions are PQG themselves
+    step: float | None  # None without T2
     outside_fraction: float  # the typical distance from 0 or 2 of the other orbitals' occupations
 
     @property
@@ -108,18 +107,11 @@ def _ratio(evidence: Evidence, space: SmallSpace) -> float:
     return space.error / max(space.step, _LEAST_STEP * evidence.step)
 
 
-def _share_of_pqg_error(space: SmallSpace) -> float:
-    """How much of PQG's error is left with T1."""
-    if space.step is None or space.step <= 0:
-        return 1.0
-    return max(space.error / (space.error + space.step), _LEAST_SHARE)
-
-
 def _rest(evidence: Evidence, space: SmallSpace) -> tuple[float, float]:
     """The error that the other orbitals add, and its uncertainty."""
     gain = _gain(evidence, space)
     if evidence.step is None or space.step is None:
-        error = _PQG_ERROR_PER_GAIN * gain * _share_of_pqg_error(space)
+        error = _PQG_ERROR_PER_GAIN * gain
         return error, _PQG_SPREAD * (1 + space.strength) * error
     whole_step = max(evidence.step, 0.0)
     small_step = max(space.step, 0.0)

@@ -23,8 +23,8 @@ def watch_solver() -> dict:
     """Figures that a solve will fill in. They need private names, so another checkout may have none."""
     try:
         from v2rdm.run import session
+        from v2rdm.sdp.blocks.collection import Blocks
         from v2rdm.sdp.ssnsdp.certifier import Certifier
-        from v2rdm.sdp.ssnsdp.fixed_point import State
     except ImportError:
         return {}
     figures, check_memory = {"proofs": 0.0, "gram": 0.0}, session.check_memory
@@ -44,8 +44,8 @@ def watch_solver() -> dict:
         return call
 
     session.check_memory = noting_the_estimate
-    Certifier.tighten = timed("proofs", Certifier.tighten)
-    State.factor.func = timed("gram", State.factor.func)
+    Certifier.attempt = timed("proofs", Certifier.attempt)
+    Blocks._factor.func = timed("gram", Blocks._factor.func)
     return figures
 
 

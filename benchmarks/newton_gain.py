@@ -1,40 +1,39 @@
-"""What Newton steps gain over ADMM alone, without the polish: the comparison of the paper's Table 5.2."""
+"""What Newton's steps add to the default ADMM, on hard problems without the polish."""
 
-import time
-import warnings
-from collections import Counter
 from functools import partial
 from pathlib import Path
 
-from peer_cases import CASES
-from records import Figures, Records, Row, seconds
+from ablation_cases import Chemical, General, minimal
+from counting import counted
+from large_cases import SYSTEMS
+from peer_cases import T2, hydrogen_chain
+from records import Records, Row, scientific
 
-import v2rdm
-
-HARD_CASES = ("BeH-T2", "H6-T2", "H2O-T2", "N2-T2")
 MOST_STEPS = 2000
+CASES = {
+    "gpp100, to 1e-3": General("gpp100", 1e-3),
+    "control1, to 1e-4": General("control1", 1e-4),
+    "Hubbard ring at U = 100, PQG, to 1e-8": Chemical(SYSTEMS["ring-U100"], "PQG", 1e-8),
+    "H6, T2′, to 1e-8": Chemical(minimal(hydrogen_chain(6)), T2, 1e-8, {"low_rank": False}),
+}
 
 
-def measure(name: str, low_rank: bool, solver: str) -> Figures:
-    case, started = CASES[name], time.perf_counter()
-    options = {"solver": solver, "low_rank": low_rank, "polish": False, "max_cycle": MOST_STEPS}
-    with warnings.catch_warnings():
-        warnings.simplefilter("ignore", RuntimeWarning)  # the status says it
-        result = v2rdm.kernel(case.molecule(), case.conditions, conv_tol=case.tolerance, **options)
-    figures = {"time": time.perf_counter() - started, "converged": result.converged}
-    return figures | {"error": result.e_tot - case.optimum} | Counter(step.phase for step in result.history)
-
-
-def row(name: str, low_rank: bool) -> Row:
-    cells: Row = {"case": name, "path": "low rank" if low_rank else "stored"}
+def row(name: str, data: Path) -> Row:
+    case = CASES[name]
+    cells: Row = {"problem": name}
     for solver in ("admm", "ssnsdp"):
-        run = f"{cells['path']}, {solver}"
-        figures = Records("newton").measured(name, run, partial(measure, name, low_rank, solver))
-        newton = f" + {figures.get('newton', 0)}" * (solver == "ssnsdp")
-        cells[f"`{solver}`: steps"] = f"{figures['admm']}{newton}"
-        cells[f"`{solver}`: time, s"] = "> " * (not figures["converged"]) + seconds(figures["time"])
+
+        def measure(solver: str = solver) -> dict:
+            return counted(partial(case.solve, case.load(data), 0, MOST_STEPS, solver=solver))
+
+        figures = Records("newton").measured(name, solver, measure)
+        steps = str(figures["steps"] - figures["newton"])
+        cells[f"`{solver}`: steps"] = f"{steps} + {figures['newton']}" if solver == "ssnsdp" else steps
+        cells[f"`{solver}`: work, 10⁹"] = f"{figures['work']:.0f}"
+        ending = f"error {scientific(figures['error'])}"
+        cells[f"`{solver}`: end"] = "converged" if figures["converged"] else ending
     return cells
 
 
-def table(_: Path) -> list[Row]:
-    return [row(name, low_rank) for low_rank in (False, True) for name in HARD_CASES]
+def table(data: Path) -> list[Row]:
+    return [row(name, data) for name in CASES]

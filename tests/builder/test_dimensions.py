@@ -3,9 +3,9 @@ import pytest
 
 from v2rdm.builder import Structure
 from v2rdm.builder.dimensions import count_dimensions
-from v2rdm.sdp.blocks.packed_scale import Strip
-from v2rdm.sdp.linalg.normal_equations import NormalEquations, coupled_variables
-from v2rdm.sdp.linalg.tiles import TiledMatrix
+from v2rdm.sdp.backend.normal_equations import NormalEquations, coupled_variables
+from v2rdm.sdp.backend.packed_scale import Strip
+from v2rdm.sdp.backend.tiles import TiledMatrix
 
 
 @pytest.mark.parametrize("conditions", ["PQG", "PQGT1T2'", "3POS"])

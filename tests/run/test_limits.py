@@ -7,7 +7,7 @@ from systems import hubbard_ring
 import v2rdm
 from v2rdm.sdp.certify.bounds import Bounds
 from v2rdm.sdp.limits import Limits
-from v2rdm.sdp.ssnsdp.fixed_point import State
+from v2rdm.sdp.ssnsdp.fixed_point import FixedPointMap
 
 pytestmark = pytest.mark.filterwarnings("ignore:v2RDM did not converge")
 
@@ -26,7 +26,7 @@ def clock(monkeypatch):
 
         monkeypatch.setattr(owner, name, timed)
 
-    taking(State, "complete", 1.0)
+    taking(FixedPointMap, "complete", 1.0)
     taking(Limits, "enforce_time", 3.0)
     monkeypatch.setattr(Limits, "elapsed", property(lambda self: seconds[0]))
     return seconds

@@ -11,7 +11,7 @@ from pyscf import gto, lib
 
 import v2rdm
 from v2rdm.run import progress, session, workspace
-from v2rdm.sdp.linalg.normal_equations import NormalEquations
+from v2rdm.sdp.backend.normal_equations import NormalEquations
 from v2rdm.sdp.ssnsdp import certifier
 
 WATER = "O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59"
@@ -38,8 +38,8 @@ def test_each_long_call_is_reported_with_the_time_and_the_bounds(monkeypatch):
         held_until_logged(session, "working_orbitals", "choosing the orbitals"),
         held_until_logged(workspace, "Structure", "building the SDP"),
         held_until_logged(NormalEquations, "factor", "forming the normal equations"),
-        held_until_logged(certifier, "are_definite", "proving an upper bound"),
-        held_until_logged(certifier, "_operator_part", "proving a lower bound"),
+        held_until_logged(certifier, "upper_bound", "proving an upper bound"),
+        held_until_logged(certifier, "balance_gradually", "proving a lower bound"),
     ]
     threads = threading.active_count()
     mol = gto.M(atom=WATER, verbose=0)

@@ -19,8 +19,8 @@ import v2rdm
 from v2rdm.builder import Structure
 from v2rdm.run import workspace
 from v2rdm.run.progress import StepLog
-from v2rdm.sdp.linalg.normal_equations import Factor
-from v2rdm.sdp.matrix_free.gram import gram_parts
+from v2rdm.sdp.backend.matrix_free.gram import gram_parts
+from v2rdm.sdp.backend.normal_equations import Factor
 from v2rdm.sdp.parallel.mpi import MpiCommunicator, communicator_of
 from v2rdm.sdp.parallel.workers import Workers
 

@@ -39,3 +39,8 @@ def dense_congruence(cone, matrices):
 def random_definite(size, rng):
     root = rng.standard_normal((size, size))
     return root @ root.T / size + 0.1 * np.eye(size)
+
+
+def matrix_inequality(matrices, constant, costs):
+    a, none = sparse.csr_array(np.transpose([pack(m) for m in matrices])), Equalities.none(len(costs))
+    return Problem(Cone((len(constant),)), a, pack(constant), np.array(costs, dtype=float), none)

@@ -1,20 +1,18 @@
-"""The solver's state, for tests of single steps."""
+"""The solver after a few steps, for tests of single steps."""
 
 from dataclasses import replace
+from math import inf
 
 from v2rdm.builder import Structure
+from v2rdm.sdp.blocks.collection import Blocks
+from v2rdm.sdp.certify.bounds import Bounds
 from v2rdm.sdp.parallel.workers import Workers
 from v2rdm.sdp.parameters import DEFAULTS
-from v2rdm.sdp.run import Run
-from v2rdm.sdp.settings import Settings
-from v2rdm.sdp.ssnsdp import admm
-from v2rdm.sdp.ssnsdp.fixed_point import State
+from v2rdm.sdp.ssnsdp.start import cold_start
+from v2rdm.sdp.ssnsdp.units import Units
 
 # Exact projections in double precision, so that differences can be taken.
-EXACT = replace(
-    DEFAULTS,
-    admm=replace(DEFAULTS.admm, single_precision=1e9, inexactness=0.0),
-)
+EXACT = replace(DEFAULTS, step=replace(DEFAULTS.step, single_precision=inf, inexactness=0.0))
 
 
 def low_rank_problem(hamiltonian, conditions):
@@ -22,9 +20,20 @@ def low_rank_problem(hamiltonian, conditions):
     return replace(structure.problem(hamiltonian), guess=structure.guess())
 
 
-def state_after(problem, steps):
-    state = State(Run(problem, Settings(polish=False), Workers(), parameters=EXACT))
-    admm.begin(state, None)
+def admm_after(problem, steps):
+    """Any operator blocks are still held at zero."""
+    units = Units.of(problem, Bounds(problem, Workers()), EXACT.step)
+    admm = cold_start(problem, Blocks.of(problem, EXACT, Workers(), inf), units, EXACT)
+    return stepped(admm, steps)
+
+
+def released(admm):
+    floors = admm.map.units.floors(EXACT.scale.cold_residual, EXACT.scale)
+    admm.rescale(floors, admm.map.sigma, blocks=admm.map.blocks.released())
+    return admm
+
+
+def stepped(admm, steps):
     for _ in range(steps):
-        admm.step(state)
-    return state
+        admm.step()
+    return admm

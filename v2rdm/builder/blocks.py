@@ -5,8 +5,8 @@ from collections.abc import Iterator, Sequence
 import numpy as np
 from scipy import sparse
 
+from ..sdp.backend.tiles import Matrix, TiledMatrix
 from ..sdp.cone import Cone
-from ..sdp.linalg.tiles import Matrix, TiledMatrix
 from ..sdp.terms import StoredTerms, Term
 from .algebra.conditions import is_three_body
 from .expansion import BlockLabel, CoreKind, Expansion, WickTerm

@@ -5,11 +5,11 @@ from dataclasses import replace
 
 import numpy as np
 
+from ..sdp.backend.matrix_free.stack import operator_cost
+from ..sdp.backend.projection import eigen_cost
 from ..sdp.cone import Cone
-from ..sdp.linalg.projection import eigen_cost
-from ..sdp.matrix_free.stack import operator_cost
 from ..sdp.parallel.communicator import ALONE, Communicator
-from ..sdp.solution import Iterate
+from ..sdp.solution import Iterate, Multiplier
 from .algebra.conditions import can_be_operator
 from .expansion import BlockLabel
 
@@ -54,30 +54,37 @@ class Division:
 
     def share(self, whole: Iterate) -> Iterate:
         """This rank's blocks of a point."""
+        x = self.share_of_x(Multiplier(whole.x, whole.factors))
+        return replace(whole, x=x.x, s=self._stored_share(whole.s), factors=x.factors)
+
+    def share_of_x(self, whole: Multiplier) -> Multiplier:
         length = Cone(tuple(self._all_stored.values())).length
         if len(whole.x) != length or len(whole.factors) != len(self.implicit):
             raise ValueError("the saved point has other blocks than this problem")
-        x, s = (_joined(_by_block(part, self._all_stored), self.stored) for part in (whole.x, whole.s))
         factors = dict(zip(self.implicit, whole.factors, strict=True))
-        return replace(whole, x=x, s=s, factors=tuple(factors[label] for label in self.operators))
+        return Multiplier(self._stored_share(whole.x), tuple(factors[label] for label in self.operators))
+
+    def _stored_share(self, whole: np.ndarray) -> np.ndarray:
+        return _joined(_by_block(whole, self._all_stored), self.stored)
 
     def whole(self, share: Iterate) -> Iterate:
         """The inverse of `share`, on rank 0. The other ranks get their argument back."""
-        held = [_by_block(part, self.stored) for part in (share.x, share.s)]
-        held.append(dict(zip(self.operators, share.factors, strict=True)))
+        x = self.whole_x(Multiplier(share.x, share.factors))
+        return replace(share, x=x.x, s=self._stored_whole(share.s), factors=x.factors)
+
+    def whole_x(self, share: Multiplier) -> Multiplier:
+        found = self._collected(dict(zip(self.operators, share.factors, strict=True)))
+        factors = share.factors if found is None else tuple(found[label] for label in self.implicit)
+        return Multiplier(self._stored_whole(share.x), factors)
+
+    def _stored_whole(self, share: np.ndarray) -> np.ndarray:
+        found = self._collected(_by_block(share, self.stored))
+        return share if found is None else _joined(found, self._all_stored)
+
+    def _collected(self, held: dict[BlockLabel, np.ndarray]) -> dict[BlockLabel, np.ndarray] | None:
+        """The blocks of all ranks, on rank 0 alone."""
         shares = self.comm.collect_on_first(held)
-        if not shares:
-            return share
-        x, s, factors = (
-            {label: part for parts in kind for label, part in parts.items()}
-            for kind in zip(*shares, strict=True)
-        )
-        return replace(
-            share,
-            x=_joined(x, self._all_stored),
-            s=_joined(s, self._all_stored),
-            factors=tuple(factors[label] for label in self.implicit),
-        )
+        return {label: part for share in shares for label, part in share.items()} if shares else None
 
 
 def _by_block(packed: np.ndarray, sizes: dict[BlockLabel, int]) -> dict[BlockLabel, np.ndarray]:

@@ -9,8 +9,8 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..sdp.backend.components import matching_pairs
 from ..sdp.cone import SQRT2, packed_index
-from ..sdp.linalg.components import matching_pairs
 from .algebra.basis import SEVERAL_UNPAIRED, Basis, make_basis, pruned
 from .algebra.conditions import FAMILIES, is_three_body
 from .algebra.operators import Contraction, Pattern, contractions

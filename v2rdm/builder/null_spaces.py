@@ -11,10 +11,10 @@ from scipy import sparse
 from scipy.linalg.lapack import dpstrf
 from scipy.sparse.linalg import splu
 
+from ..sdp.backend.components import Components, connected_rows
+from ..sdp.backend.matrix_free.operators import OperatorBlocks
+from ..sdp.backend.tiles import Matrix
 from ..sdp.cone import SQRT2, Cone, packed_index
-from ..sdp.linalg.components import Components, connected_rows
-from ..sdp.linalg.tiles import Matrix
-from ..sdp.matrix_free.products import OperatorBlocks
 from ..sdp.parallel.communicator import Communicator
 from ..sdp.presolve.elimination import independent_rows
 from ..sdp.problem import Equalities

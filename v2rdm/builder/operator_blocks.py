@@ -10,7 +10,8 @@ from itertools import combinations_with_replacement
 import numpy as np
 from scipy import sparse
 
-from ..sdp.matrix_free.products import OperatorBlock, OperatorBlocks
+from ..sdp.backend.matrix_free.operators import OperatorBlocks
+from ..sdp.backend.matrix_free.products import OperatorBlock
 from ..sdp.terms import Term
 from .algebra.basis import pruned
 from .algebra.conditions import FAMILIES

@@ -13,7 +13,7 @@ from scipy import sparse
 from scipy.linalg.lapack import dpstrf
 from scipy.sparse.linalg import lsqr
 
-from ..sdp.linalg.tiles import transposed_product
+from ..sdp.backend.tiles import transposed_product
 from ..sdp.solution import Multiplier
 from .algebra.conditions import FAMILIES, can_be_operator, is_three_body
 from .blocks import Blocks

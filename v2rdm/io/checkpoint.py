@@ -7,7 +7,7 @@ from typing import Any
 import numpy as np
 
 from ..files.text import FilePath, file_error
-from ..sdp.solution import Iterate, Step
+from ..sdp.solution import Iterate, Multiplier, Step
 from . import container
 
 # Version 2 has operator blocks, which x and s leave out. Other checkpoints are still written as version 1.
@@ -36,6 +36,7 @@ class Checkpoint:
     iterate: Iterate
     history: tuple[Step, ...]
     run: OrbitalRun | None = None
+    proof: Multiplier | None = None  # the X of the best lower bound so far
 
 
 def write_checkpoint(path: FilePath, checkpoint: Checkpoint) -> None:
@@ -44,6 +45,9 @@ def write_checkpoint(path: FilePath, checkpoint: Checkpoint) -> None:
     arrays |= {f"iterate/{name}": getattr(checkpoint.iterate, name) for name in _ITERATE_ARRAYS}
     factors = checkpoint.iterate.factors
     arrays |= {f"iterate/factors/{number}": factor for number, factor in enumerate(factors)}
+    if checkpoint.proof is not None:
+        arrays["proof/x"] = checkpoint.proof.x
+        arrays |= {f"proof/factors/{number}": r for number, r in enumerate(checkpoint.proof.factors)}
     with container.writing(path, "checkpoint", FORMAT_VERSION if factors else 1) as file:
         container.write_json(file, "description", checkpoint.description)
         for name, array in arrays.items():  # iterates hardly compress, so they get only the checksum
@@ -64,6 +68,16 @@ def _read_run(file: container.Source) -> OrbitalRun:
     return OrbitalRun(mo_coeff, hcore, ncore, frozen, container.read_reals(file, "casscf/start", (None,)))
 
 
+def _read_factors(file: container.Source, group: str) -> tuple[np.ndarray, ...]:
+    # `get` would take a damaged group for an absent one.
+    count = len(file[f"{group}/factors"]) if "factors" in list(file[group]) else 0
+    return tuple(container.read_reals(file, f"{group}/factors/{n}", (None, None)) for n in range(count))
+
+
+def _read_proof(file: container.Source) -> Multiplier:
+    return Multiplier(container.read_reals(file, "proof/x", (None,)), _read_factors(file, "proof"))
+
+
 def read_checkpoint(path: FilePath, max_memory: float | None = None) -> Checkpoint | None:
     """None if there is nothing to resume. Any other content than a checkpoint is a ValueError."""
     if not os.path.exists(path):
@@ -78,9 +92,7 @@ def read_checkpoint(path: FilePath, max_memory: float | None = None) -> Checkpoi
         y, x, s = (container.read_reals(file, f"iterate/{name}", (None,)) for name in _ITERATE_ARRAYS)
         sigma = float(container.read_reals(file, "iterate/sigma", ()))
         interior = bool(container.read_integers(file, "iterate/interior", ()))
-        # `get` would take a damaged group for an absent one.
-        numbers = range(len(file["iterate/factors"]) if "factors" in list(file["iterate"]) else 0)
-        factors = tuple(container.read_reals(file, f"iterate/factors/{n}", (None, None)) for n in numbers)
+        factors = _read_factors(file, "iterate")
         return Checkpoint(
             description=container.read_json(file, "description"),
             orbitals=container.read_reals(file, "orbitals", None),
@@ -88,4 +100,5 @@ def read_checkpoint(path: FilePath, max_memory: float | None = None) -> Checkpoi
             iterate=Iterate(y=y, x=x, s=s, sigma=sigma, interior=interior, factors=factors),
             history=container.read_history(file),
             run=_read_run(file) if "casscf" in list(file) else None,
+            proof=_read_proof(file) if "proof" in list(file) else None,
         )

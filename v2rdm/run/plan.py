@@ -8,9 +8,9 @@ import numpy as np
 from ..builder import parse_conditions
 from ..builder.algebra.conditions import keeps_three_rdm
 from ..builder.dimensions import count_dimensions
+from ..sdp.backend.matrix_free.stack import operator_cost
+from ..sdp.backend.projection import eigen_cost
 from ..sdp.footprint import Dimensions
-from ..sdp.linalg.projection import eigen_cost
-from ..sdp.matrix_free.stack import operator_cost
 from ..sdp.parallel.mpi import rank_count
 from ..sdp.plan import can_polish
 from ..sdp.problem import Problem

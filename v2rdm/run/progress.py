@@ -11,7 +11,8 @@ from ..builder import Structure
 from ..orbitals.working import WorkingOrbitals
 from ..result import Result
 from ..sdp.certify.bracket import Bracket
-from ..sdp.run import Run
+from ..sdp.parallel.mpi import rank_count
+from ..sdp.progress import Progress
 from ..sdp.solution import Step
 from .options import Options
 from .tolerance import SYMMETRY_SHARE
@@ -21,7 +22,8 @@ LONGEST_SILENCE = 15.0  # seconds
 
 
 def log_problem(log: logger.Logger, structure: Structure, options: Options, asked: Options) -> None:
-    sizes, ranks = [size for _, size in structure.block_sizes], structure.division.comm.size
+    sizes = [size for _, size in structure.block_sizes]
+    ranks = structure.division.comm.size
     log.note(
         "v2RDM %s: %d variables, %d blocks (largest %d), conv_tol = %g %s the polish",
         options.conditions,
@@ -32,16 +34,15 @@ def log_problem(log: logger.Logger, structure: Structure, options: Options, aske
         "with" if options.polish else "without",
     )
     if options.low_rank:
-        default = f", and conv_tol = {options.conv_tol:g} is the default at this size" * (
-            asked.conv_tol is None
-        )
-        log.note("the T blocks take the low-rank path%s", default)
-    if asked.comm is not None and asked.comm.Get_size() > 1:
+        default = f", and conv_tol = {options.conv_tol:g} is the default at this size"
+        log.note("the T blocks take the low-rank path%s", default if asked.conv_tol is None else "")
+    if rank_count(asked.comm) > 1:
         log.note(f"{ranks} ranks share the blocks" if ranks > 1 else "the polish runs on rank 0 alone")
 
 
 def log_symmetry(log: logger.Logger, orbitals: WorkingOrbitals, options: Options) -> None:
-    error_bound, missed = orbitals.error_bound or 0.0, orbitals.missed
+    error_bound = orbitals.error_bound or 0.0
+    missed = orbitals.missed
     if error_bound > (options.conv_tol or 0.0) / 100:
         log.note("the symmetry is approximate, and the lower bound allows %.1e Eh for that", error_bound)
     if orbitals.on_sites:
@@ -65,10 +66,14 @@ class StepLog:
     """
 
     def __init__(self, log: logger.Logger) -> None:
-        self._log, self._started, self._ended = log, time.perf_counter(), threading.Event()
-        self._steps, self._phase, self._last_line = 0, "", 0.0
+        self._log = log
+        self._started = time.perf_counter()
+        self._ended = threading.Event()
+        self._steps = 0
+        self._phase = ""
+        self._last_line = 0.0
         self._activity = "solving"
-        self._run: Run | None = None
+        self._run: Progress | None = None
         self._heartbeat = threading.Thread(target=self._fill_silences, daemon=True)
 
     def __enter__(self) -> "StepLog":
@@ -89,9 +94,10 @@ class StepLog:
 
     def begin_anew(self) -> None:
         """Another run follows."""
-        self._steps, self._run = 0, None
+        self._steps = 0
+        self._run = None
 
-    def watch(self, run: Run) -> None:
+    def watch(self, run: Progress) -> None:
         """The activity and the bounds are this run's from now on."""
         self._run = run
 
@@ -99,15 +105,17 @@ class StepLog:
         self._steps += 1
         write = self._log.info if step.phase != self._phase else self._log.debug
         if self.elapsed - self._last_line >= _SECONDS_BETWEEN_LINES:
-            write, self._last_line = self._log.note, self.elapsed
+            write = self._log.note
+            self._last_line = self.elapsed
         self._phase = step.phase
-        line = "step %5d  %-6s  E = %.9f  error ~ %.1e  %s"
+        line = "step %5d  %-6s  E = %.9f  solver's error ~ %.1e  %s"
         write(line, self._steps, step.phase, step.objective, step.error, self._time_and_bounds())
 
     def _fill_silences(self) -> None:
         while not self._ended.wait(self._last_line + LONGEST_SILENCE - self.elapsed):
             if self.elapsed - self._last_line >= LONGEST_SILENCE:
-                self._last_line, run = self.elapsed, self._run
+                self._last_line = self.elapsed
+                run = self._run
                 with suppress(OSError):  # the run's own lines will meet a full disk too
                     self._log.note("%s  %s", run.activity if run else self._activity, self._time_and_bounds())
 
@@ -121,8 +129,8 @@ def log_result(log: logger.Logger, result: Result) -> None:
         log.note("converged v2RDM energy = %.12g  (lower bound %.12g)", result.e_tot, result.e_lower)
         return
     message = (
-        f"v2RDM did not converge ({result.status.value}): E = {result.e_tot:.9f} with an estimated error of "
-        f"{result.error_estimate:.1e} Eh, and the lower bound is {result.e_lower:.9f}"
+        f"v2RDM did not converge ({result.status.value}): E = {result.e_tot:.9f}, the solver's error "
+        f"is about {result.error_estimate:.1e} Eh, and the lower bound is {result.e_lower:.9f}"
     )
     log.warn(message)
     warnings.warn(message, RuntimeWarning, stacklevel=2)

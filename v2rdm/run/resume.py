@@ -20,7 +20,8 @@ from ..files.text import FilePath
 from ..io.checkpoint import Checkpoint, OrbitalRun, read_checkpoint, write_checkpoint
 from ..model.hamiltonian import Hamiltonian
 from ..orbitals.working import WorkingOrbitals
-from ..sdp.solution import Iterate, Step
+from ..sdp.progress import Progress
+from ..sdp.solution import Iterate, Multiplier, Step
 from .options import Options
 from .orbital_step import OrbitalStep
 from .plan import on_saved_path, with_spin_symmetry
@@ -116,6 +117,11 @@ class Checkpointing:
         log.note("resuming from %s after step %d", self._path, len(saved.history))
         return saved.iterate
 
+    @property
+    def saved_proof(self) -> Multiplier | None:
+        """It belongs to the point of `saved_start`."""
+        return None if self._saved is None else self._saved.proof
+
     def writer(
         self, structure: Structure, orbitals: WorkingOrbitals, log: Logger
     ) -> "CheckpointWriter | None":
@@ -148,10 +154,10 @@ class CheckpointWriter:
         elapsed = self.earlier[-1].time if self.earlier else 0.0
         return (*self.earlier, *(replace(step, time=elapsed + step.time) for step in steps))
 
-    def write(self, iterate: Iterate, steps: Sequence[Step]) -> None:
+    def write(self, iterate: Iterate, steps: Sequence[Step], proof: Multiplier | None) -> None:
         """The run is worth more than its checkpoint, so a failure is a warning. Later writes try again."""
         history = self.history(steps)
-        state = Checkpoint(self.description, self.orbitals, self.objective, iterate, history, self.run)
+        state = Checkpoint(self.description, self.orbitals, self.objective, iterate, history, self.run, proof)
         try:
             write_checkpoint(self.path, state)
         except (OSError, MemoryError) as error:
@@ -170,10 +176,15 @@ class Saving:
     """Follows the solver's steps on every rank, and hands the whole point to rank 0's writer at intervals."""
 
     def __init__(self, division: Division, writer: CheckpointWriter | None) -> None:
-        self._division, self._writer = division, writer
+        self._division = division
+        self._writer = writer
+        self._progress = Progress()
         self._steps: list[Step] = []
         self._iterate: Callable[[], Iterate] | None = None
         self._saved_at = time.monotonic()
+
+    def watch(self, progress: Progress) -> None:
+        self._progress = progress
 
     def note(self, step: Step, iterate: Callable[[], Iterate]) -> None:
         self._steps.append(step)
@@ -183,8 +194,14 @@ class Saving:
 
     def save(self) -> None:
         """After an error the ranks may be a step apart, and the last checkpoint then stands."""
-        if len(set(self._division.comm.collect(len(self._steps)))) == 1 and self._iterate is not None:
-            whole = self._division.whole(self._iterate())
-            if self._writer is not None:
-                self._writer.write(whole, self._steps)
-            self._saved_at = time.monotonic()
+        bracket = self._progress.bracket
+        states = self._division.comm.collect((len(self._steps), bracket.lower))
+        if len({steps for steps, _ in states}) > 1 or self._iterate is None:
+            return
+        whole = self._division.whole(self._iterate())
+        proof = None
+        if bracket.multiplier is not None and len(set(states)) == 1:
+            proof = self._division.whole_x(bracket.multiplier)
+        if self._writer is not None:
+            self._writer.write(whole, self._steps, proof)
+        self._saved_at = time.monotonic()

@@ -208,6 +208,7 @@ class Session:
             mixing=orbitals.mixing,
             settings=_settings(options, tolerance, reduced.norb, context.steps.elapsed),
             saved=start,
+            saved_proof=checkpointing.saved_proof if start else None,
             warm=is_warm,
             guess=guess,
             weaker=_factors(relaxed),

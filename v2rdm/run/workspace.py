@@ -13,11 +13,12 @@ from ..builder.squares import Squares
 from ..builder.three_body.lifting import Factors
 from ..files.signals import signals_deferred, unwinding_on_sigterm
 from ..sdp.parallel.communicator import Communicator
+from ..sdp.phases import Continuation
 from ..sdp.presolve.prediction import Predictor
+from ..sdp.progress import Progress
 from ..sdp.settings import Settings
-from ..sdp.solution import Iterate, Solution, Step
+from ..sdp.solution import Iterate, Multiplier, Solution, Step
 from ..sdp.solver import solve_with
-from ..sdp.ssnsdp.loop import Continuation
 from .progress import StepLog
 from .resume import CheckpointWriter, Saving
 
@@ -46,6 +47,7 @@ class Task:
     threads: int | None  # without it, each rank keeps its own number
     guess: np.ndarray | None = None  # a y that is nearer the solution than the mean field's
     weaker: Factors | None = None  # the X of weaker conditions, if `guess` is their solution
+    saved_proof: Multiplier | None = None  # the X of the checkpoint's lower bound
     proves: bool = True
     continues: bool = False  # whether the solver's state may come from the last solve
     is_continued: bool = False  # whether it is kept for the next
@@ -53,7 +55,9 @@ class Task:
 
 class Workspace:
     def __init__(self, comm: Communicator, shape: Shape) -> None:
-        self.shape, self.comm, self._predictor = shape, comm, Predictor()
+        self.shape = shape
+        self.comm = comm
+        self._predictor = Predictor()
         self._continuation = Continuation()
         self.structure = Structure(
             np.array(shape.orbsym), shape.nelec, shape.conditions, shape.spin_adapt, shape.low_rank, comm
@@ -87,6 +91,12 @@ class Workspace:
             if log_step:
                 log_step(step)
 
+        def watch(progress: Progress) -> None:
+            if saving:
+                saving.watch(progress)
+            if log_step:
+                log_step.watch(progress)
+
         with unwinding_on_sigterm(task.saves), lib.with_omp_threads(task.threads):
             try:
                 with self.comm.together(), self.comm.patient():
@@ -96,9 +106,10 @@ class Workspace:
                         start=start,
                         observer=observe,
                         threads=lib.num_threads(),
-                        watch=log_step.watch if log_step else None,
+                        watch=watch,
                         continuation=continuation,
                         proves=task.proves,
+                        proof=self._earlier_proof(task),
                     )
             finally:
                 if saving:
@@ -106,6 +117,11 @@ class Workspace:
                         saving.save()
         self._predictor.remember(problem.b, solution.iterate)
         proof = solution._multiplier if task.proves else None
-        return replace(solution, _multiplier=None), Squares.of(
-            self.structure, task.b, proof
-        ) if proof else None
+        squares = Squares.of(self.structure, task.b, proof) if proof else None
+        return replace(solution, _multiplier=None), squares
+
+    def _earlier_proof(self, task: Task) -> Multiplier | None:
+        """A checkpoint holds the bound of weaker conditions too, since a resumed run does not solve those."""
+        if task.saved_proof:
+            return self.structure.division.share_of_x(task.saved_proof)
+        return Multiplier(self.structure.lifted(task.weaker)) if task.weaker and task.saves else None

@@ -21,9 +21,9 @@ class Report:
     x_infeasibility: float
     s_infeasibility: float
     error: float
-    ranks: list[int]  # of X in each block
+    ranks: list[int]  # Of X in each block.
     iterate: Callable[[], Iterate]
-    is_provisional: bool = False  # the operator blocks have not yet taken part
+    is_provisional: bool = False  # Whether some blocks have not yet taken part.
 
 
 class History:
@@ -38,12 +38,9 @@ class History:
         self._tolerance_at = tolerance_at
         self._clock = clock
         self._observer = observer
-        self._norms = 1 + float(np.linalg.norm(problem.b)), 1 + self._comm.norm(problem.c)
-        blocks = problem.operators.blocks if problem.operators else ()
-        # A block that processes share counts once.
-        own = [*problem.cone.sizes, *(block.size * (block.comm.rank == 0) for block in blocks)]
-        sizes = np.concatenate(self._comm.collect(own))
-        self._largest = np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), 4)]
+        self._b_norm = float(np.linalg.norm(problem.b))
+        self._c_norm = self._comm.norm(problem.c)
+        self._largest = _largest_blocks(problem)
         self.steps: list[Step] = []
         self.latest: Report
         self.best: Report
@@ -57,14 +54,15 @@ class History:
         return report.error / self._tolerance_at(report.objective)
 
     def record(self, report: Report) -> None:
-        primal, dual = report.objective, report.dual_objective
+        primal = report.objective
+        dual = report.dual_objective
         ranks = [rank for part in self._comm.collect(report.ranks) for rank in part]
         step = Step(
             phase=report.phase,
             objective=primal,
             dual_objective=dual,
-            eta_p=report.x_infeasibility / self._norms[0],
-            eta_d=report.s_infeasibility / self._norms[1],
+            eta_p=report.x_infeasibility / (1 + self._b_norm),
+            eta_d=report.s_infeasibility / (1 + self._c_norm),
             eta_g=abs(primal - dual) / (1 + abs(primal) + abs(dual)),
             error=report.error,
             time=self._clock(),
@@ -76,3 +74,11 @@ class History:
         self.steps.append(step)
         if self._observer is not None:
             self._observer(step, report.iterate)
+
+
+def _largest_blocks(problem: Problem, count: int = 4) -> np.ndarray:
+    """Their places among the blocks of all processes. A block that processes share counts once."""
+    operators = problem.operators.blocks if problem.operators else ()
+    operator_sizes = [block.size if block.comm.rank == 0 else 0 for block in operators]
+    sizes = np.concatenate(problem.comm.collect([*problem.cone.sizes, *operator_sizes]))
+    return np.argsort(-sizes, kind="stable")[: min(np.count_nonzero(sizes), count)]

@@ -2,8 +2,8 @@
 
 from dataclasses import dataclass
 
+from .backend.projection import eigen_cost
 from .footprint import Dimensions
-from .linalg.projection import eigen_cost
 from .parallel.workers import TASK_COST
 from .problem import Problem
 from .settings import Settings
@@ -35,7 +35,7 @@ def polish_step_cost(dimensions: Dimensions) -> float:
     """The floating-point operations that take as long as one step."""
     cost = _matrix_cost(dimensions.variables) + _BLOCK_WORK * _block_cost(dimensions)
     # A tiled block is as large as its cores, so each private variable costs it two matrix products.
-    return cost + 4.0 * dimensions.own * sum(size**3 for size in dimensions.sizes)
+    return cost + 4.0 * dimensions.private * sum(size**3 for size in dimensions.sizes)
 
 
 def can_polish(dimensions: Dimensions, settings: Settings) -> bool:

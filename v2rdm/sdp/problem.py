@@ -16,9 +16,9 @@ from typing import Any, TypeVar
 import numpy as np
 from scipy import sparse
 
+from .backend.matrix_free.operators import OperatorBlocks
+from .backend.tiles import Matrix, TiledMatrix
 from .cone import Cone
-from .linalg.tiles import Matrix, TiledMatrix
-from .matrix_free.products import OperatorBlocks
 from .parallel.communicator import ALONE, Communicator
 from .terms import StoredTerms
 
@@ -70,26 +70,30 @@ class Problem:
     equalities: Equalities
     offset: float = 0.0
     # The rest is optional knowledge that changes no solution.
-    interior: np.ndarray | None = None  # a strictly feasible y
-    fixed_traces: tuple[FixedTrace, ...] = ()  # blocks that together determine y; they give a lower bound
-    row_groups: np.ndarray | None = None  # a label for each row; scaling may mix rows of equal label
-    cores: Callable[[], StoredTerms] | None = None  # A as copies of cores, made when the polish asks
-    cache: dict[object, Any] | None = None  # shared by problems that differ in b and offset alone
+    interior: np.ndarray | None = None  # A strictly feasible y.
+    fixed_traces: tuple[FixedTrace, ...] = ()  # Blocks that together determine y. They give a lower bound.
+    row_groups: np.ndarray | None = None  # A label for each row. A scale may mix rows of equal label.
+    cores: Callable[[], StoredTerms] | None = None  # A as copies of cores, made when the polish asks.
+    cache: dict[object, Any] | None = None  # Shared by problems that differ in b and offset alone.
     # Where b and offset approximate another objective: how far its optimum can lie below and above this one.
     uncertainty: tuple[float, float] = (0.0, 0.0)
-    operators: OperatorBlocks | None = None  # more blocks that must be semidefinite, too large for the cone
-    guess: np.ndarray | None = None  # a y with E y = e that is nearer the solution than `interior`
+    operators: OperatorBlocks | None = None  # More blocks that must be semidefinite, too large for the cone.
+    guess: np.ndarray | None = None  # A y with E y = e that is nearer the solution than `interior`.
     # Each of the ranks holds all variables and equalities, and its own share of the blocks.
     ranks: Communicator = ALONE
-    x_guess: Callable[[], np.ndarray] | None = None  # makes the X of a relaxation, which `guess` solves
+    x_guess: Callable[[], np.ndarray] | None = None  # Makes the X of a relaxation, which `guess` solves.
 
     def __post_init__(self) -> None:
-        entries, variables, equations = self.cone.length, len(self.b), len(self.equalities.rhs)
-        upper, tiled = self.a, 0
+        entries = self.cone.length
+        variables = len(self.b)
+        equations = len(self.equalities.rhs)
+        upper = self.a
+        tiled_rows = 0
         if isinstance(self.a, TiledMatrix):
-            upper, tiled = self.a.upper, self.a.height - self.a.upper.shape[0]
+            upper = self.a.upper
+            tiled_rows = self.a.height - upper.shape[0]
         parts = {
-            "a": (upper, (entries - tiled, variables)),
+            "a": (upper, (entries - tiled_rows, variables)),
             "b": (self.b, (variables,)),
             "c": (self.c, (entries,)),
             "equalities.matrix": (self.equalities.matrix, (equations, variables)),

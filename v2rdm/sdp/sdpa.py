@@ -25,8 +25,8 @@ from ..files.text import (
     require_memory,
     within_memory,
 )
+from .backend.tiles import index_type
 from .cone import SQRT2, Cone
-from .linalg.tiles import index_type
 from .problem import Equalities, Problem
 
 Number = TypeVar("Number", int, float)

@@ -1,4 +1,4 @@
-"""The solver's entry point: SSNSDP, then the polish where it fits."""
+"""The solver's entry point. It checks the input, finds hidden blocks, and confirms unboundedness."""
 
 from collections.abc import Callable
 from dataclasses import replace
@@ -6,25 +6,20 @@ from typing import Any
 
 import numpy as np
 
-from .certify.bracket import Bracket
-from .history import Observer, Report
-from .linalg.tiles import TiledMatrix
+from .history import Observer
 from .parallel.mpi import communicator_of
 from .parallel.workers import blas_threads, thread_pool
-from .parameters import DEFAULTS, FOR_TILES, Parameters
-from .polish.loop import polish
-from .polish.starts import smoothed_pair
-from .polish.step import InteriorPoint
+from .parameters import DEFAULTS, Parameters
+from .phases import Continuation, Phases
 from .presolve.elimination import independent_rows
 from .presolve.hidden_blocks import Split, split_blocks
 from .problem import Problem
-from .run import Run
+from .progress import Progress
 from .settings import Settings
-from .solution import Iterate, Solution, Status
-from .ssnsdp.fixed_point import State
-from .ssnsdp.loop import Continuation, ssnsdp
+from .solution import Iterate, Multiplier, Solution, Status, Step
 
-_FEASIBLE = 1e-7  # the tolerance of the search for a feasible point
+# The tolerance of the search for a feasible point.
+_FEASIBLE = 1e-7
 
 
 def solve(
@@ -68,32 +63,50 @@ def solve_with(
     observer: Observer | None = None,
     threads: int | None = None,
     parameters: Parameters | None = None,
-    watch: Callable[[Run], None] | None = None,
+    watch: Callable[[Progress], None] | None = None,
     continuation: Continuation | None = None,
     proves: bool = True,
+    proof: Multiplier | None = None,
 ) -> Solution:
-    """`watch` is shown each run as it begins. A paused `continuation` takes the place of `start`."""
+    """`watch` is shown the progress of each run as it begins. A paused `continuation` replaces `start`.
+
+    `proof` is the X of an earlier lower bound.
+    """
     _check_input(problem, start)
-    parameters = parameters or (FOR_TILES if isinstance(problem.a, TiledMatrix) else DEFAULTS)
+    continuation = continuation or Continuation()
     split = split_blocks(problem) if find_blocks and problem.operators is None else None
-    with thread_pool(threads or blas_threads(), continuation.workers if continuation else None) as workers:
-
-        def new_run(problem: Problem, settings: Settings, observer: Observer | None = None) -> Run:
-            run = Run(problem, settings, workers, observer, parameters, proves)
-            if watch:
-                watch(run)
-            return run
-
-        if split is None or split.problem is problem:
-            return _solve(problem, settings, start, observer, new_run, continuation)
-        if start is not None:
-            x, s = start.x[split.positions], start.s[split.positions]
-            start = replace(start, y=start.y[split.variables], x=x, s=s)
-        lifting = observer and (
-            lambda step, iterate: observer(step, lambda: _lifted(problem, split, iterate()))
+    if split is not None and split.problem is not problem:
+        smaller_start = start and _restricted(split, start)
+        smaller_observer = observer and _lifting(problem, split, observer)
+        solution = solve_with(
+            split.problem,
+            settings,
+            start=smaller_start,
+            observer=smaller_observer,
+            threads=threads,
+            parameters=parameters,
+            watch=watch,
+            proves=proves,
         )
-        solution = _solve(split.problem, settings, start, lifting, new_run)
         return replace(solution, iterate=_lifted(problem, split, solution.iterate), _multiplier=None)
+
+    with thread_pool(threads or blas_threads(), continuation.workers) as workers:
+
+        def phases_of(problem: Problem, settings: Settings, observer: Observer | None) -> Phases:
+            phases = Phases(problem, settings, parameters or DEFAULTS, workers, observer, proves)
+            if watch:
+                watch(phases.progress)
+            return phases
+
+        solution = phases_of(problem, settings, observer).solve(start, continuation, proof)
+        if solution.status is not Status.UNBOUNDED:
+            return solution
+        # An improving ray proves unboundedness only beside a feasible point.
+        aimless = replace(problem, b=np.zeros_like(problem.b), offset=0.0)
+        search = phases_of(aimless, _remaining(settings, solution), None).solve(None, Continuation())
+    if search.status is Status.INFEASIBLE:
+        return replace(solution, status=search.status, iterate=search.iterate)
+    return solution if search.converged else replace(solution, status=search.status)
 
 
 def _check_input(problem: Problem, start: Iterate | None) -> None:
@@ -104,87 +117,33 @@ def _check_input(problem: Problem, start: Iterate | None) -> None:
         raise ValueError("start is the iterate of a problem of another size")
 
 
+def _remaining(settings: Settings, solution: Solution) -> Settings:
+    """For the search for a feasible point, with the steps and the time that the solution has left."""
+    return replace(
+        settings,
+        conv_tol=_FEASIBLE,
+        max_cycle=settings.max_cycle and max(settings.max_cycle - len(solution.history), 1),
+        max_time=settings.max_time and max(settings.max_time - solution.history[-1].time, 1e-9),
+    )
+
+
+def _restricted(split: Split, iterate: Iterate) -> Iterate:
+    y = iterate.y[split.variables]
+    return replace(iterate, y=y, x=iterate.x[split.positions], s=iterate.s[split.positions])
+
+
 def _lifted(problem: Problem, split: Split, iterate: Iterate) -> Iterate:
-    y, x = np.zeros(len(problem.b)), np.zeros(problem.cone.length)
-    y[split.variables], x[split.positions] = iterate.y, iterate.x
+    y = np.zeros(len(problem.b))
+    y[split.variables] = iterate.y
+    x = np.zeros(problem.cone.length)
+    x[split.positions] = iterate.x
     s = problem.a @ y + problem.c
     s[split.positions] = iterate.s
     return replace(iterate, y=y, x=x, s=s)
 
 
-def _solve(
-    problem: Problem,
-    settings: Settings,
-    start: Iterate | None,
-    observer: Observer | None,
-    new_run: Callable[..., Run],
-    continuation: Continuation | None = None,
-) -> Solution:
-    """An improving ray proves unboundedness only beside a feasible point, so one is then looked for."""
-    solution = _run_phases(
-        new_run(problem, settings, observer=observer), start, continuation or Continuation()
-    )
-    if solution.status is not Status.UNBOUNDED:
-        return solution
-    cycles, seconds = settings.max_cycle, settings.max_time
-    remaining = replace(
-        settings,
-        conv_tol=_FEASIBLE,
-        max_cycle=cycles and max(cycles - len(solution.history), 1),
-        max_time=seconds and max(seconds - solution.history[-1].time, 1e-9),
-    )
-    aimless = replace(problem, b=np.zeros_like(problem.b), offset=0.0)
-    search = _run_phases(new_run(aimless, remaining), None, Continuation())
-    if search.status is Status.INFEASIBLE:
-        return replace(solution, status=search.status, iterate=search.iterate)
-    return solution if search.converged else replace(solution, status=search.status)
+def _lifting(problem: Problem, split: Split, observer: Observer) -> Observer:
+    def observe(step: Step, iterate: Callable[[], Iterate]) -> None:
+        observer(step, lambda: _lifted(problem, split, iterate()))
 
-
-def _run_phases(run: Run, start: Iterate | None, continuation: Continuation) -> Solution:
-    run.check_memory()
-    if run.plan.polishes and start is not None and start.interior:
-        return _polished(run, InteriorPoint(start.y, start.x, start.s), start.sigma)
-    if run.plan.skips_admm and start is None:
-        return _polished(run, None, run.parameters.penalty.initial)
-    state = ssnsdp(run, start, continuation)
-    if isinstance(state, Status):
-        return run.solution(state)
-    point = _smoothed_start(state, warm=start is not None)
-    sigma = state.sigma
-    continuation.paused = None
-    del state  # the polish needs its memory
-    return _polished(run, point, sigma)
-
-
-def _smoothed_start(state: State, warm: bool) -> InteriorPoint:
-    """A point of the central path near the first-order iterate, without that iterate's scale."""
-    cone = state.problem.cone
-    z = state.point.vector[: cone.length]
-    residual_norm = state.sigma**0.5 * state.point.residual_norm
-    x, s = smoothed_pair(cone, z, residual_norm, warm, state.run.workers)
-    for kind in state.packed:
-        x[kind.span] = kind.scale.apply(x[kind.span])
-        s[kind.span] = kind.scale.undo(s[kind.span])
-    return InteriorPoint(state.point.y, state.unit * x, s / state.sigma)
-
-
-def _polished(run: Run, start: InteriorPoint | None, sigma: float) -> Solution:
-    def record(report: Report, bracket: Bracket) -> None:
-        run.bracket = bracket
-        run.history.record(report)
-
-    outcome = polish(
-        run.problem,
-        start,
-        sigma=sigma,
-        tolerance_at=run.plan.tolerance_at,
-        bounds=run.bounds,
-        bracket=run.bracket,
-        limits=run.limits,
-        steps_taken=len(run.history.steps),
-        record=record,
-        workers=run.workers,
-    )
-    run.bracket = outcome.bracket
-    run.answer = outcome.answer
-    return run.solution(outcome.status)
+    return observe

@@ -3,17 +3,16 @@
 import numpy as np
 import pytest
 from scipy.linalg import block_diag
-from scipy.sparse.linalg import LinearOperator, minres
 from sdp_samples import planted_problem
 from solver_states import EXACT, low_rank_problem
 
 from v2rdm.model.hamiltonian import Hamiltonian
+from v2rdm.sdp.backend.scale import Floors
 from v2rdm.sdp.blocks.interface import StepSettings
 from v2rdm.sdp.blocks.nonnegative import NonnegativeKind
 from v2rdm.sdp.blocks.operator import OperatorKind
 from v2rdm.sdp.blocks.stored import StoredKind
 from v2rdm.sdp.cone import pack
-from v2rdm.sdp.linalg.scale import Floors
 from v2rdm.sdp.parallel.workers import Workers
 from v2rdm.sdp.solution import Iterate
 
@@ -28,25 +27,22 @@ class Sample:
         if name == "operator":
             hamiltonian = Hamiltonian.from_arrays(np.ones((4, 4)), np.ones((4,) * 4), (2, 1))
             self.problem = problem = low_rank_problem(hamiltonian, "PT2'")
-            self.kind = OperatorKind(problem, EXACT, Workers())
+            kind = OperatorKind(problem, EXACT.operator, Workers(), np.inf)
             self.u = problem.interior + 0.02 * rng.standard_normal(len(problem.b))
         else:
             self.problem = problem = planted_problem(0, scalars=9)[0]
-            stored = name == "stored"
-            self.kind = (
-                StoredKind(problem, EXACT.admm, Workers()) if stored else NonnegativeKind(problem, Workers())
-            )
+            kind = {"stored": StoredKind, "nonnegative": NonnegativeKind}[name](problem, Workers())
             self.u = rng.standard_normal(len(problem.b))
-        cone, sizes = problem.cone, problem.operators.sizes if problem.operators else ()
+        cone = problem.cone
         roots = [rng.standard_normal((size, 2)) for size in cone.sizes]
         x = np.concatenate([*(pack(root @ root.T) for root in roots), rng.random(cone.scalars)])
+        sizes = problem.operators.sizes if problem.operators else ()
         factors = tuple(rng.standard_normal((size, 2)) for size in sizes)
         point = Iterate(self.u, x, problem.a @ self.u + problem.c, STEP.sigma, False, factors)
-        self.kind.rescale(point, Floors(0.1, 0.1), np.ones(cone.order))
-        self.start = self.kind.start(point, STEP.sigma)[0]
-        for _ in range(3 * (name == "operator")):  # L must lie among the vectors that are followed
+        self.kind, self.start, _ = kind.rescaled(point, Floors(0.1, 0.1), np.ones(cone.order), None)
+        for _ in range(3 if problem.operators else 0):  # L must lie among the vectors that are followed
             self.start = self.project()
-        self.penalty = STEP.sigma * getattr(self.kind, "boost", 1.0)
+        self.penalty = STEP.sigma * getattr(self.kind, "_penalty_ratio", 1.0)
 
     def dense(self, packed):
         cone = self.kind.cone
@@ -59,19 +55,32 @@ class Sample:
 
     def s(self, y):
         if operators := self.problem.operators:
-            return block_diag(*(own.times(operators.cores(y), np.eye(own.size)) for own in operators.blocks))
-        return self.dense((self.problem.a @ y + self.problem.c)[self.kind.span])
+            cores = operators.cores(y)
+            return block_diag(*(block.times(cores, np.eye(block.size)) for block in operators.blocks))
+        return self.dense((self.problem.a @ y + self.problem.c)[self.kind._span])
 
     def project(self, change=0.0):
         """For L = X of the start. A kind that follows its eigenvectors needs some steps to find them."""
         u = self.u + change
-        for _ in range(1 if self.problem.operators is None else 60):
-            if self.problem.operators:
-                z = self.kind.keep(self.start.factors)
-            else:
-                z = self.start.x - STEP.sigma * self.kind.slack(u)
-            projection = self.kind.project(z, u, STEP)
+        if self.problem.operators is None:
+            return self.kind.project(self.start.x - STEP.sigma * self.kind.slack(u), u, STEP, None)
+        memory = self.start.followed
+        for _ in range(60):
+            projection = self.kind.project(self.start.x, u, STEP, memory)
+            memory = memory._replace(followed=projection.followed.followed)
         return projection
+
+    def inverse_square_of_scale(self):
+        if self.problem.operators is None:
+            return self.dense(self.kind.scale.undo(self.kind.cone.identity()))
+        by_stack = []
+        for scaled in self.kind._scaled:
+            matrix = scaled.scale.matrix().toarray()
+            firsts = scaled.stack.size * np.arange(len(scaled.stack.blocks))
+            pairs = zip(firsts, scaled.stack.blocks, strict=True)
+            by_stack.append([matrix[first:, first:][: block.size, : block.size] for first, block in pairs])
+        scale = block_diag(*self.kind._stacks.by_block(by_stack))
+        return np.linalg.inv(scale @ scale.T)
 
 
 @pytest.fixture(scope="module", params=["nonnegative", "stored", "operator"])
@@ -82,19 +91,7 @@ def sample(request):
 def test_the_projection_gives_a_complementary_pair(sample):
     """X ⪰ 0 and X − Z ⪰ 0 with a product of zero define Z₊. The scale D² is found from X's side."""
     x, before = sample.x(sample.project()), sample.x(sample.start)
-    if sample.problem.operators:
-        stacks = sample.kind.stacks
-        parts = [np.split(own.scale.matrix().toarray(), len(own.blocks)) for own in stacks]
-        scales = [
-            [
-                rows[: block.size, i * own.size :][:, : block.size]
-                for i, (block, rows) in enumerate(zip(own.blocks, part, strict=True))
-            ]
-            for own, part in zip(stacks, parts, strict=True)
-        ]
-        inverse = np.linalg.inv((scale := block_diag(*sample.kind.by_block(scales))) @ scale.T)
-    else:
-        inverse = sample.dense(sample.kind.scale.undo(sample.kind.cone.identity()))
+    inverse = sample.inverse_square_of_scale()
     rest = inverse @ (x - before) @ inverse + sample.penalty * sample.s(sample.u)
     assert 0 < np.linalg.matrix_rank(x, 1e-6) < len(x)
     assert min(np.linalg.eigvalsh(x)[0], np.linalg.eigvalsh(rest)[0]) > -1e-7
@@ -107,14 +104,19 @@ def test_the_adjoint(sample):
     assert projection.adjoint @ y == pytest.approx(expected, rel=1e-9)
 
 
-def test_the_jacobian_by_central_differences(sample):
+@pytest.mark.parametrize("name", ["nonnegative", "stored"])
+def test_the_jacobian_by_central_differences(name):
+    sample = Sample(name)
     d = sample.rng.standard_normal(len(sample.u))
     after, before = (sample.project(-h * d / STEP.sigma).adjoint for h in (1e-5, -1e-5))
-    jacobian = sample.kind.jacobian(sample.project(), sample.u, STEP, 1e9)
-    v = np.zeros(jacobian.unknowns)
-    for _ in range(2 if jacobian.unknowns else 0):
-        shape = (jacobian.unknowns,) * 2
-        equations = LinearOperator(shape, lambda own: jacobian.apply(0 * d, own, False)[1], dtype=float)
-        v += minres(equations, -jacobian.apply(d, v, False)[1], rtol=1e-10)[0]
+    found = sample.kind.jacobian(sample.project(), sample.u, STEP, 1e9).apply(d, with_f=False)
     expected = (after - before) / 2e-5
-    assert np.linalg.norm(jacobian.apply(d, v, False)[0] - expected) < 1e-4 * np.linalg.norm(expected)
+    assert np.linalg.norm(found - expected) < 1e-4 * np.linalg.norm(expected)
+
+
+def test_the_multiplier_is_the_projection_without_the_scale(sample):
+    projection = sample.project()
+    multiplier = sample.kind.multiplier(projection, STEP)
+    factors = multiplier.factors
+    found = block_diag(*(r @ r.T for r in factors)) if factors else sample.dense(multiplier.x)
+    np.testing.assert_allclose(found, sample.x(projection), atol=1e-9)

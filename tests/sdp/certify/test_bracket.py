@@ -17,10 +17,10 @@ TOLERANCE = 1e-3
 
 
 @pytest.mark.parametrize(
-    ("offset", "down", "ends_at"),
-    [(0.9, 0, 0.9), (-0.9, 0, -0.9), (-1.4, 0, -1.0), (-1.6, 0, -1.0), (1.2, 0, None), (1.2, 0.5, 1.0)],
+    ("offset", "ends_at"),
+    [(0.9, 0.9), (-0.9, -0.9), (-1.4, -1.0), (-1.6, -1.0), (1.2, 1.0), (1.6, None)],
 )
-def test_a_point_moves_no_further_than_it_must_or_may(offset, down, ends_at):
+def test_a_point_moves_no_further_than_it_must_or_may(offset, ends_at):
     """Offsets from the optimum are in tolerances, and both bounds are tight."""
     problem = build(Hamiltonian.from_arrays(*hubbard_ring(4, 2.0), 4), "PQG")
     best = sdp.solve(problem, conv_tol=1e-7)
@@ -29,7 +29,7 @@ def test_a_point_moves_no_further_than_it_must_or_may(offset, down, ends_at):
     bracket = Bracket(bounds.lower(Multiplier(best.iterate.x))[0], bounds.upper(feasible), feasible)
     iterate = replace(best.iterate, y=best.y + offset * TOLERANCE / (problem.b @ inward) * inward)
     point = Report("admm", problem.offset + problem.b @ iterate.y, 0.0, 0.0, 0.0, 1.0, [], lambda: iterate)
-    moved = bracket.enclosed(problem, point, TOLERANCE, down)
+    moved = bracket.enclosed(problem, point, TOLERANCE)
     assert (moved is None) == (ends_at is None)
     if moved:
         y, equalities = moved.iterate().y, problem.equalities

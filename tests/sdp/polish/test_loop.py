@@ -5,13 +5,12 @@ import pytest
 from pyscf import fci
 from scipy import sparse
 from scipy.linalg import null_space
-from sdp_samples import planted_problem
+from sdp_samples import matrix_inequality, planted_problem
 from systems import H4, hamiltonian_of, hubbard_ring, mean_field
 
 import v2rdm
 from v2rdm import sdp
 from v2rdm.builder import build
-from v2rdm.sdp.cone import pack
 from v2rdm.sdp.polish.panels import Panels
 from v2rdm.sdp.polish.schur import Schur
 from v2rdm.sdp.presolve.elimination import solution_space
@@ -20,11 +19,6 @@ from v2rdm.sdp.presolve.elimination import solution_space
 def inequalities(rows, constants, costs):
     a, c, b = (np.array(part, dtype=float) for part in (rows, constants, costs))
     return sdp.Problem(sdp.Cone((), len(c)), sparse.csr_array(a), c, b, sdp.Equalities.none(len(b)))
-
-
-def matrix_inequality(matrices, constant, costs):
-    a, none = sparse.csr_array(np.transpose([pack(m) for m in matrices])), sdp.Equalities.none(len(costs))
-    return sdp.Problem(sdp.Cone((len(constant),)), a, pack(constant), np.array(costs, dtype=float), none)
 
 
 def test_panels_hold_the_blocks_on_their_diagonal():

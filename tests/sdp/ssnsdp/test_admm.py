@@ -1,92 +1,90 @@
-"""Single steps, against dense algebra and against a state that is built anew."""
+"""Single steps, against dense algebra and against copies of the solver."""
 
 import numpy as np
 import pytest
 from sdp_samples import dense_congruence
-from solver_states import low_rank_problem, state_after
+from solver_states import EXACT, admm_after, low_rank_problem, released, stepped
 from systems import hubbard_ring
 
 from v2rdm.builder import build
 from v2rdm.model.hamiltonian import Hamiltonian
-from v2rdm.sdp.blocks.operator import OperatorKind
-from v2rdm.sdp.parallel.workers import Workers
-from v2rdm.sdp.ssnsdp import admm
-from v2rdm.sdp.ssnsdp.anderson import Anderson
+from v2rdm.sdp.backend.anderson import Anderson
 
 
 def ring(nelec, conditions="PQG"):
     return build(Hamiltonian.from_arrays(*hubbard_ring(4, 2.0), nelec), conditions)
 
 
+def low_rank_ring(steps):
+    hamiltonian = Hamiltonian.from_arrays(*hubbard_ring(6, 4.0), (3, 3))
+    return stepped(released(admm_after(low_rank_problem(hamiltonian, "PQGT2'"), 20)), steps)
+
+
+def stored_kind(admm):
+    return admm.map.blocks._kinds[0]
+
+
 @pytest.mark.parametrize("factor", [1.0, 1e-3, 40.0])
 def test_the_mixed_adjoint_stays_that_of_l_when_the_penalty_changes(factor):
-    state = state_after(ring((2, 1)), 5)
-    admm.multiply_penalty(state, factor)
-    (kind,), ((z,), (u, adjoint)) = state.packed, state.split(state.point.vector)
-    np.testing.assert_allclose(adjoint, kind.adjoint(z + state.sigma * kind.slack(u)), atol=1e-5)
+    admm = admm_after(ring((2, 1)), 5)
+    admm.multiply_penalty(factor)
+    kind = stored_kind(admm)
+    (z,), u, adjoint = admm.map.blocks.split(admm.point.vector)
+    np.testing.assert_allclose(adjoint, kind.adjoint(z + admm.map.sigma * kind.slack(u)), atol=1e-5)
 
 
 @pytest.mark.parametrize("nelec", [(2, 2), (2, 1)])
 def test_scaled_normal_equations(nelec):
-    problem, rng = ring(nelec, "PQGT1"), np.random.default_rng(2)
-    cone, rows, state = problem.cone, problem.equalities.matrix.toarray(), state_after(problem, 1)
-    squares = state.packed[0].scale.apply(cone.identity())
+    problem = ring(nelec, "PQGT1")
+    cone = problem.cone
+    rows = problem.equalities.matrix.toarray()
+    admm = admm_after(problem, 1)
+    squares = stored_kind(admm).scale.apply(cone.identity())
     weights = dense_congruence(cone, [cone.matrix(squares, block) for block in range(len(cone.sizes))])
     gram = problem.a.T @ weights @ problem.a
-    f, g = rng.standard_normal(len(gram)), rng.standard_normal(len(rows))
-    y, nu = state.factor.solve(f, g)
+    rng = np.random.default_rng(2)
+    f = rng.standard_normal(len(gram))
+    g = rng.standard_normal(len(rows))
+    y, nu = admm.map.blocks.solve(f, g)
     np.testing.assert_allclose(gram @ y + rows.T @ nu, f, atol=1e-8)
     np.testing.assert_allclose(rows @ y, g, atol=1e-10)
 
 
-def test_a_fork_leaves_the_state_as_it_is():
-    state = state_after(ring((2, 2)), 5)
-    before, fork = state.snapshot()(), state.fork()
-    admm.multiply_penalty(fork, 100.0)
-    admm.rescale(fork, fork.snapshot()(), fork.floors(0.0))
-    after = state.snapshot()()
-    assert after.sigma == before.sigma and np.array_equal(after.x, before.x)
+@pytest.mark.parametrize("path", ["stored", "low rank"])
+def test_a_copy_never_changes_its_original(path):
+    """The original goes on, to the last bit, as a twin does that was never copied."""
+    original, twin = (admm_after(ring((2, 2)), 5) if path == "stored" else low_rank_ring(5) for _ in range(2))
+    copy = original.copy()
+    copy.multiply_penalty(10.0)
+    copy.set_margin(1e-4)
+    copy.damp(0.5)
+    stepped(copy, 3)
+    copy.map.blocks.prove_definite(copy.point.projections, copy.point.y, lambda: False)
+    floors = copy.map.units.floors(0.0, EXACT.scale)
+    copy.rescale(floors, 0.1, blocks=copy.map.blocks.held(copy.point.projections))
+    stepped(copy, 3)
+    assert not np.allclose(copy.point.y, original.point.y)
+    np.testing.assert_array_equal(stepped(original, 5).point.vector, stepped(twin, 5).point.vector)
 
 
 def test_a_wild_extrapolation_does_not_lose_the_eigenvectors(monkeypatch):
-    hamiltonian = Hamiltonian.from_arrays(*hubbard_ring(6, 4.0), (3, 3))
-    state = state_after(low_rank_problem(hamiltonian, "PQGT2'"), 20)
-    start = state.snapshot()()
-    state.use_operator(OperatorKind(state.problem, state.run.parameters, state.run.workers))
-    admm.rescale(state, start, state.floors(state.run.parameters.admm.cold_residual))
-    for _ in range(100):
-        admm.step(state)
-    plain, rng = state.fork(), np.random.default_rng(0)
-    admm.plain_step(plain)
+    admm = low_rank_ring(60)
+    plain = admm.copy()
+    plain.plain_step()
 
-    def wild(image, *_):
+    def wild(_, image, *__):
         image = image.copy()
-        state.split(image)[1][0] += 100 * rng.standard_normal(len(state.b))
+        u = admm.map.blocks.split(image).u
+        u += 100 * np.random.default_rng(0).standard_normal(len(u))
         return image
 
-    monkeypatch.setattr(state.anderson, "next_point", wild)
-    admm.step(state)
-    assert state.point.residual_norm == pytest.approx(plain.point.residual_norm, rel=0.01)
+    monkeypatch.setattr(Anderson, "next_point", wild)
+    admm.step()
+    assert admm.point.residual_norm == plain.point.residual_norm
 
 
-def test_anderson_beats_the_plain_iteration():
-    rng = np.random.default_rng(3)
-    rates, fixed_point = np.repeat([0.01, 0.1, 0.9], 10), rng.standard_normal(30)
-    anderson, z = Anderson(5, Workers()), np.zeros(30)
-    for _ in range(15):
-        z = anderson.next_point(z - rates * (z - fixed_point), rates * (z - fixed_point))
-    assert np.abs(z - fixed_point).max() < 1e-3  # the plain one keeps 86% of its error
-
-
-@pytest.mark.parametrize("least_advance", [1.0, 2.0])
-def test_anderson_keeps_moving_along_a_valley(least_advance):
-    """The residual that it sees is least at the start, as a sketch's can be."""
-
-    def travelled(**options):
-        anderson, z = Anderson(5, Workers(), **options), np.zeros(1)
-        for _ in range(40):
-            z = anderson.next_point(z + 1, np.array([1.0, 0.01 * z[0]]))
-        return z[0]
-
-    assert travelled(least_advance=least_advance) == pytest.approx(1 + 39 * least_advance, rel=1e-3)
-    assert travelled() < 5
+def test_steps_that_would_diverge_are_damped():
+    admm = low_rank_ring(40)
+    before = admm.point.residual_norm
+    admm.damp(6.0)
+    assert stepped(admm, 120).point.residual_norm < before

@@ -20,7 +20,7 @@ def test_the_degenerate_ring_in_low_rank(repulsion, nelec):
     assert result.converged and result.e_tot == pytest.approx(solve(*integrals, nelec).e_tot, abs=1e-4)
 
 
-@pytest.mark.slow
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("atoms", "state", "conv_tol"),
     [

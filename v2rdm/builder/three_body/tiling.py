@@ -13,9 +13,9 @@ from itertools import combinations
 import numpy as np
 from scipy import sparse
 
+from ...sdp.backend.components import connected
+from ...sdp.backend.tiles import ABSENT, Tile, index_type
 from ...sdp.cone import Cone
-from ...sdp.linalg.components import connected
-from ...sdp.linalg.tiles import ABSENT, Tile, index_type
 from ...sdp.parallel.workers import CACHED_ENTRIES
 from ..algebra.basis import Basis
 from ..algebra.conditions import FAMILIES

@@ -1,21 +1,26 @@
 """What the solver knows of a kind of block.
 
-One object stands for all blocks of its kind that this process holds, in a scale M → Dᵀ M D. Each has a matrix
-Z = L − σ S(u), where S(u) = Dᵀ (A u + c) D − margin. The kind writes Z as a flat vector in a form of its own
-choice, of which the solver asks only that it mixes linearly.
+One object stands for all blocks of its kind that this process holds, in a scale M → Dᵀ M D. Each block has a
+matrix Z = L − σ S(u), where S(u) = Dᵀ (A u + c) D − margin. The kind writes Z as a flat vector in any form,
+of which the solver asks only that it mixes linearly.
+
+A kind never changes. What it learns in one projection for the next travels in `Projection.followed`, so the
+solver can take a step back, or go on from one point in two ways.
 """
 
-import copy
 from abc import ABC, abstractmethod
 from collections.abc import Callable
-from dataclasses import dataclass
-from typing import NamedTuple
+from dataclasses import dataclass, replace
+from math import inf
+from typing import Any, NamedTuple
 
 import numpy as np
 
-from ..linalg.normal_equations import GramPart
-from ..linalg.scale import Floors
-from ..solution import Iterate
+from ..backend.normal_equations import GramPart
+from ..backend.scale import Floors
+from ..solution import Iterate, Multiplier
+
+_NOTHING = np.zeros(0)
 
 
 @dataclass(frozen=True)
@@ -24,8 +29,8 @@ class StepSettings:
 
     sigma: float
     margin: float = 0.0
-    residual: float = 0.0  # ‖F‖ / ‖Z‖ so far, which chooses the precision
-    allowance: float = 0.0  # on the error of X
+    precision: type = np.float64
+    allowance: float = 0.0  # The error that X may have.
 
 
 @dataclass(frozen=True)
@@ -33,87 +38,171 @@ class Projection:
     """X = Z₊. Sums are over this process's blocks."""
 
     z: np.ndarray
-    x: np.ndarray  # as a Z with L = X and σ = 0
-    adjoint: np.ndarray  # Aᵀ (D X Dᵀ)
+    x: np.ndarray  # In the form of a Z with L = X and σ = 0.
+    adjoint: np.ndarray  # Aᵀ (D X Dᵀ).
     ranks: list[int]
-    cost: float  # the floating-point operations of a matrix product that takes as long
+    cost: float  # The floating-point operations of a matrix product that takes as long.
+    followed: Any  # The eigenvectors from which the next projection starts.
 
 
-class Residual(NamedTuple):
-    sketch: np.ndarray  # a short vector that stands for F in inner products
-    sums: np.ndarray  # ‖F‖², ‖Z‖², ‖X‖² and X·S(y)
+class Pace(NamedTuple):
+    """How boldly the steps may go with a kind. The defaults set no limit."""
+
+    relaxation: float = inf  # The longest step.
+    memory: float = inf  # The most steps that may be mixed.
+    least_advance: float = -inf  # The plain steps by which a mixture must advance.
+    penalty_jump: float = inf  # The largest factor by which σ may change at once.
+    settling: float = 0.0  # σ may exceed the usual one by (steps / this)².
+    usual_penalty: float = 0.0  # The σ that the kind needs, if that is more than usual.
+    omits_y: bool = False  # Whether the kind's residual leaves out the change of y.
+
+    def joined(self, other: "Pace") -> "Pace":
+        """The pace that suits both kinds."""
+        return Pace(
+            relaxation=min(self.relaxation, other.relaxation),
+            memory=min(self.memory, other.memory),
+            least_advance=max(self.least_advance, other.least_advance),
+            penalty_jump=min(self.penalty_jump, other.penalty_jump),
+            settling=max(self.settling, other.settling),
+            usual_penalty=max(self.usual_penalty, other.usual_penalty),
+            omits_y=self.omits_y or other.omits_y,
+        )
+
+
+class Sums(NamedTuple):
+    """What the error estimate needs of a point."""
+
+    f_squared: float = 0.0
+    z_squared: float = 0.0
+    x_squared: float = 0.0
+    complementarity: float = 0.0  # X·S(y).
+
+
+class Travel(NamedTuple):
+    """The squared distances by which X and σ S have moved."""
+
+    x: float = 0.0
+    s: float = 0.0
+
+
+class Share(NamedTuple):
+    """A kind's part of an `Iterate`."""
+
+    x: np.ndarray = _NOTHING
+    s: np.ndarray = _NOTHING
+    factors: tuple[np.ndarray, ...] = ()
+
+
+class Start(NamedTuple):
+    """A kind in a new scale, and a point in that scale, with u = y."""
+
+    kind: "BlockKind"
+    projection: Projection
+    mixed_adjoint: np.ndarray  # Aᵀ (D L Dᵀ).
 
 
 class Jacobian(ABC):
-    """The operator T of (3.12), on H = A d − F with F = L − X. For μ → ∞ it is the derivative of Z₊.
+    """The operator T of (3.12), on H = A d − F with F = L − X. For μ → ∞ it is the derivative of Z₊."""
 
-    A kind may leave T implicit, through further `unknowns` v with equations of their own.
-    """
-
-    unknowns = 0
-    cost: float  # of `apply`
+    cost: float  # Of `apply`.
 
     @abstractmethod
-    def apply(self, d: np.ndarray, v: np.ndarray, with_f: bool) -> tuple[np.ndarray, np.ndarray]:
-        """Aᵀ T H, and the residual of v's equations. Together they are symmetric in (d, v)."""
+    def apply(self, d: np.ndarray, with_f: bool) -> np.ndarray:
+        """Aᵀ T H."""
 
     @abstractmethod
-    def direction(self, d: np.ndarray, v: np.ndarray) -> np.ndarray:
+    def direction(self, d: np.ndarray) -> np.ndarray:
         """The change of Z for a change (T H − μ F) / (μ (μ + 1)) of L, and −d / (μ + 1) of σ u."""
-
-    def precondition(self, v: np.ndarray) -> np.ndarray:
-        return v
 
 
 class BlockKind(ABC):
-    length: int  # of the flat Z
-    couplings: np.ndarray  # a label for each variable. The Gram matrix joins only those of equal label.
+    length: int  # Of the flat Z.
+    couplings: np.ndarray  # A label for each variable. The Gram matrix joins only those of equal label.
+    pace = Pace()
+    is_held = False  # Whether X is fixed, so that the steps solve only a relaxation.
+    has_jacobian = False
+
+    # The scale.
 
     @abstractmethod
-    def rescale(self, point: Iterate, floors: Floors, weights: np.ndarray) -> None:
-        """Choose the D that brings X and S to one size, with these multiples of σ on the cone's rows."""
+    def rescaled(self, point: Iterate, floors: Floors, weights: np.ndarray, followed: Any) -> Start:
+        """The kind under the D that brings this point's X and S to one size.
+
+        `weights` are multiples of σ on the rows of the problem's cone.
+        """
 
     @abstractmethod
     def gram(self) -> list[GramPart]:
         """Matrices that sum to this kind's share of G, which is AᵀA in the scale or stands in for it."""
 
     @abstractmethod
-    def start(self, point: Iterate, sigma: float) -> tuple[Projection, np.ndarray]:
-        """Z = X − σ S of a point without a scale, for u = y. Also Aᵀ (D L Dᵀ)."""
+    def unscaled(self, projection: Projection, sigma: float) -> Callable[[], Share]:
+        """A function that makes this kind's share of the point. It holds little memory."""
+
+    # The steps.
 
     @abstractmethod
-    def project(self, z: np.ndarray, u: np.ndarray, step: StepSettings) -> Projection: ...
+    def project(self, z: np.ndarray, u: np.ndarray, step: StepSettings, followed: Any) -> Projection:
+        """The positive part of Z."""
 
     @abstractmethod
     def residual(
         self, projection: Projection, y: np.ndarray, step: StepSettings, out: np.ndarray
-    ) -> Residual:
-        """Set `out` to F, which is Z less its image, the Z with L = X and u = y."""
+    ) -> tuple[np.ndarray, Sums]:
+        """Set `out` to F, which is Z less the Z with L = X and u = y. Returns a sketch of F, and its sums."""
+
+    def stretched(self, projection: Projection, z: np.ndarray, factor: float) -> Projection:
+        """The projection of this Z, whose negative part is `factor` times that of the given one."""
+        return replace(projection, z=z)
+
+    def travel(self, before: Projection, after: Projection) -> Travel:
+        return Travel()
+
+    def row_travel(self, before: Projection, after: Projection) -> np.ndarray:
+        """The same in two rows, with a column for each of the kind's rows of the cone."""
+        return np.zeros((2, 0))
+
+    def slack_error(self, residual: np.ndarray) -> float:
+        """The squared norm that F has as a change of σ S without the scale, where that is known."""
+        return 0.0
+
+    def spare_memory(self, projection: Projection) -> float:
+        """The MB that are left, for a kind whose memory grows with X's rank."""
+        return inf
+
+    def jacobian(self, projection: Projection, u: np.ndarray, step: StepSettings, mu: float) -> Jacobian:
+        raise NotImplementedError("this kind of block has no Jacobian")
+
+    # For a kind whose Gram matrix only stands in for AᵀA, so that the steps could diverge.
+
+    def overreach(self, before: Projection, after: Projection) -> np.ndarray | None:
+        """The change of Aᵀ X, weighted so that its norm under G⁻¹ compares with the travel of X."""
+        return None
+
+    def damped(self, factor: float) -> "BlockKind":
+        """The kind with its X that much less responsive to y."""
+        return self
+
+    # The proofs.
+
+    @abstractmethod
+    def multiplier(self, projection: Projection, step: StepSettings) -> Multiplier:
+        """An X near Z₊, without the scale, that is semidefinite to double precision."""
 
     @abstractmethod
     def margin_cost(self, projection: Projection) -> float:
-        """Of a margin of one, to first order. That is the trace of X, if the kind takes the whole margin."""
+        """What a margin of one adds to the objective, to first order."""
 
-    @abstractmethod
-    def jacobian(self, projection: Projection, u: np.ndarray, step: StepSettings, mu: float) -> Jacobian: ...
+    def prove_definite(
+        self, projection: Projection, y: np.ndarray, gives_up: Callable[[], bool]
+    ) -> tuple[bool, Projection]:
+        """Whether S(y) is definite in the blocks that `Bounds` cannot see, and what a failure has taught."""
+        return True, projection
 
-    @abstractmethod
-    def unscaled(self, projection: Projection, sigma: float) -> Callable[[], "Share"]:
-        """A function for this kind's share of the point, which later steps do not affect."""
+    def held(self, projection: Projection) -> "BlockKind":
+        """The kind with its X fixed, if it could not follow a jump of σ."""
+        return self
 
-    def stretch(self, factor: float) -> None:  # noqa: B027
-        """The negative part of Z is about to be multiplied by this factor, or to jump if it is zero."""
-
-    def bookmark(self) -> Callable[[], None]:
-        """A function that makes the kind forget what it learns from later projections."""
-        return lambda: None
-
-    def fork(self) -> "BlockKind":
-        """A copy whose steps leave this one's point as it is."""
-        return copy.copy(self)
-
-
-class Share(NamedTuple):
-    x: np.ndarray = np.zeros(0)
-    s: np.ndarray = np.zeros(0)
-    factors: tuple[np.ndarray, ...] = ()
+    def released(self) -> "BlockKind":
+        """The inverse of `held`."""
+        return self

@@ -6,7 +6,7 @@ from ..cone import Cone
 from ..parallel.workers import Workers
 from ..problem import Problem
 from .interface import StepSettings
-from .packed import Operator, PackedKind
+from .packed import Operator, PackedKind, PositivePart
 
 
 class NonnegativeKind(PackedKind):
@@ -15,8 +15,8 @@ class NonnegativeKind(PackedKind):
         rows = slice(whole.order - whole.scalars, whole.order)
         super().__init__(problem, Cone((), whole.scalars), whole.scalar_span, rows, workers)
 
-    def positive_part(self, z: np.ndarray, step: StepSettings) -> tuple[np.ndarray, list[int], float]:
-        return np.maximum(z, 0.0), [], 0.0
+    def positive_part(self, z: np.ndarray, step: StepSettings, followed: None) -> PositivePart:
+        return PositivePart(np.maximum(z, 0.0), ranks=[], cost=0.0)
 
     def derivative(self, z: np.ndarray, step: StepSettings, mu: float) -> tuple[Operator, float]:
-        return lambda h: (z > 0) * h, 0.0
+        return lambda h: np.where(z > 0, h, 0.0), 0.0

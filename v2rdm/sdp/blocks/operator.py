@@ -1,235 +1,258 @@
 """Semidefinite blocks that are only ever applied to vectors, with X = R Rᵀ of low rank.
 
-The kind keeps its last few X. Its flat Z holds their weights in L, and u completes it.
+The kind keeps its last few X in a ring. Its flat Z holds their weights in L, and u completes it.
 """
 
 import copy
 from collections.abc import Callable, Sequence
-from dataclasses import dataclass
-from functools import partial
+from dataclasses import dataclass, replace
 from itertools import chain
-from typing import Any
+from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.davidson import overlaps
-from ..linalg.normal_equations import GramPart
-from ..linalg.scale import Floors
-from ..matrix_free.derivative import Derivative
-from ..matrix_free.gram import gram_parts
-from ..matrix_free.stack import Mixture, Stack, Target, stackable
+from ..backend.matrix_free.definite import prove_definite
+from ..backend.matrix_free.gram import gram_parts
+from ..backend.matrix_free.leading import (
+    Followed,
+    Mixture,
+    PositivePart,
+    Target,
+    first_vectors,
+    positive_part,
+)
+from ..backend.matrix_free.products import CoreDerivative
+from ..backend.matrix_free.stack import ScaledStack, Stacks
+from ..backend.normal_equations import GramPart
+from ..backend.scale import Floors
+from ..footprint import Dimensions
 from ..parallel.workers import Workers
-from ..parameters import Parameters
+from ..parameters import OperatorParameters
 from ..problem import Problem
-from ..solution import Iterate
-from .interface import BlockKind, Jacobian, Projection, Residual, Share, StepSettings
+from ..solution import Iterate, Multiplier
+from .held import HeldKind
+from .interface import BlockKind, Pace, Projection, Share, Start, StepSettings, Sums, Travel
 
-Factors = tuple[np.ndarray, ...]
-_Outcome = tuple[np.ndarray, np.ndarray, np.ndarray]  # as `Stack.project` returns it
+# The rounding error of a product in single precision, over the size of its terms.
+_SINGLE_ROUNDING = 1e-6
+
+Factors = tuple[np.ndarray, ...]  # The R of each stack.
+
+
+class _Memory(NamedTuple):
+    """What one projection leaves to the next."""
+
+    followed: tuple[Followed, ...]  # For each stack.
+    ring: tuple[Factors, ...]
+    newest: int  # The place of the last X in the ring.
 
 
 @dataclass(frozen=True)
-class LowRankProjection(Projection):
-    factors: Factors  # of each stack
-    sketch: np.ndarray  # of L − X
-    constant: float  # X·S(0)
+class _LowRankProjection(Projection):
+    factors: Factors
+    sketch: np.ndarray  # Of L − X.
+    constant: float  # X·S(0).
 
 
 class OperatorKind(BlockKind):
-    """Their penalty is `boost` times σ, though G allows for less: X meets only a little of a change of M."""
+    """Their penalty exceeds what G allows for by a ratio, since X meets only a little of a change of M."""
 
     def __init__(
-        self, problem: Problem, parameters: Parameters, workers: Workers, warm: bool = False
+        self, problem: Problem, parameters: OperatorParameters, workers: Workers, max_memory: float
     ) -> None:
         assert problem.operators is not None
-        self.operators, self.comm, self._workers = problem.operators.on(workers), problem.comm, workers
-        self._parameters, rows = parameters, self.comm.largest(max(self.operators.sizes, default=1))
-        rule = parameters.operator
-        self.boost = min(rule.boost, rows**rule.small_boost * (rule.warm_boost if warm else 1.0))
-        self._members = stackable(self.operators.blocks)
-        self.stacks = [Stack(self._of(self.operators.blocks, i), rule) for i in range(len(self._members))]
-        self.length, self.couplings = rule.memory + 8, self.operators.couplings
-        self._kept: list[Factors] = [()] * self.length
-        self._count = 0
+        self._operators = problem.operators.on(workers)
+        self._stacks = Stacks(self._operators.blocks, workers)
+        self._scaled: list[ScaledStack] = []
+        self._parameters = parameters
+        self._workers = workers
+        self._comm = problem.comm
+        self._dimensions = Dimensions.of(problem)
+        self._max_memory = max_memory
+        rows = self._comm.largest(max(self._operators.sizes, default=1))
+        self._penalty_ratio = min(parameters.penalty_ratio, rows**parameters.ratio_exponent)
+        # The largest factor by which the scale magnifies a rounding error of the cores.
+        self._magnification = 1.0
+        self.length = parameters.memory + 3
+        self.couplings = self._operators.couplings
+        self.pace = Pace(
+            relaxation=1.0,  # A longer step would keep every earlier X in L.
+            memory=parameters.memory,
+            least_advance=parameters.least_advance,
+            penalty_jump=parameters.penalty_jump,
+            settling=parameters.settling,
+            omits_y=True,
+        )
 
-    def _of(self, by_block: Sequence, stack: int) -> list:
-        return [by_block[block] for block in self._members[stack]]
+    def held_at_zero(self) -> HeldKind:
+        return self._held_at(tuple(np.zeros((size, 0)) for size in self._operators.sizes))
 
-    def by_block(self, by_stack: Sequence[Sequence]) -> list:
-        found = dict(zip(chain(*self._members), chain(*by_stack), strict=True))
-        return [found[block] for block in range(len(found))]
+    def held(self, projection: Projection) -> HeldKind:
+        return self._held_at(self.unscaled(projection, 1.0)().factors)
 
-    def each(self, task: Callable[[int, Stack], Any]) -> list:
-        """Stacks that processes share go first, in order, and so does one that outweighs the others."""
-        costs, workers = [stack.cost for stack in self.stacks], self._workers
-        is_first = [s.comm.size > 1 or s.cost > 1.3 * sum(costs) / workers.count for s in self.stacks]
-        for stack, first in zip(self.stacks, is_first, strict=True):
-            stack.workers = workers if first else Workers()
-        return workers.run([partial(task, *numbered) for numbered in enumerate(self.stacks)], costs, is_first)
+    def _held_at(self, factors: tuple[np.ndarray, ...]) -> HeldKind:
+        return HeldKind(self, self._multiplier_of(factors))
 
-    def keep(self, factors: Sequence[np.ndarray]) -> np.ndarray:
-        """The flat form of this X. The oldest one is given up."""
-        self._count += 1
-        self._kept[self._count % self.length] = tuple(factors)
-        return np.eye(self.length)[self._count % self.length]
+    def multiplier(self, projection: Projection, step: StepSettings) -> Multiplier:
+        return self._multiplier_of(self.unscaled(projection, step.sigma)().factors)
 
-    def mixture(self, z: np.ndarray, stack: int) -> Mixture:
-        weights = np.where(np.abs(z) > 1e-6, z, 0.0)
-        weights[np.argmax(z)] += 1 - weights.sum()  # or the mixing's rounding would scale all of L
-        return [(weights[i], self._kept[i][stack]) for i in np.flatnonzero(weights)]
+    def _multiplier_of(self, factors: tuple[np.ndarray, ...]) -> Multiplier:
+        return Multiplier(np.zeros(0), factors, *self._operators.adjoint(factors))
 
-    def rescale(self, point: Iterate, floors: Floors, weights: np.ndarray) -> None:
-        cores, weight = self.operators.cores(point.y), self._parameters.operator.penalty / self.boost
-        self.each(lambda i, stack: stack.rescale(self._of(point.factors, i), cores, floors, weight))
-        largest = max((stack.scale.diagonal().max() for stack in self.stacks), default=0.0)
-        self._magnification = self.comm.largest(largest)  # of the cores' rounding
+    def rescaled(
+        self, point: Iterate, floors: Floors, weights: np.ndarray, followed: _Memory | None
+    ) -> Start:
+        cores = self._operators.cores(point.y)
+        weight = self._parameters.penalty / self._penalty_ratio
+
+        def rescale(index: int, workers: Workers) -> tuple[ScaledStack, PositivePart, list[CoreDerivative]]:
+            stack = self._stacks[index]
+            factors = self._stacks.select(point.factors, index)
+            factor = stack.joined(factors)
+            scaled = ScaledStack(stack, factor, cores, floors, weight)
+            if followed is None:
+                vectors = first_vectors(scaled, factor, self._parameters.spare)
+            else:
+                vectors = followed.followed[index].moved(self._scaled[index], scaled)
+            ranks = [factor.shape[1] for factor in factors]
+            part = PositivePart(scaled.scaled_factor(factor), ranks, np.zeros(stack.sketch.size), vectors)
+            return scaled, part, scaled.adjoint(part.factor, np.float64, workers)
+
+        outcomes = self._stacks.each(rescale, [stack.cost(1) for stack in self._stacks])
+        kind = copy.copy(self)
+        kind._scaled = [scaled for scaled, _, _ in outcomes]
+        largest = max((scaled.scale.diagonal().max() for scaled in kind._scaled), default=0.0)
+        kind._magnification = self._comm.largest(largest)
+        empty = _Memory(followed=(), ring=((),) * self.length, newest=0)
+        projection = kind._projection([outcome[1:] for outcome in outcomes], empty)
+        return Start(kind, projection, projection.adjoint)
 
     def gram(self) -> list[GramPart]:
-        weights = [stack.scale.sparse_square(self._parameters.operator.correlation) for stack in self.stacks]
-        return gram_parts(
-            self.operators, [own.block for own in self.stacks], weights, self._workers, self.comm
-        )
+        blocks = [stack.block for stack in self._stacks]
+        weights = [scaled.scale.sparse_square(self._parameters.correlation) for scaled in self._scaled]
+        return gram_parts(self._operators, blocks, weights, self._workers, self._comm)
 
-    def start(self, point: Iterate, sigma: float) -> tuple[Projection, np.ndarray]:
-        def scaled(index: int, stack: Stack) -> _Outcome:
-            factors = self._of(point.factors, index)
-            return stack.scaled(factors), np.array([r.shape[1] for r in factors]), np.zeros(stack.sketch.size)
+    def unscaled(self, projection: Projection, sigma: float) -> Callable[[], Share]:
+        assert isinstance(projection, _LowRankProjection)
+        stacks = self._stacks
+        scales = [scaled.scale for scaled in self._scaled]
+        factors = projection.factors
 
-        projection = self._projection(None, scaled, np.float64)
-        return projection, projection.adjoint
+        def share() -> Share:
+            parts = zip(stacks, scales, factors, strict=True)
+            by_stack = [stack.unscaled_factors(scale, factor) for stack, scale, factor in parts]
+            return Share(factors=tuple(stacks.by_block(by_stack)))
 
-    def project(self, z: np.ndarray, u: np.ndarray, step: StepSettings) -> Projection:
-        rule, sigma = self._parameters.operator, self.boost * step.sigma
-        allowance = step.allowance * self.boost**0.5
-        rough = np.float32 if step.residual > self._parameters.admm.single_precision else np.float64
-        exact = rough if allowance > rule.single_precision * sigma * self._magnification else np.float64
-        cores = self.operators.cores(u, exact)
-        target = Target(
+        return share
+
+    def project(self, z: np.ndarray, u: np.ndarray, step: StepSettings, followed: _Memory) -> Projection:
+        target = self._target(u, step)
+        weights = np.where(np.abs(z) > _SINGLE_ROUNDING, z, 0.0)
+        weights[np.argmax(z)] += 1 - weights.sum()  # Or the mixing's rounding would scale all of L.
+
+        def project(index: int, workers: Workers) -> tuple[PositivePart, list[CoreDerivative]]:
+            scaled = self._scaled[index]
+            mixture: Mixture = [(weights[i], followed.ring[i][index]) for i in np.flatnonzero(weights)]
+            part = positive_part(scaled, followed.followed[index], mixture, target, workers)
+            return part, scaled.adjoint(part.factor, target.cores.dtype.type, workers)
+
+        outcomes = self._stacks.each(project, self._costs(followed.followed))
+        return replace(self._projection(outcomes, followed), z=z)
+
+    def _target(self, u: np.ndarray, step: StepSettings) -> Target:
+        sigma = self._penalty_ratio * step.sigma
+        allowance = step.allowance * self._penalty_ratio**0.5
+        is_rounding_harmless = _SINGLE_ROUNDING * sigma * self._magnification < allowance
+        cores = self._operators.cores(u, step.precision if is_rounding_harmless else np.float64)
+        return Target(
             cores=cores,
-            rounded=cores.astype(rough, copy=False),
+            rounded_cores=cores.astype(step.precision, copy=False),
             sigma=sigma,
-            margin=rule.margin * step.margin,
+            margin=self._parameters.margin_share * step.margin,
             # Steps toward an upper bound must answer every violation, however small.
-            negligible=0.0 if step.margin else rule.negligible * allowance,
-            is_stiff=step.margin > 0 or step.sigma > rule.trend_sigma,
+            negligible=0.0 if step.margin else self._parameters.negligible * allowance,
+            corrections=self._parameters.corrections,
+            keeps_trend=self._parameters.keeps_trend,
         )
 
-        def projected(index: int, stack: Stack) -> _Outcome:
-            mixture = self.mixture(z, index)
-            if (self._count + index) % rule.idle_steps and not any(factor.shape[2] for _, factor in mixture):
-                return mixture[0][1], np.zeros(len(stack.blocks), int), np.zeros(stack.sketch.size)
-            return stack.project(mixture, target)
-
-        return self._projection(z, projected, exact)
+    def _costs(self, followed: Sequence[Followed]) -> list[float]:
+        columns = self._parameters.corrections + 2
+        pairs = zip(self._stacks, followed, strict=True)
+        return [stack.cost(columns * known.width) for stack, known in pairs]
 
     def _projection(
-        self, z: np.ndarray | None, find: Callable[[int, Stack], _Outcome], dtype: type
-    ) -> Projection:
-        """X·S leaves out X's small part in the null space."""
-
-        def with_adjoint(index: int, stack: Stack) -> tuple:
-            return *(outcome := find(index, stack)), stack.adjoint(outcome[0], dtype)
-
-        outcomes = self.each(with_adjoint)
-        factors, ranks, sketches, parts = ([outcome[i] for outcome in outcomes] for i in range(4))
-        x, (adjoint, constant) = self.keep(factors), self.operators.affine_form(chain(*parts))
-        ranks, cost = list(map(int, self.by_block(ranks))), sum(stack.cost for stack in self.stacks)
-        sketch = np.concatenate([np.zeros(0), *sketches], dtype=np.float32)
-        return LowRankProjection(
-            x if z is None else z, x, adjoint, ranks, cost, tuple(factors), sketch, constant
+        self, outcomes: Sequence[tuple[PositivePart, list[CoreDerivative]]], memory: _Memory
+    ) -> _LowRankProjection:
+        """That of Z = X. The new X takes the place of the oldest, and X·S leaves out the null space."""
+        parts = [part for part, _ in outcomes]
+        adjoint, constant = self._operators.affine_form(chain(*(derivatives for _, derivatives in outcomes)))
+        factors = tuple(part.factor for part in parts)
+        newest = (memory.newest + 1) % self.length
+        ring = (*memory.ring[:newest], factors, *memory.ring[newest + 1 :])
+        x = np.eye(self.length)[newest]
+        return _LowRankProjection(
+            z=x,
+            x=x,
+            adjoint=adjoint,
+            ranks=self._stacks.by_block([part.ranks for part in parts]),
+            cost=sum(self._costs([part.followed for part in parts])),
+            followed=_Memory(tuple(part.followed for part in parts), ring, newest),
+            factors=factors,
+            sketch=np.concatenate([np.zeros(0), *(part.sketch for part in parts)], dtype=np.float32),
+            constant=constant,
         )
 
     def residual(
         self, projection: Projection, y: np.ndarray, step: StepSettings, out: np.ndarray
-    ) -> Residual:
-        """The sketch and the norms leave out A (y − u), for which the solver has G."""
-        assert isinstance(projection, LowRankProjection)
-        out[:], sketch = projection.z - projection.x, projection.sketch / self.boost**0.5
-        value = projection.adjoint @ y + projection.constant - step.margin * self.margin_cost(projection)
-        return Residual(sketch, np.array([sketch @ sketch, 0.0, 0.0, value]))
+    ) -> tuple[np.ndarray, Sums]:
+        """The sketch and the sums leave out A (y − u), for which the solver has G."""
+        assert isinstance(projection, _LowRankProjection)
+        out[:] = projection.z - projection.x
+        sketch = projection.sketch / self._penalty_ratio**0.5
+        complementarity = projection.adjoint @ y + projection.constant
+        if step.margin:
+            complementarity -= step.margin * self.margin_cost(projection)
+        return sketch, Sums(f_squared=sketch @ sketch, complementarity=complementarity)
+
+    def travel(self, before: Projection, after: Projection) -> Travel:
+        assert isinstance(before, _LowRankProjection) and isinstance(after, _LowRankProjection)
+        parts = zip(self._stacks, before.factors, after.factors, strict=True)
+        squared = sum(stack.squared_distance(first, last) for stack, first, last in parts)
+        return Travel(x=squared / self._penalty_ratio)
+
+    def overreach(self, before: Projection, after: Projection) -> np.ndarray:
+        return after.adjoint - before.adjoint
+
+    def damped(self, factor: float) -> "OperatorKind":
+        kind = copy.copy(self)
+        kind._penalty_ratio *= factor
+        return kind
+
+    def spare_memory(self, projection: Projection) -> float:
+        return self._spare_memory_at(projection.ranks)
+
+    def _spare_memory_at(self, ranks: Sequence[int]) -> float:
+        return self._max_memory - self._dimensions.low_rank(ranks, self._comm.size)
 
     def margin_cost(self, projection: Projection) -> float:
-        assert isinstance(projection, LowRankProjection)
-        return self._parameters.operator.margin * float(
-            sum(np.sum(factor**2) for factor in projection.factors)
+        assert isinstance(projection, _LowRankProjection)
+        trace = sum(float(np.sum(factor**2)) for factor in projection.factors)
+        return self._parameters.margin_share * trace
+
+    def prove_definite(
+        self, projection: Projection, y: np.ndarray, gives_up: Callable[[], bool]
+    ) -> tuple[bool, Projection]:
+        memory: _Memory = projection.followed
+        pairs = zip(self._stacks, memory.followed, strict=True)
+        widths = self._stacks.by_block([[known.width] * len(stack.blocks) for stack, known in pairs])
+        is_definite, followed = prove_definite(
+            self._stacks,
+            self._scaled,
+            memory.followed,
+            self._operators.cores(y),
+            spare_memory=self._spare_memory_at(widths),
+            seed=int.from_bytes(y.tobytes()[:: max(len(y) // 8, 1) * 8], "little"),
+            gives_up=gives_up,
+            comm=self._comm,
         )
-
-    def follow_penalty(self, factor: float) -> None:
-        """σ is about to be multiplied. The larger it is, the less of a change of M does X meet."""
-        exponent = self._parameters.operator.boost_exponents[factor > 1]
-        self.boost = max(self.boost * factor**exponent, min(self.boost, 1.0))
-
-    def squared_distance(self, first: Projection, second: Projection) -> float:
-        """This process's share of ‖X − X′‖²."""
-        assert isinstance(first, LowRankProjection) and isinstance(second, LowRankProjection)
-
-        def distance(index: int, stack: Stack) -> float:
-            one, other = (own.factors[index].astype(float) for own in (first, second))
-            squares = [
-                np.sum(overlaps(*pair, stack.comm) ** 2)
-                for pair in ((one, one), (one, other), (other, other))
-            ]
-            return float(np.dot([1, -2, 1], squares)) / stack.comm.size
-
-        return sum(self.each(distance))
-
-    def jacobian(self, projection: Projection, u: np.ndarray, step: StepSettings, mu: float) -> Jacobian:
-        assert isinstance(projection, LowRankProjection)
-        return _OperatorJacobian(self, projection, self.operators.cores(u), self.boost * step.sigma, mu)
-
-    def unscaled(self, projection: Projection, sigma: float) -> Callable[[], Share]:
-        assert isinstance(projection, LowRankProjection)
-        parts = [stack.unscaled(r) for stack, r in zip(self.stacks, projection.factors, strict=True)]
-        return lambda: Share(factors=tuple(self.by_block([part() for part in parts])))
-
-    def bookmark(self) -> Callable[[], None]:
-        followed = [stack.vectors for stack in self.stacks]
-
-        def go_back() -> None:
-            for stack, vectors in zip(self.stacks, followed, strict=True):
-                stack.return_to(vectors)
-
-        return go_back
-
-    def fork(self) -> "OperatorKind":
-        twin = copy.copy(self)
-        twin.stacks, twin._kept = list(map(copy.copy, self.stacks)), list(self._kept)
-        return twin
-
-
-class _OperatorJacobian(Jacobian):
-    def __init__(
-        self, kind: OperatorKind, projection: LowRankProjection, cores: np.ndarray, sigma: float, mu: float
-    ) -> None:
-        self._kind, self._projection, self._mu, self.cost = kind, projection, mu, 2 * projection.cost
-        self._blocks: list[Derivative] = kind.each(
-            lambda i, own: Derivative(
-                own, kind.mixture(projection.z, i), projection.factors[i], cores, sigma, mu
-            )
-        )
-        self._edges = np.cumsum([0, *(factor.size for factor in projection.factors)])
-        self.unknowns = int(self._edges[-1])
-
-    def _images(self, d: np.ndarray, v: np.ndarray, with_f: bool) -> tuple[list, list, np.ndarray]:
-        """T H as the difference of two X, and the residual of v's equations."""
-        cores, parts = self._kind.operators.entries @ (self._kind.boost * d), np.split(v, self._edges[1:-1])
-        images = self._kind.each(lambda i, _: self._blocks[i].apply(cores, parts[i], with_f))
-        plus, minus, equations = ([image[part] for image in images] for part in range(3))
-        return plus, minus, np.concatenate([v[:0], *equations])
-
-    def apply(self, d: np.ndarray, v: np.ndarray, with_f: bool) -> tuple[np.ndarray, np.ndarray]:
-        plus, minus, equations = self._images(d, v, with_f)
-        parts = self._kind.each(lambda i, stack: [stack.adjoint(own[i], np.float64) for own in (plus, minus)])
-        added, taken = (
-            self._kind.operators.affine_form(chain(*(part[i] for part in parts)))[0] for i in (0, 1)
-        )
-        return added - taken, equations
-
-    def direction(self, d: np.ndarray, v: np.ndarray) -> np.ndarray:
-        (plus, minus, _), mu = self._images(d, v, True), self._mu
-        f = self._projection.z - self._projection.x
-        return (self._kind.keep(plus) - self._kind.keep(minus) - mu * f) / (mu * (mu + 1))
-
-    def precondition(self, v: np.ndarray) -> np.ndarray:
-        parts = np.split(v, self._edges[1:-1])
-        return np.concatenate([v[:0], *self._kind.each(lambda i, _: self._blocks[i].precondition(parts[i]))])
+        return is_definite, replace(projection, followed=memory._replace(followed=followed))

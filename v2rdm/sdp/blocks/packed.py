@@ -1,78 +1,103 @@
 """What the kinds share that hold Z entry by entry, packed as `Cone` describes."""
 
+import copy
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
+from typing import Any, NamedTuple
 
 import numpy as np
 
+from ..backend.normal_equations import GramPart, coupled_variables
+from ..backend.packed_scale import PackedScale, Strip, group_entries
+from ..backend.scale import Floors, Scale, row_groups
+from ..backend.tiles import SharedProducts, TiledMatrix
 from ..cone import Cone
-from ..linalg.normal_equations import GramPart, coupled_variables
-from ..linalg.scale import Floors, Scale, pairs, row_groups
-from ..linalg.tiles import SharedProducts, TiledMatrix
 from ..parallel.workers import PASS_COST, Workers
 from ..problem import Problem
-from ..solution import Iterate
-from .interface import BlockKind, Jacobian, Projection, Residual, Share, StepSettings
-from .packed_scale import PackedScale, Strip, locate
+from ..solution import Iterate, Multiplier
+from .interface import BlockKind, Jacobian, Projection, Share, Start, StepSettings, Sums, Travel
 
 _SKETCH_LENGTH = 8191
 
 Operator = Callable[[np.ndarray], np.ndarray]
 
 
+class PositivePart(NamedTuple):
+    x: np.ndarray
+    ranks: list[int]
+    cost: float
+    followed: Any = None
+
+
 class PackedKind(BlockKind):
     """`span` and `rows` place the kind's `cone` within the problem's."""
 
+    has_jacobian = True
+    scale: PackedScale  # It is set by `rescaled`.
+
     def __init__(self, problem: Problem, cone: Cone, span: slice, rows: slice, workers: Workers) -> None:
-        self.cone, self.span, self.rows, self.length, self.workers = cone, span, rows, cone.length, workers
-        self._matrix = matrix = TiledMatrix.of(problem.a if cone == problem.cone else problem.a[span])
+        self.cone = cone
+        self.length = cone.length
+        self.workers = workers
+        self._span = span
+        self._rows = rows
         self._c = problem.c[span]
+        self._matrix = TiledMatrix.of(problem.a if cone == problem.cone else problem.a[span])
+        self._a = SharedProducts(self._matrix, workers)
         self._labels = np.arange(cone.order) if problem.row_groups is None else problem.row_groups[rows]
-        self._a, self._strips = SharedProducts(matrix, workers), Strip.all_of(cone, self._labels)
-        self.couplings = coupled_variables(matrix.upper, map(Strip.links, self._strips))
-        self._pass_cost = PASS_COST * (3.0 * matrix.upper.nnz + 8 * cone.length)
-        self._pass_cost += 2 * sum(tile.cost for tile in matrix.tiles)
+        self._strips = Strip.all_of(cone, self._labels)
+        self.couplings = coupled_variables(self._matrix.upper, map(Strip.links, self._strips))
+        self.pass_cost = PASS_COST * (3.0 * self._matrix.upper.nnz + 8 * cone.length)
+        self.pass_cost += 2 * sum(tile.cost for tile in self._matrix.tiles)
         folds = cone.length // _SKETCH_LENGTH if cone.length > 3 * _SKETCH_LENGTH else 0
         self._signs = 2 * np.random.default_rng(0).integers(0, 2, (folds, _SKETCH_LENGTH), dtype=np.int8) - 1
-        self.scale: PackedScale
 
     @abstractmethod
-    def positive_part(self, z: np.ndarray, step: StepSettings) -> tuple[np.ndarray, list[int], float]:
-        """With its ranks and its cost."""
+    def positive_part(self, z: np.ndarray, step: StepSettings, followed: Any) -> PositivePart: ...
 
     @abstractmethod
     def derivative(self, z: np.ndarray, step: StepSettings, mu: float) -> tuple[Operator, float]:
         """T, and the cost of a product with it."""
 
-    def rescale(self, point: Iterate, floors: Floors, weights: np.ndarray) -> None:
-        def entries(packed: np.ndarray, rows: np.ndarray) -> np.ndarray:
-            positions, factors = locate(self.cone, *pairs(rows))
-            return (packed[self.span][positions] / factors).reshape(*rows.shape, rows.shape[1])
+    def definite_part(self, projection: Projection, step: StepSettings) -> np.ndarray:
+        """An X near Z₊ that is semidefinite to double precision."""
+        return projection.x
 
-        x, s = partial(entries, point.x), partial(entries, point.s)
-        scale = Scale.balancing(row_groups(self._labels), x, s, floors, weights[self.rows])
+    def rescaled(self, point: Iterate, floors: Floors, weights: np.ndarray, followed: Any) -> Start:
+        x = point.x[self._span]
+        s = point.s[self._span]
+        scale = Scale.balancing(
+            row_groups(self._labels),
+            partial(group_entries, self.cone, x),
+            partial(group_entries, self.cone, s),
+            floors,
+            weights[self._rows],
+        )
+        kind = copy.copy(self)
+        kind._take_scale(scale)
+        x = kind.scale.undo(x)
+        z = x - point.sigma * kind.scale.apply(s)
+        projection = Projection(z, x, kind.adjoint(x), ranks=[], cost=0.0, followed=None)
+        return Start(kind, projection, kind.adjoint(z + point.sigma * kind.slack(point.y)))
+
+    def _take_scale(self, scale: Scale) -> None:
         self.scale = PackedScale(self.cone, self._strips, scale, self.workers)
         constant = self.scale.apply(self._c)
-        self._constant_rows = np.flatnonzero(constant)  # as a rule, few
+        self._constant_rows = np.flatnonzero(constant)  # As a rule there are few.
         self._constants = constant[self._constant_rows]
 
     def gram(self) -> list[GramPart]:
         return self.scale.gram_parts(self._matrix.upper)
+
+    def unscaled(self, projection: Projection, sigma: float) -> Callable[[], Share]:
+        return partial(_unscaled, self.scale, projection.x, projection.z, sigma)
 
     def forward(self, y: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         return self.scale.forward(self._a, y, out)
 
     def adjoint(self, packed: np.ndarray) -> np.ndarray:
         return self.scale.adjoint(self._a, packed)
-
-    def unscaled_square(self, slack: np.ndarray) -> float:
-        """The squared norm that a change of S has without the scale."""
-        return self.scale.undone_square(self._a, slack)
-
-    def definite_part(self, z: np.ndarray, step: StepSettings) -> np.ndarray:
-        """An X near Z₊ that is semidefinite to double precision."""
-        return self.positive_part(z, step)[0]
 
     def slack(self, y: np.ndarray, margin: float = 0.0, out: np.ndarray | None = None) -> np.ndarray:
         """S(y)."""
@@ -82,62 +107,89 @@ class PackedKind(BlockKind):
             slack[self.cone.diagonal] -= margin
         return slack
 
-    def start(self, point: Iterate, sigma: float) -> tuple[Projection, np.ndarray]:
-        self.stretch(0.0)
-        x = self.scale.undo(point.x[self.span])
-        z = x - sigma * self.scale.apply(point.s[self.span])
-        return Projection(z, x, self.adjoint(x), [], 0.0), self.adjoint(z + sigma * self.slack(point.y))
-
-    def project(self, z: np.ndarray, u: np.ndarray, step: StepSettings) -> Projection:
-        x, ranks, cost = self.positive_part(z, step)
-        return Projection(z, x, self.adjoint(x), ranks, cost + self._pass_cost)
+    def project(self, z: np.ndarray, u: np.ndarray, step: StepSettings, followed: Any) -> Projection:
+        part = self.positive_part(z, step, followed)
+        cost = part.cost + self.pass_cost
+        return Projection(z, part.x, self.adjoint(part.x), part.ranks, cost, part.followed)
 
     def residual(
         self, projection: Projection, y: np.ndarray, step: StepSettings, out: np.ndarray
-    ) -> Residual:
-        def finish(piece: slice) -> list[float]:
-            f, z, x = out[piece], projection.z[piece], projection.x[piece].astype(float, copy=False)
+    ) -> tuple[np.ndarray, Sums]:
+        def turn_slack_into_residual(piece: slice) -> Sums:
+            f = out[piece]
+            z = projection.z[piece]
+            x = projection.x[piece].astype(float, copy=False)
             complementarity = x @ f
             f *= step.sigma
             f += z
             f -= x
-            return [f @ f, z @ z, x @ x, complementarity]
+            return Sums(f @ f, z @ z, x @ x, complementarity)
 
         self.slack(y, step.margin, out)
-        sums = np.sum(self.workers.each(finish, self._a.rows), axis=0)
-        # Folding F with random signs nearly keeps the inner products among a few such vectors.
-        folded, rest = out[: self._signs.size].reshape(self._signs.shape), out[self._signs.size :]
-        sketch = np.concatenate([np.einsum("ij,ij->j", self._signs, folded), rest]) if len(folded) else out
-        return Residual(sketch, sums)
+        sums = self.workers.each(turn_slack_into_residual, self._a.rows)
+        return self._sketch(out), Sums(*np.sum(sums, axis=0))
 
-    def margin_cost(self, projection: Projection) -> float:
-        return float(projection.x[self.cone.diagonal].sum())
+    def _sketch(self, residual: np.ndarray) -> np.ndarray:
+        """Folding F with random signs nearly keeps the inner products among a few such vectors."""
+        if not self._signs.size:
+            return residual
+        folds = residual[: self._signs.size].reshape(self._signs.shape)
+        return np.concatenate([np.einsum("ij,ij->j", self._signs, folds), residual[self._signs.size :]])
+
+    def travel(self, before: Projection, after: Projection) -> Travel:
+        x, s = _moves(before, after)
+        return Travel(float(x @ x), float(s @ s))
+
+    def row_travel(self, before: Projection, after: Projection) -> np.ndarray:
+        return np.array([self._row_squares(move) for move in _moves(before, after)])
+
+    def _row_squares(self, packed: np.ndarray) -> np.ndarray:
+        """For each row, the mean over its group of the rows' squared norms."""
+        matrices = (self.cone.matrix(packed, block) for block in range(len(self.cone.sizes)))
+        squares = [np.einsum("ij,ij->i", matrix, matrix) for matrix in matrices]
+        squares.append(packed[self.cone.scalar_span] ** 2)
+        sums = np.bincount(self._labels, np.concatenate(squares))
+        return sums[self._labels] / np.bincount(self._labels)[self._labels]
+
+    def slack_error(self, residual: np.ndarray) -> float:
+        return self.scale.undone_square(self._a, residual)
 
     def jacobian(self, projection: Projection, u: np.ndarray, step: StepSettings, mu: float) -> Jacobian:
         f = projection.z + step.sigma * self.slack(u, step.margin) - projection.x
         t, cost = self.derivative(projection.z, step, mu)
-        return _PackedJacobian(self, t, f, mu, cost + self._pass_cost)
+        return _PackedJacobian(self, t, f, mu, cost + self.pass_cost)
 
-    def unscaled(self, projection: Projection, sigma: float) -> Callable[[], Share]:
-        scale, x, z = self.scale, projection.x, projection.z
-        return lambda: Share(scale.apply(x), scale.undo((x - z) / sigma))
+    def multiplier(self, projection: Projection, step: StepSettings) -> Multiplier:
+        return Multiplier(self.scale.apply(self.definite_part(projection, step)))
 
-    def row_squares(self, packed: np.ndarray) -> np.ndarray:
-        """For each row, the mean over its group of the rows' squared norms."""
-        cone, labels = self.cone, self._labels
-        blocks = (cone.matrix(packed, block) for block in range(len(cone.sizes)))
-        squares = [*(np.einsum("ij,ij->i", m, m) for m in blocks), packed[cone.scalar_span] ** 2]
-        return np.bincount(labels, np.concatenate(squares))[labels] / np.bincount(labels)[labels]
+    def margin_cost(self, projection: Projection) -> float:
+        return float(projection.x[self.cone.diagonal].sum())
+
+
+def _moves(before: Projection, after: Projection) -> tuple[np.ndarray, np.ndarray]:
+    """The changes of X and of σ S."""
+    x = after.x - before.x
+    return x, x - after.z + before.z
+
+
+def _unscaled(scale: PackedScale, x: np.ndarray, z: np.ndarray, sigma: float) -> Share:
+    return Share(scale.apply(x), scale.undo((x - z) / sigma))
 
 
 class _PackedJacobian(Jacobian):
     def __init__(self, kind: PackedKind, t: Operator, f: np.ndarray, mu: float, cost: float) -> None:
-        self._kind, self._t, self._f, self._mu, self.cost = kind, t, f, mu, cost
+        self._kind = kind
+        self._t = t
+        self._f = f
+        self._mu = mu
+        self.cost = cost
 
-    def apply(self, d: np.ndarray, v: np.ndarray, with_f: bool) -> tuple[np.ndarray, np.ndarray]:
+    def apply(self, d: np.ndarray, with_f: bool) -> np.ndarray:
         h = self._kind.forward(d)
-        return self._kind.adjoint(self._t(h - self._f if with_f else h)), v
+        if with_f:
+            h -= self._f
+        return self._kind.adjoint(self._t(h))
 
-    def direction(self, d: np.ndarray, v: np.ndarray) -> np.ndarray:
-        h, mu = self._kind.forward(d) - self._f, self._mu
-        return (mu * h + self._t(h)) / (mu * (mu + 1))
+    def direction(self, d: np.ndarray) -> np.ndarray:
+        h = self._kind.forward(d) - self._f
+        return (self._mu * h + self._t(h)) / (self._mu * (self._mu + 1))

@@ -6,11 +6,11 @@ from functools import partial
 import numpy as np
 from scipy.linalg.lapack import dsytrf
 
+from ..backend.lapack import WORK_PER_ROW
 from ..certify.bounds import Bounds
 from ..certify.bracket import Bracket
 from ..cone import Cone
 from ..history import Report
-from ..linalg.lapack import WORK_PER_ROW
 from ..solution import REPORTED_RANKS, Iterate, Multiplier
 from .free_variables import FreeVariables, InteriorPoint
 

@@ -6,7 +6,7 @@ import numpy as np
 from scipy.linalg import solve_triangular
 from scipy.linalg.lapack import dpstrf
 
-from ..linalg import lapack
+from ..backend import lapack
 from ..parallel.workers import Workers
 
 _EPSILON = float(np.finfo(float).eps)

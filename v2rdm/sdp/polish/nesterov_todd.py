@@ -9,7 +9,7 @@ from typing import TypeAlias, TypeVar
 
 import numpy as np
 
-from ..linalg import lapack
+from ..backend import lapack
 from ..parallel.workers import Workers
 from .panels import Panel, Panels
 

@@ -4,9 +4,9 @@ from itertools import pairwise
 
 import numpy as np
 
+from ..backend import lapack
+from ..backend.projection import eigen_cost
 from ..cone import Cone, shared_packing
-from ..linalg import lapack
-from ..linalg.projection import eigen_cost
 from ..parallel.workers import TASK_COST, Workers
 
 # Blocks share a panel up to this many rows.

@@ -2,8 +2,8 @@
 
 import numpy as np
 
+from ..backend.projection import eigen_costs, spectrum
 from ..cone import Cone, pack
-from ..linalg.projection import eigen_costs, spectrum
 from ..parallel.workers import Workers
 from .free_variables import FreeVariables, InteriorPoint
 from .panels import Panels

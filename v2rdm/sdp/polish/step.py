@@ -6,8 +6,8 @@ from itertools import islice
 
 import numpy as np
 
+from ..backend.conjugate_gradients import conjugate_gradients
 from ..limits import Limits
-from ..linalg.conjugate_gradients import conjugate_gradients
 from ..parallel.workers import Workers
 from .cholesky import Cholesky, ExtendedCholesky
 from .free_variables import FreeVariables, InteriorPoint

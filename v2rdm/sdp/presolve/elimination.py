@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import numpy as np
 from scipy import linalg, sparse
 
-from ..linalg.components import connected_rows
+from ..backend.components import connected_rows
 from ..problem import Equalities, Problem
 
 # A row depends on the others if its pivot is below this share of the largest.

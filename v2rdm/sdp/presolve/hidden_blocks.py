@@ -14,8 +14,8 @@ from dataclasses import dataclass
 
 import numpy as np
 
+from ..backend.components import connected
 from ..cone import Cone
-from ..linalg.components import connected
 from ..problem import Equalities, FixedTrace, Problem
 
 

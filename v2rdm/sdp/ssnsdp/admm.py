@@ -1,104 +1,147 @@
-"""ADMM steps: the map's own iteration, over-relaxed and accelerated, and the ways to begin it anew."""
+"""ADMM steps: the map's own iteration, over-relaxed and accelerated, and the ways to change the map."""
 
 from dataclasses import replace
 
 import numpy as np
 
-from ..blocks.operator import OperatorKind
-from ..linalg.scale import Floors
-from ..parallel.workers import PASS_COST
+from ..backend.scale import Floors
+from ..blocks.collection import Blocks
+from ..problem import Problem
 from ..solution import Iterate
-from .fixed_point import Point, State
+from .fixed_point import FixedPointMap, Point, times_x
+
+# Where there is no solution ‖F‖ stays constant. A mixture may then not run away by more than this multiple.
+_LONGEST_LEAP = 1e4
+# The coupling is measured when ‖F‖ grows, and once in this many steps. If it exceeds one for so many running,
+# the map is damped.
+_STABILITY_STEPS = 3
+# The map is then damped by this factor at least.
+_RETREAT = 0.6
 
 
-def step(state: State) -> None:
-    point, workers, image = state.point, state.run.workers, np.empty_like(state.point.vector)
-    rule, norm = state.run.parameters.admm, point.residual_norm
-    # A longer step would keep every earlier X in the L of the operator blocks.
-    rho = 1.0 if state.operator else rule.relaxation
+class Admm:
+    """A map and a point on it. Both are replaced as the steps go, and never changed."""
 
-    def relax(piece: slice) -> None:
-        np.multiply(point.residual[piece], -rho, out=image[piece])
-        image[piece] += point.vector[piece]
+    map: FixedPointMap
+    point: Point
 
-    workers.each(relax, workers.pieces(len(image), 3.0 * PASS_COST * len(image)))
-    bookmarks = [kind.bookmark() for kind in state.kinds]
-    trial = state.evaluate(
-        state.anderson.next_point(image, point.sketch, point.pull if state.operator else None)
-    )
-    # Where there is no solution the residual stays constant, and extrapolation would run to overflow.
-    if trial.residual_norm <= rule.safeguard * norm and trial.norm <= point.norm + 1e4 * norm:
-        state.point = trial
-    else:
-        is_wild = not trial.residual_norm <= rule.wild * norm
-        del trial  # the plain step needs its memory
-        for kind, go_back in zip(state.kinds, bookmarks, strict=True):
-            kind.stretch(0.0)
-            if is_wild:
-                go_back()
-        plain_step(state)
-    if state.operator:
-        _keep_stable(state, state.operator, point)
+    def __init__(self, fixed_point_map: FixedPointMap) -> None:
+        self.map = fixed_point_map
+        self.steps = 0
+        self.work = 0.0  # The operations of a matrix product that take as long as those steps.
+        self._mixing = fixed_point_map.blocks.new_mixing()
+        self._unstable_steps = 0
 
+    @classmethod
+    def starting(cls, unscaled_map: FixedPointMap, start: Iterate, floors: Floors) -> "Admm":
+        admm = cls(unscaled_map)
+        admm._begin(start, floors, weights=None, followed=[])
+        return admm
 
-def _keep_stable(state: State, kind: OperatorKind, before: Point) -> None:
-    """The coupling is how strongly the last change of the operator blocks' X moves y."""
-    rule, first, last = state.run.parameters.operator, before.projections[-1], state.point.projections[-1]
-    has_grown = state.point.residual_norm > rule.suspect_growth * before.residual_norm
-    if state.steps % 3 and not (state.unstable_steps or has_grown):
-        return
-    change = state.comm.sum(last.adjoint - first.adjoint)
-    moved = kind.boost * change @ state.factor.solve(change, np.zeros_like(before.multipliers))[0]
-    (squared,) = state.comm.totals(kind.squared_distance(first, last))
-    noise = state.sigma * (0.1 * before.residual_norm) ** 2  # so small a change may be rounding
-    coupling = moved / (squared + noise or 1.0)
-    state.unstable_steps = state.unstable_steps + 1 if coupling > rule.unstable else 0
-    if state.unstable_steps == rule.unstable_steps:
-        kind.boost, state.unstable_steps = min(rule.retreat, 1.5 / coupling) * kind.boost, 0
-        plain_step(state)
+    def copy(self) -> "Admm":
+        """Its steps go on from this point, and leave this object as it is."""
+        twin = Admm(self.map)
+        twin.point = self.point
+        return twin
 
+    def step(self) -> None:
+        before = self.point
+        pace = self.map.blocks.pace
+        image = self._mixing.relaxed(before.vector, before.residual, pace.relaxation)
+        mixture = self._mixing.next_point(image, before.sketch, before.y_change if pace.omits_y else None)
+        trial = self._evaluate(mixture)
+        is_near = trial.norm <= before.norm + _LONGEST_LEAP * before.residual_norm
+        if is_near and trial.residual_norm <= self.map.parameters.safeguard * before.residual_norm:
+            self.point = trial
+        else:
+            del trial, mixture  # The plain step needs their memory.
+            self.plain_step()
+        has_grown = self.point.residual_norm > before.residual_norm
+        if has_grown or self._unstable_steps or self.steps % _STABILITY_STEPS == 0:
+            self._keep_stable(before)
 
-def plain_step(state: State, exact: bool = False) -> None:
-    state.anderson.reset()
-    state.point = state.evaluate(state.point.vector - state.point.residual, exact)
+    def plain_step(self, exact: bool = False) -> None:
+        self._mixing.reset()
+        self.point = self._evaluate(self.point.vector - self.point.residual, exact)
 
+    def move_to(self, vector: np.ndarray) -> None:
+        """Any vector, however far from the point."""
+        self._mixing.reset()
+        self.point = self._evaluate(vector, exact=True)
 
-def multiply_penalty(state: State, factor: float) -> None:
-    """One step, in which y adapts before X moves (3.24). X and S stay, so L becomes X + factor (L − X)."""
-    point, vector, projections = state.point, state.point.vector.copy(), []
-    state.sigma *= factor
-    parts, tail = state.split(vector)
-    tail[1] += (factor - 1) * state.split(point.residual)[1][1]
-    for kind, z, projection in zip(state.kinds, parts, point.projections, strict=True):
-        z += (factor - 1) * (z - projection.x)
-        projections.append(replace(projection, z=z))
-        kind.stretch(factor)
-    residual_norm, norm = point.residual_norm, point.norm
-    del point, state.point  # the next two points need its memory
-    state.anderson.reset()
-    state.point = replace(state.complete(vector, projections), residual_norm=residual_norm, norm=norm)
-    plain_step(state)
+    def _evaluate(self, vector: np.ndarray, exact: bool = False) -> Point:
+        point = self.map.evaluate(vector, self.point, exact)
+        self.steps += 1
+        self.work += self.map.blocks.cost(point.projections)
+        return point
 
+    def _keep_stable(self, before: Point) -> None:
+        blocks = self.map.blocks
+        noise = self.map.sigma * (0.1 * before.residual_norm) ** 2  # So small a change of X may be rounding.
+        coupling = blocks.coupling(before.projections, self.point.projections, noise)
+        self._unstable_steps = self._unstable_steps + 1 if coupling > 1 else 0
+        if self._unstable_steps == _STABILITY_STEPS:
+            self._unstable_steps = 0
+            self.damp(min(_RETREAT, 1.5 / coupling))
+            self.plain_step()
 
-def rescale(state: State, start: Iterate, floors: Floors, weights: np.ndarray | None = None) -> None:
-    state.rescale(start, floors, np.ones(state.problem.cone.order) if weights is None else weights)
-    plain_step(state)
+    def damp(self, factor: float) -> None:
+        self.map = replace(self.map, blocks=self.map.blocks.damped(factor))
 
+    def multiply_penalty(self, factor: float) -> None:
+        """One step, in which y adapts before X moves (3.24).
 
-def begin(state: State, start: Iterate | None) -> None:
-    """The first step, from an earlier solution or from what the problem knows."""
-    problem, run, rule = state.problem, state.run, state.run.parameters.admm
-    if start is not None:
-        state.sigma = start.sigma
-        if state.comm.largest(any(factor.size for factor in start.factors)):
-            state.use_operator(OperatorKind(problem, run.parameters, run.workers, warm=True))
-        return rescale(state, start, state.floors(rule.warm_residual if state.operator else 0.0))
-    y = np.zeros(len(problem.b)) if problem.interior is None else problem.interior
-    if problem.guess is not None:
-        share = 0.0 if problem.x_guess else rule.interior_share
-        y = problem.guess + share * (y - problem.guess)
-    s, floors = problem.a @ y + problem.c, state.floors(rule.cold_residual)
-    if problem.guess is None:  # this S says nothing about the solution's, so let the floors set the scale
-        floors = Floors(1e6, 1e6 * run.natural_sizes[1] * state.sigma)
-    x = problem.x_guess() if problem.x_guess else np.zeros_like(s)
-    return rescale(state, Iterate(y, x, s, state.sigma, False), floors)
+        X and S stay, so L becomes X + factor (L − X).
+        """
+        blocks = self.map.blocks
+        vector = self.point.vector.copy()
+        parts = blocks.split(vector)
+        parts.adjoint[:] += (factor - 1) * blocks.split(self.point.residual).adjoint
+        projections = blocks.stretched(self.point.projections, parts.blocks, factor)
+        # The step must be as exact as the last ones, though the jump itself makes ‖F‖ large.
+        residual_norm = self.point.residual_norm
+        norm = self.point.norm
+        del self.point  # The next two points need its memory.
+        self._mixing.reset()
+        self.map = replace(self.map, sigma=factor * self.map.sigma)
+        self.point = replace(self.map.complete(vector, projections), residual_norm=residual_norm, norm=norm)
+        self.plain_step()
+
+    def set_margin(self, margin: float) -> None:
+        self.map = replace(self.map, margin=margin)
+
+    def rescale(
+        self, floors: Floors, sigma: float, weights: np.ndarray | None = None, blocks: Blocks | None = None
+    ) -> None:
+        """One step from the same X, S and y, in the scale that suits them. Other `blocks` may take over."""
+        start = replace(self.map.snapshot(self.point)(), sigma=sigma)
+        followed = [projection.followed for projection in self.point.projections]
+        del self.point  # The new scale needs its memory.
+        self.map = replace(self.map, blocks=blocks or self.map.blocks, sigma=sigma)
+        del blocks
+        self._begin(start, floors, weights, followed)
+
+    def _begin(self, start: Iterate, floors: Floors, weights: np.ndarray | None, followed: list) -> None:
+        if weights is None:
+            weights = np.ones(self.map.problem.cone.order)
+        self.forget_steps()
+        start = times_x(start, 1 / self.map.units.x)
+        blocks, vector, projections = self.map.blocks.rescaled(start, floors, weights, followed)
+        del start
+        followed.clear()
+        self.map = replace(self.map, blocks=blocks)
+        self.point = self.map.complete(vector, projections)
+        del vector, projections
+        self.plain_step()
+
+    def forget_steps(self) -> None:
+        """Free the mixing's memory."""
+        self._mixing = self.map.blocks.new_mixing()
+
+    def change_objective(self, problem: Problem) -> None:
+        """Go on toward the optimum of a problem that differs in b alone."""
+        self.map = replace(self.map, problem=problem)
+        self.point = self.map.complete(self.point.vector, self.point.projections)
+        self.work /= self.steps
+        self.steps = 1
+        self._mixing.shift()

@@ -1,4 +1,4 @@
-"""The map whose fixed points solve the SDP, and the solver's place on it.
+"""The map whose fixed points solve the SDP.
 
 With L a mixture of earlier X, u the same mixture of earlier y, and all blocks in their scale,
 
@@ -8,171 +8,125 @@ The image of (L, u) is (X, y), and F is their difference. For G = AᵀA this is 
 in Z = L − σ S(u). Any other G has the same fixed points. Aᵀ L is mixed along, and so never computed.
 """
 
-import copy
 from collections.abc import Callable
 from dataclasses import dataclass, replace
-from functools import cached_property
+from math import inf
 
 import numpy as np
 
-from ..blocks.interface import BlockKind, Projection, StepSettings
-from ..blocks.nonnegative import NonnegativeKind
-from ..blocks.operator import OperatorKind
-from ..blocks.packed import PackedKind
-from ..blocks.stored import StoredKind
-from ..linalg.normal_equations import Factor, NormalEquations
-from ..linalg.scale import Floors
-from ..parallel.workers import PASS_COST, TASK_COST
-from ..run import Run
-from ..solution import Iterate
-from .anderson import Anderson
+from ..blocks.collection import Blocks, Projections
+from ..blocks.interface import StepSettings
+from ..parameters import StepParameters
+from ..problem import Problem
+from ..solution import Iterate, Multiplier
+from .units import Units
 
 
 @dataclass(frozen=True)
 class Point:
     """An argument of the map, and all that follows from it. Norms are as if σ were part of the scale."""
 
-    vector: np.ndarray  # the flat Z of each kind, u, and Aᵀ L
-    residual: np.ndarray  # F, in the same form
-    sketch: np.ndarray  # of the blocks' part of F
-    pull: np.ndarray  # the rows σ (y − u) and G times that
-    projections: list[Projection]
+    vector: np.ndarray  # The flat Z of each kind, u, and Aᵀ L.
+    residual: np.ndarray  # F, in the same form.
+    sketch: np.ndarray  # Of the blocks' part of F.
+    y_change: np.ndarray  # The rows σ (y − u), and G times that.
+    projections: Projections
     y: np.ndarray
-    imbalance: np.ndarray  # b − Aᵀ X − Eᵀ λ
-    multipliers: np.ndarray  # λ
+    imbalance: np.ndarray  # b − Aᵀ X − Eᵀ λ.
+    multipliers: np.ndarray  # λ.
     residual_norm: float
-    norm: float  # of Z
+    norm: float  # Of Z.
     x_norm: float
-    complementarity: float  # X·S(y)
+    complementarity: float  # X·S(y).
 
 
-class State:
-    """b and X are in units of `unit`. `work` counts operations that take as long as all steps so far."""
+@dataclass(frozen=True)
+class FixedPointMap:
+    """It takes b and X in `units`, and asks S for a least eigenvalue of `margin`."""
 
-    def __init__(self, run: Run) -> None:
-        self.run, self.problem, self.comm = run, run.problem, run.problem.comm
-        self.unit, self._s_unit = run.natural_sizes
-        self.b, self.sigma, self.margin = self.problem.b / self.unit, run.parameters.penalty.initial, 0.0
-        self.packed: list[PackedKind] = [StoredKind(self.problem, run.parameters.admm, run.workers)]
-        self.packed += [NonnegativeKind(self.problem, run.workers)] if self.problem.cone.scalars else []
-        self.work, self.steps, self.unstable_steps = 0.0, 0, 0
-        self.use_operator(None)
-        self.point: Point
+    problem: Problem
+    blocks: Blocks
+    units: Units
+    parameters: StepParameters
+    sigma: float
+    margin: float = 0.0
 
-    def continue_in(self, run: Run) -> None:
-        """Go on toward the optimum of another b."""
-        self.run, self.problem, self.b = run, run.problem, run.problem.b / self.unit
-        self.work, self.steps = self.work / self.steps, 1
-        self.point = self.complete(self.point.vector, self.point.projections)
-        self.anderson.shift()
-
-    def use_operator(self, kind: OperatorKind | None) -> None:
-        """From the next `rescale` on."""
-        self.operator, run = kind, self.run
-        self.kinds: list[BlockKind] = [*self.packed, *([kind] if kind else [])]
-        self._edges = np.cumsum([own.length for own in self.kinds])
-        couplings = [own.couplings for own in self.kinds]
-        self.equations = NormalEquations(couplings, self.problem.equalities.matrix, self.comm, self.problem.a)
-        entries = self.comm.totals(self.problem.cone.length)[0]
-        memory = run.parameters.operator.memory if kind else run.parameters.admm.memory_for(entries)
-        least_advance = run.parameters.operator.least_advance if kind else -np.inf
-        self.anderson = Anderson(memory, run.workers, self.comm, least_advance)
-
-    @cached_property
-    def factor(self) -> Factor:
-        """Of G and the equalities."""
-        with self.run.doing("forming the normal equations"):
-            parts = [part for kind in self.kinds for part in kind.gram()]
-            # Without bounds G may be singular, and y would drift by rounding errors over the ridge.
-            ridge = 1e-14 if self.problem.has_bounds else 1e-9
-            return self.equations.factor(parts, self.run.workers, ridge, self.packed[0].scale.entry_factors)
-
-    def split(self, vector: np.ndarray) -> tuple[list[np.ndarray], np.ndarray]:
-        """Views of each kind's part, and of the last two parts as rows."""
-        *parts, tail = np.split(vector, self._edges)
-        return parts, tail.reshape(2, -1)
-
-    def floors(self, residual_norm: float) -> Floors:
-        rule, unit = self.run.parameters.penalty, self._s_unit
-        slope = rule.s_floor_slope[self.operator is not None]
-        return Floors(rule.x_floor, unit * rule.s_floor + unit**0.5 * slope * residual_norm)
-
-    def rescale(self, start: Iterate, floors: Floors, weights: np.ndarray) -> None:
-        """Go on from a point without a scale, in the scale that suits it."""
-        for name in ("point", "factor"):  # the new scale needs their memory
-            vars(self).pop(name, None)
-        start, self.anderson = _times(start, 1 / self.unit), self.anderson.fresh()
-        for kind in self.kinds:
-            kind.rescale(start, floors, weights)
-        projections, adjoints = zip(*(kind.start(start, self.sigma) for kind in self.kinds), strict=True)
-        vector = np.concatenate(
-            [*(own.z for own in projections), start.y, self.comm.sum(np.sum(adjoints, axis=0))]
-        )
-        self.point = self.complete(vector, list(projections))
-
-    def step_at(self, point: Point, exact: bool = False) -> StepSettings:
+    def step_after(self, point: Point, exact: bool = False) -> StepSettings:
         """Only bounds allow an inexact projection. Without them the residual judges convergence."""
-        inexactness = self.run.parameters.admm.inexactness * (self.problem.has_bounds and not exact)
-        allowance = inexactness * point.residual_norm * (self.sigma / self.comm.size) ** 0.5
-        return StepSettings(self.sigma, self.margin, point.residual_norm / (point.norm or np.inf), allowance)
+        is_rough = point.residual_norm > self.parameters.single_precision * (point.norm or inf)
+        allowance = 0.0
+        if self.problem.has_bounds and not exact:
+            allowance = self.parameters.inexactness * point.residual_norm * self.sigma**0.5
+        return StepSettings(self.sigma, self.margin, np.float32 if is_rough else np.float64, allowance)
 
-    def evaluate(self, vector: np.ndarray, exact: bool = False) -> Point:
-        (parts, tail), step = self.split(vector), self.step_at(self.point, exact)
-        # Each process rounds the mixture in its own way, and they must agree on y to the last bit.
-        tail[:] = self.comm.on_first(lambda: tail)
-        projections = [kind.project(z, tail[0], step) for kind, z in zip(self.kinds, parts, strict=True)]
-        self.steps += 1
-        self.work += self.comm.totals(sum(own.cost for own in projections))[0] + self.solve_cost
+    def evaluate(self, vector: np.ndarray, before: Point, exact: bool = False) -> Point:
+        """The point of a vector. Its projections start from those of a point near it."""
+        projections = self.blocks.project(vector, self.step_after(before, exact), before.projections)
         return self.complete(vector, projections)
 
-    @property
-    def solve_cost(self) -> float:
-        return PASS_COST * self.equations.storage + 10 * TASK_COST
-
-    def complete(self, vector: np.ndarray, projections: list[Projection]) -> Point:
+    def complete(self, vector: np.ndarray, projections: Projections) -> Point:
         """The point of a vector whose X is known."""
-        sigma, equalities, residual = self.sigma, self.problem.equalities, np.empty_like(vector)
-        (u, earlier), (parts, tail) = self.split(vector)[1], self.split(residual)
-        adjoint = self.comm.sum(np.sum([own.adjoint for own in projections], axis=0))
-        force = 2 * adjoint - earlier - self.b
-        change, nu = self.factor.solve(force, sigma * (equalities.rhs - equalities.matrix @ u))
-        y, held, step = u + change / sigma, equalities.matrix.T @ nu, StepSettings(sigma, self.margin)
-        tail[0], tail[1] = u - y, earlier - adjoint
-        triples = zip(self.kinds, projections, parts, strict=True)
-        sketches, shares = zip(*(kind.residual(own, y, step, out) for kind, own, out in triples), strict=True)
-        *squares, complementarity = self.comm.totals(*np.sum(shares, axis=0))
-        pull = np.array([change, force - held])
-        # The change of y stands in for its part of the operator blocks' residual.
-        squares[0] += abs(pull[0] @ pull[1]) if self.operator else 0.0
-        f_norm, z_norm, x_norm = np.sqrt(np.array(squares) / sigma).tolist()
-        sums = f_norm, z_norm, x_norm, complementarity
-        sketch, imbalance = np.concatenate(sketches, dtype=np.float32), self.b - adjoint + held
-        return Point(vector, residual, sketch, pull, projections, y, imbalance, -nu, *sums)
+        blocks = self.blocks
+        sigma = self.sigma
+        equalities = self.problem.equalities
+        b = self.problem.b / self.units.x
+        given = blocks.split(vector)
 
-    def snapshot(self) -> Callable[[], Iterate]:
-        """A function for the point without its scale, which later steps do not affect."""
-        y, sigma, unit, operators = self.point.y, self.sigma, self.unit, self.problem.operators
-        pairs = zip(self.kinds, self.point.projections, strict=True)
-        shares = [kind.unscaled(own, sigma) for kind, own in pairs]
+        adjoint = blocks.adjoint(projections)
+        force = 2 * adjoint - given.adjoint - b
+        change, nu = blocks.solve(force, sigma * (equalities.rhs - equalities.matrix @ given.u))
+        y = given.u + change / sigma
+        reaction = equalities.matrix.T @ nu
+        y_change = np.array([change, force - reaction])
+
+        residual = np.empty_like(vector)
+        parts = blocks.split(residual)
+        parts.u[:] = given.u - y
+        parts.adjoint[:] = given.adjoint - adjoint
+        sketch, sums = blocks.residual(projections, y, StepSettings(sigma, self.margin), parts.blocks)
+        f_squared = sums.f_squared
+        if blocks.pace.omits_y:
+            f_squared += abs(y_change[0] @ y_change[1])
+        return Point(
+            vector=vector,
+            residual=residual,
+            sketch=sketch,
+            y_change=y_change,
+            projections=projections,
+            y=y,
+            imbalance=b - adjoint + reaction,
+            multipliers=-nu,
+            residual_norm=float(f_squared / sigma) ** 0.5,
+            norm=(sums.z_squared / sigma) ** 0.5,
+            x_norm=(sums.x_squared / sigma) ** 0.5,
+            complementarity=sums.complementarity,
+        )
+
+    def objective(self, point: Point) -> float:
+        return self.problem.offset + float(self.problem.b @ point.y)
+
+    def snapshot(self, point: Point) -> Callable[[], Iterate]:
+        """A function that makes the point in the problem's own terms. It holds little memory."""
+        make_share = self.blocks.unscaled(point.projections, self.sigma)
+        y = point.y
+        sigma = self.sigma
+        unit = self.units.x
 
         def iterate() -> Iterate:
-            x, s, factors = zip(*(share() for share in shares), strict=True)
-            waiting = tuple(np.zeros((size, 0)) for size in operators.sizes) if operators else ()
-            return _times(
-                Iterate(y, np.concatenate(x), np.concatenate(s), sigma, False, factors[-1] or waiting), unit
-            )
+            share = make_share()
+            return times_x(Iterate(y, share.x, share.s, sigma, False, share.factors), unit)
 
         return iterate
 
-    def fork(self) -> "State":
-        """A copy whose steps leave this point as it is. The mixing begins anew, to spare its memory."""
-        twin = copy.copy(self)
-        twin.kinds = [kind.fork() for kind in self.kinds]
-        twin.packed = [kind for kind in twin.kinds if isinstance(kind, PackedKind)]
-        twin.operator = next((kind for kind in twin.kinds if isinstance(kind, OperatorKind)), None)
-        self.anderson, twin.anderson = self.anderson.fresh(), self.anderson.fresh()
-        return twin
+    def multiplier(self, point: Point) -> Multiplier:
+        """An X near the point's that is semidefinite to double precision, in the problem's own terms."""
+        scaled = self.blocks.multiplier(point.projections, self.step_after(point))
+        unit = self.units.x
+        factors = tuple(unit**0.5 * factor for factor in scaled.factors)
+        return Multiplier(unit * scaled.x, factors, unit * scaled.adjoint, unit * scaled.constant)
 
 
-def _times(iterate: Iterate, unit: float) -> Iterate:
-    return replace(iterate, x=unit * iterate.x, factors=tuple(unit**0.5 * r for r in iterate.factors))
+def times_x(iterate: Iterate, multiple: float) -> Iterate:
+    """The iterate with a multiple of its X."""
+    factors = tuple(multiple**0.5 * factor for factor in iterate.factors)
+    return replace(iterate, x=multiple * iterate.x, factors=factors)

@@ -1,61 +1,90 @@
 """SSNSDP: Algorithm 2 of Li, Wen, Yang and Yuan. Its choices rest on counted work, so that a run repeats."""
 
-from dataclasses import dataclass, field
-from math import inf
+from typing import NamedTuple
 
-from ..parallel.workers import Workers
-from ..run import Run
-from ..solution import Iterate, Status
-from . import admm
+from ..history import History, Report
+from ..limits import Limits
+from ..parameters import NewtonParameters
+from ..plan import Plan
+from ..progress import Progress
+from ..solution import Status
+from .admm import Admm
 from .certifier import Certifier
-from .fixed_point import State
-from .newton import Newton
+from .estimate import Errors, report
+from .newton import Newton, Switch
 from .penalty import Penalty
-from .termination import Termination, report
+from .termination import RaySearch, has_stalled, prefers_polish
+
+# Newton's steps do not begin at an error estimate of fewer tolerances.
+_NEAR = 10.0
+# A run that is cut short may take this share of its steps, and at most so many, for a last lower bound.
+_LAST_SHARE = 0.25
+_LAST_STEPS = 50
 
 
-@dataclass
-class Continuation:
-    """What a run leaves to that of a slightly different b: its point, scale, penalty and eigenvectors."""
-
-    workers: Workers = field(default_factory=Workers)
-    paused: tuple[State, Penalty] | None = None
-
-    def begin(self, run: Run, start: Iterate | None) -> tuple[State, Penalty]:
-        if self.paused:
-            self.paused[0].continue_in(run)
-        else:
-            state = State(run)
-            run.check_memory(state.equations.storage)
-            admm.begin(state, start)
-            self.paused = state, Penalty(state, warm=start is not None)
-        return self.paused
+class Ending(NamedTuple):
+    status: Status | None  # None where the polish is the cheaper way on.
+    answer: Report | None = None  # The point that has converged.
 
 
-def ssnsdp(run: Run, start: Iterate | None, continuation: Continuation) -> Status | State:
-    """How the run has ended, or the state from which the polish is the cheaper way on."""
-    state, penalty = continuation.begin(run, start)
-    rule, near, estimate = run.parameters.termination, run.parameters.newton.near, inf
-    newton, certifier, termination = Newton(state), Certifier(run), Termination(rule, warm=start is not None)
+def ssnsdp(
+    admm: Admm,
+    penalty: Penalty,
+    certifier: Certifier | None,
+    *,
+    plan: Plan,
+    limits: Limits,
+    history: History,
+    progress: Progress,
+    newton_parameters: NewtonParameters,
+    is_warm: bool,
+) -> Ending:
+    """Without a certifier, the error estimate decides convergence."""
+    problem = admm.map.problem
+    errors = Errors()
+    switch = Switch(newton_parameters)
+    newton = Newton(newton_parameters, limits.out_of_time)
+    rays = RaySearch(admm) if problem.interior is None else None
     while True:
-        if takes_newton := newton.is_wanted(state, may_begin=penalty.is_due_to_rescale and estimate > near):
-            state = newton.step(state)
-            continuation.paused = state, penalty
+        may_begin = plan.newton and admm.map.blocks.have_jacobian and penalty.is_scale_due
+        takes_newton = switch.wants_newton(admm, len(history.steps), may_begin and errors.estimate > _NEAR)
+        if takes_newton:
+            newton.step(admm)
         else:
-            admm.step(state)
-        run.history.record(report(state, "newton" if takes_newton else "admm"))
+            admm.step()
+        history.record(report(admm.map, admm.point, "newton" if takes_newton else "admm"))
+        errors.add(history.latest, history.tolerance)
+        steps = len(history.steps)
 
-        estimate = termination.estimate(state)
-        if not penalty.is_in_dip and certifier.is_due(estimate):
-            certifier.tighten(state, estimate)
-        if run.has_converged(estimate):
-            return Status.CONVERGED
-        status = termination.gives_up(state)
-        if status is None and run.problem.interior is None and state.steps % rule.ray_interval == 0:
-            status = penalty.ray_status(state)
-        if status or termination.prefers_polish(state):
-            certifier.last_lower_bound(state, thorough=bool(status) or run.limits.are_set)
-            return status or state
+        if certifier is None:
+            if errors.estimate <= 1:
+                return Ending(Status.CONVERGED)
+        else:
+            if certifier.is_due(admm, errors.estimate, history):
+                admm.forget_steps()
+                dip = certifier.attempt(admm, errors.estimate, steps, history.tolerance)
+                if dip is not None:
+                    penalty.dip(admm, dip)
+            answer = progress.bracket.enclosed(problem, history.latest, history.tolerance)
+            if answer is not None:
+                return Ending(Status.CONVERGED, answer)
+
+        last_steps = min(_LAST_SHARE * steps, _LAST_STEPS)
+        status = limits.reached(steps, last_steps / admm.steps * limits.elapsed)
+        if status is None and not admm.map.blocks.fit_in_memory(admm.point.projections):
+            status = Status.MAX_MEMORY
+        if status is None and not plan.polishes and has_stalled(errors.least, admm):
+            status = Status.STALLED
+        if status is None and rays is not None:
+            status = rays.status(admm)
+        step_cost = plan.polish_step_cost
+        if status or (plan.polishes and prefers_polish(errors.least, admm, step_cost, limits, is_warm)):
+            if certifier is not None:
+                admm.forget_steps()
+                # A polish that no limit can cut short proves its own bound.
+                needs_bound = status is not None or limits.are_set
+                certifier.last_lower_bound(admm, int(last_steps) if needs_bound else 0, history.tolerance)
+            return Ending(status)
 
         if not takes_newton:
-            penalty.update(state)
+            penalty.update(admm, limits, progress)

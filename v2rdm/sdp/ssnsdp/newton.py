@@ -1,116 +1,175 @@
 """Semismooth Newton steps on F, and when to take them. Numbers refer to Li, Wen, Yang and Yuan."""
 
 from collections import deque
+from collections.abc import Callable
 from itertools import islice
 from math import log
+from typing import NamedTuple
 
 import numpy as np
 
-from ..linalg.conjugate_gradients import conjugate_gradients
-from . import admm
-from .fixed_point import State
+from ..backend.conjugate_gradients import conjugate_gradients
+from ..parameters import NewtonParameters
+from .admm import Admm
+from .fixed_point import FixedPointMap, Point
+
+# (3.16): a step is accepted if ‖F‖ is below ν times the largest of the last ζ.
+_NU = 0.99
+_ZETA = 10
+# (3.19): the factors on κ after a good step and after a bad one. A step is good from this ρ on.
+_GAMMA_GOOD = 0.5
+_GAMMA_BAD = 3.0
+_ETA = 0.3
+# The plain steps after each Newton step. The linear model's error lies mostly where they are fast.
+_SMOOTHING_STEPS = 3
+# ADMM is judged by so many of its last steps, and Newton by at least so many.
+_RECENT_STEPS = 100
+_LEAST_JUDGED = 5
+# At worst, ADMM's ‖F‖ falls as the root of its steps.
+_LEAST_POWER = 0.5
 
 
-def direction(state: State, mu: float, tolerance: float, most_steps: int) -> tuple[np.ndarray, int]:
-    """Algorithm 1: the solution S of (J + μ) S = −F, and the count of CG steps.
+class Direction(NamedTuple):
+    vector: np.ndarray
+    cg_steps: int
+    work: float
 
-    G takes the place of the paper's A Aᵀ = 1, and d lies in the null space of E. The vector also holds the
-    unknowns that the kinds add, which make the system indefinite.
+
+def direction(
+    fixed_point_map: FixedPointMap,
+    point: Point,
+    mu: float,
+    tolerance: float,
+    most_steps: int,
+    gives_up: Callable[[], bool] = lambda: False,
+) -> Direction:
+    """Algorithm 1: the solution S of (J + μ) S = −F.
+
+    G takes the place of the paper's A Aᵀ = 1, and d lies in the null space of E.
     """
-    point, comm, rows, count = state.point, state.comm, state.problem.equalities.matrix, len(state.b)
-    u, adjoint_f = state.split(point.vector)[1][0], state.split(point.residual)[1][1]
-    pairs = zip(state.kinds, point.projections, strict=True)
-    jacobians = [kind.jacobian(own, u, state.step_at(point), mu) for kind, own in pairs]
-    edges = np.cumsum([count, *(own.unknowns for own in jacobians)])
+    blocks = fixed_point_map.blocks
+    rows = fixed_point_map.problem.equalities.matrix
+    step = fixed_point_map.step_after(point)
+    jacobian = blocks.jacobian(point.projections, blocks.split(point.vector).u, step, mu)
+    adjoint_f = blocks.split(point.residual).adjoint
 
-    def apply_t(vector: np.ndarray, with_f: bool = False) -> np.ndarray:  # (3.15)
-        d, *unknowns = np.split(vector, edges[:-1])
-        images, equations = zip(
-            *(t.apply(d, v, with_f) for t, v in zip(jacobians, unknowns, strict=True)), strict=True
-        )
-        state.work += comm.totals(sum(own.cost for own in jacobians))[0] + state.solve_cost
-        return np.concatenate([comm.sum(np.sum(images, axis=0)), *equations])
+    def product(d: np.ndarray, g_times_d: np.ndarray) -> np.ndarray:  # (3.14)
+        return jacobian.apply(d, with_f=False) + mu**2 / (2 * mu + 1) * g_times_d
 
-    def product(vector: np.ndarray, g_times_vector: np.ndarray) -> np.ndarray:  # (3.14)
-        image = apply_t(vector)
-        image[:count] += mu**2 / (2 * mu + 1) * g_times_vector[:count]
-        return image
-
-    def precondition(vector: np.ndarray) -> np.ndarray:
-        d, *unknowns = np.split(vector, edges[:-1])
-        solved, nu = state.factor.solve(d, np.zeros(rows.shape[0]))
-        d -= rows.T @ nu  # or rounding errors along the rows of E grow
-        return np.concatenate(
-            [solved, *(t.precondition(v) for t, v in zip(jacobians, unknowns, strict=True))]
-        )
-
-    def dot(left: np.ndarray, right: np.ndarray) -> float:
-        return left[:count] @ right[:count] + comm.totals(left[count:] @ right[count:])[0]
+    def precondition(residual: np.ndarray) -> np.ndarray:
+        solved, nu = blocks.solve(residual)
+        residual -= rows.T @ nu  # Or rounding errors along the rows of E grow.
+        return solved
 
     # Line 1.
-    a = -apply_t(np.zeros(edges[-1]), with_f=True)
-    a[:count] -= mu / (2 * mu + 1) * (adjoint_f + (mu + 1) * point.pull[1])
+    rhs = -jacobian.apply(np.zeros_like(point.y), with_f=True)
+    rhs -= mu / (2 * mu + 1) * (adjoint_f + (mu + 1) * point.y_change[1])
     # Line 2. The residual (3.11) is this multiple of the reduced one.
-    amplification, best, steps = (2 * mu + 1) / (mu * (mu + 1)), None, 0
-    for steps, found in enumerate(islice(conjugate_gradients(product, precondition, a, dot), most_steps + 1)):  # noqa: B007
-        best = found if best is None or state.operator is None or found.overlap < best.overlap else best
-        if amplification**2 * found.overlap <= tolerance**2 or state.run.limits.out_of_time():
+    amplification = (2 * mu + 1) / (mu * (mu + 1))
+    cg_steps = -1
+    for found in islice(conjugate_gradients(product, precondition, rhs), most_steps + 1):
+        cg_steps += 1
+        if amplification**2 * found.overlap <= tolerance**2 or gives_up():
             break
     # Line 3.
-    assert best is not None
-    d, *unknowns = np.split(best.solution, edges[:-1])
-    adjoint_change = (apply_t(best.solution, with_f=True)[:count] - mu * adjoint_f) / (mu * (mu + 1))
-    parts = [t.direction(d, v) for t, v in zip(jacobians, unknowns, strict=True)]
-    return np.concatenate([*parts, -d / ((mu + 1) * state.sigma), adjoint_change]), steps
+    d = found.solution
+    u_change = -d / ((mu + 1) * fixed_point_map.sigma)
+    adjoint_change = (jacobian.apply(d, with_f=True) - mu * adjoint_f) / (mu * (mu + 1))
+    vector = np.concatenate([jacobian.direction(d), u_change, adjoint_change])
+    return Direction(vector, cg_steps, (cg_steps + 3) * jacobian.cost)
 
 
 class Newton:
-    """It is tried when ADMM has slowed, and goes on while it gains more for each operation than ADMM did."""
+    """Lines 5 to 10 of Algorithm 2."""
 
-    def __init__(self, state: State) -> None:
-        self._rule, self._kappa = state.run.parameters.newton, 0.0
-        self._next_trial = self._rule.first_step if state.run.plan.newton else np.inf
-        self._admm_marks: deque[tuple[float, float]] = deque(maxlen=50)
-        self._marks: list[tuple[float, float]] = []  # ‖F‖ and the work, for each step of the present epoch
-        self._recent_norms: deque[float] = deque(maxlen=self._rule.zeta)
+    def __init__(self, parameters: NewtonParameters, gives_up: Callable[[], bool] = lambda: False) -> None:
+        self._parameters = parameters
+        self._gives_up = gives_up
+        self._kappa = 0.0
+        self._recent_norms: deque[float] = deque(maxlen=_ZETA)
 
-    def is_wanted(self, state: State, may_begin: bool) -> bool:
-        steps, mark = len(state.run.history.steps), (state.point.residual_norm, state.work)
-        self._recent_norms.append(mark[0])
-        (self._marks or self._admm_marks).append(mark)
-        admm_rate, step_cost = _rate(self._admm_marks[0], self._admm_marks[-1]), state.work / state.steps
-        if not self._marks:
-            is_slow = 100 * admm_rate * step_cost < log(self._rule.slow)  # in place of (3.20)
-            self._marks = [mark] if may_begin and is_slow and steps >= self._next_trial and mark[0] else []
-            return bool(self._marks)
-        is_judged = len(self._marks) > 3 or mark[1] - self._marks[0][1] > self._rule.trial * step_cost
-        if is_judged and _rate(self._marks[-4:][0], mark) <= max(admm_rate, 0.0):
-            # A short epoch was a lost one, so the next waits longer.
-            self._next_trial, self._marks = (steps + 1 if len(self._marks) > 4 else 3 * steps), []
-            self._admm_marks = deque([mark], self._admm_marks.maxlen)
-        return bool(self._marks)
-
-    def step(self, state: State) -> State:
-        rule, point, trial = self._rule, state.point, state.fork()
+    def step(self, admm: Admm) -> None:
+        """Move the point, unless the step is rejected."""
+        parameters = self._parameters
+        point = admm.point
+        blocks = admm.map.blocks
         norm = point.residual_norm
-        mu = float(np.clip(self._kappa * norm or rule.mu, 1e-6, 1.0))  # (3.9)
-        s, steps = direction(trial, mu, rule.tau * norm * state.sigma**0.5, rule.cg_steps)  # (3.10)
-        trial.point = trial.evaluate(point.vector + s, exact=True)
-        f, moved = (
-            np.concatenate(state.split(part)[0][: len(state.packed)]) for part in (trial.point.residual, s)
-        )
-        overlap, squared = state.comm.totals(f @ moved, moved @ moved)
-        rho = -overlap / (mu * squared) if squared else 0.0  # (3.17), over μ: 1 where the linear model holds
-        for _ in range(3):  # the model's error lies mostly where ADMM is fast
-            admm.plain_step(trial, exact=True)
-        accepted = trial.point.residual_norm <= rule.nu * max(self._recent_norms)  # (3.16)
-        quality = 2 if not accepted or rho < rule.eta[0] else int(rho < rule.eta[1] or steps >= rule.cg_steps)
-        self._kappa = rule.gamma[quality] * mu / norm  # (3.19)
-        state.work, trial.steps = trial.work, state.steps
-        for kind in trial.kinds:
-            kind.stretch(0.0)
-        return trial if accepted else state  # (3.18)
+        self._recent_norms.append(norm)
+        mu = float(np.clip(self._kappa * norm or parameters.mu, 1e-6, 1.0))  # (3.9)
+        tolerance = parameters.tau * norm * admm.map.sigma**0.5  # (3.10)
+        admm.forget_steps()
+        found = direction(admm.map, point, mu, tolerance, parameters.cg_steps, self._gives_up)
+
+        trial = admm.copy()
+        trial.move_to(point.vector + found.vector)
+        squared = blocks.dot(found.vector, found.vector)
+        # (3.17), over μ. It is 1 where the linear model holds.
+        rho = -blocks.dot(trial.point.residual, found.vector) / (mu * squared) if squared else 0.0
+        for _ in range(_SMOOTHING_STEPS):
+            trial.plain_step(exact=True)
+        admm.work += found.work + trial.work
+        is_accepted = trial.point.residual_norm <= _NU * max(self._recent_norms)  # (3.16)
+        if is_accepted:
+            admm.point = trial.point  # (3.18)
+
+        self._kappa = mu / norm  # (3.19)
+        if not is_accepted or rho < 0:
+            self._kappa *= _GAMMA_BAD
+        elif rho >= _ETA and found.cg_steps < parameters.cg_steps:
+            self._kappa *= _GAMMA_GOOD
 
 
-def _rate(before: tuple[float, float], after: tuple[float, float]) -> float:
-    return log(max(before[0], 1e-300) / max(after[0], 1e-300)) / (after[1] - before[1] or 1.0)
+class _Mark(NamedTuple):
+    residual_norm: float
+    work: float
+
+    def gain_since(self, before: "_Mark") -> float:
+        """The fall of log ‖F‖."""
+        return log(max(before.residual_norm, 1e-300) / max(self.residual_norm, 1e-300))
+
+
+class Switch:
+    """Newton is tried when ADMM has slowed, and goes on while it gains more than ADMM would for that work.
+
+    This takes the place of (3.20). A slow ADMM is taken to lower ‖F‖ as a power of its work.
+    """
+
+    def __init__(self, parameters: NewtonParameters) -> None:
+        self._parameters = parameters
+        self._next_trial = parameters.first_step
+        self._admm_marks: deque[_Mark] = deque(maxlen=_RECENT_STEPS)
+        self._newton_marks: list[_Mark] = []  # Those of the present trial, each with its least ‖F‖ so far.
+
+    def wants_newton(self, admm: Admm, steps: int, may_begin: bool) -> bool:
+        """Take note of the point after so many steps, and choose the next."""
+        mark = _Mark(admm.point.residual_norm, admm.work)
+        trial = self._newton_marks
+        if trial:
+            trial.append(_Mark(min(mark.residual_norm, trial[-1].residual_norm), mark.work))
+            if self._has_lost():
+                # A trial that lost at once was wasted, so the next waits longer.
+                has_paid = trial[-1].gain_since(trial[0]) > self._admm_gain(trial[0], trial[-1])
+                self._next_trial = steps + 1 if has_paid else 3 * steps
+                self._newton_marks = []
+                self._admm_marks.clear()
+        else:
+            self._admm_marks.append(mark)
+            is_ready = may_begin and steps >= self._next_trial and mark.residual_norm > 0
+            if is_ready and mark.gain_since(self._admm_marks[0]) < log(self._parameters.slow):
+                self._newton_marks = [mark]
+        return bool(self._newton_marks)
+
+    def _admm_gain(self, start: _Mark, end: _Mark) -> float:
+        """What ADMM would have gained for the work between these."""
+        first = self._admm_marks[0]
+        last = self._admm_marks[-1]
+        power = last.gain_since(first) / log(last.work / first.work) if first.work < last.work else 0.0
+        return max(power, _LEAST_POWER) * log(end.work / start.work)
+
+    def _has_lost(self) -> bool:
+        """By the second half of the trial."""
+        trial = self._newton_marks
+        if trial[-1].work < (1 + self._parameters.trial) * trial[0].work:
+            return False
+        middle = trial[max(min(len(trial) // 2, len(trial) - _LEAST_JUDGED - 1), 0)]
+        return trial[-1].gain_since(middle) <= self._admm_gain(middle, trial[-1])

@@ -1,166 +1,142 @@
-"""When the penalty and the scale change. σ makes the scaled X and S travel equally far, row by row too."""
+"""When the penalty and the scale change. σ makes the scaled X and S travel equally far."""
 
-from itertools import pairwise
+from dataclasses import replace
+from math import ceil, log
+from typing import NamedTuple
 
 import numpy as np
 
-from ..blocks.operator import OperatorKind
-from ..certify.infeasibility import ray_status
-from ..linalg.projection import project
-from ..run import Run
-from ..solution import Status
-from . import admm
-from .fixed_point import State
+from ..limits import Limits
+from ..parameters import Parameters
+from ..progress import Progress
+from .admm import Admm
 
-_Travels = list[tuple[np.ndarray, np.ndarray]]
+# Late in a run, σ changes once in this share of the steps so far.
+_INTERVAL_SHARE = 0.15
+# The largest factor on σ in one change, and the largest ratio that counts in a row's weight.
+_LARGEST_FACTOR = 2.0
+_LARGEST_ROW_RATIO = 100.0
+# A row's ratio is noisy, so its old weight fades to this power.
+_ROW_MEMORY = 0.7
+# The first scale of blocks that were held takes this many times as long as one of the others.
+_RELEASE_COST = 4
+
+
+class Dip(NamedTuple):
+    """Some steps under a low σ, which carry y along a flat valley."""
+
+    sigma: float
+    steps: int
 
 
 class Penalty:
-    def __init__(self, state: State, warm: bool) -> None:
-        self._rule, self._weights = state.run.parameters.penalty, np.ones(state.problem.cone.order)
-        self._operator_rule, self._steps, self._joined = state.run.parameters.operator, 0, 0
-        self._depth = 1.0  # of the present dip
-        self._dip_steps, self._changes, self._rescale_seconds = 0, 0, state.run.limits.elapsed
-        warm = warm and not _waits_for_operator(state)
-        self._plan(self._rule.first_warm_rescale if warm else self._rule.first_rescale)
-        self._mark(state)
+    def __init__(self, admm: Admm, parameters: Parameters, is_warm: bool, first_scale_seconds: float) -> None:
+        self._parameters = parameters
+        self._steps = 0
+        self._scale_seconds = first_scale_seconds
+        self._due: list[int] = []  # The steps at which σ changes. The scale does at the last of them.
+        self._weights = np.ones(admm.map.problem.cone.order)  # Each row's multiple of σ.
+        self._dip_steps = 0  # Those that are left.
+        self._sigma_before_dip = 0.0
+        if is_warm and not admm.map.blocks.are_held:
+            self._plan(parameters.scale.first_warm_renewal)
+        else:
+            self._plan(parameters.scale.first_renewal)
+        self.measure_from(admm)
 
-    def _plan(self, rescale_at: int) -> None:
-        """The steps at which σ changes. The scale does at the last of them."""
-        length = rescale_at - self._steps
-        count = max(1, round(length / max(self._rule.interval, self._rule.interval_share * self._steps)))
+    def _plan(self, renewal: int) -> None:
+        length = renewal - self._steps
+        count = max(1, round(length / max(self._parameters.penalty.interval, _INTERVAL_SHARE * self._steps)))
         self._due = [self._steps + length * (index + 1) // count for index in range(count)]
 
-    def _mark(self, state: State) -> None:
-        self._anchor, self._anchor_multipliers = state.point.projections, state.point.multipliers
-        self._anchor_iterate = state.snapshot()
+    def measure_from(self, admm: Admm) -> None:
+        """The next change of σ rests on the travel from this point."""
+        self._anchor = tuple(replace(projection, followed=None) for projection in admm.point.projections)
 
     @property
-    def is_due_to_rescale(self) -> bool:
-        return self._due == [self._steps + 1] and not self.is_in_dip
+    def is_scale_due(self) -> bool:
+        return self._due == [self._steps + 1] and not self._dip_steps
 
-    @property
-    def is_in_dip(self) -> bool:
-        return self._dip_steps > 0
-
-    def update(self, state: State) -> None:
-        """After each ADMM step. Those of a dip do not count toward the next change."""
-        if self.is_in_dip:
-            self._dip_steps -= 1
-            if not self.is_in_dip:
-                admm.multiply_penalty(state, 1 / self._depth)
-                self._mark(state)
+    def update(self, admm: Admm, limits: Limits, progress: Progress) -> None:
+        """After each ADMM step."""
+        if self._dip_steps:
+            self._go_on_with_dip(admm)
             return
         self._steps += 1
-        if self._steps >= self._due[0]:
-            self._adapt(state)
-            self._mark(state)
-            self._changes += 1
-            if state.operator and self._steps >= self._operator_rule.first_dip:
-                self._dip(state)
-
-    def _dip(self, state: State) -> None:
-        rule, creeps = self._operator_rule, _creeps(state)
-        if creeps or self._changes % 2 == 0:
-            self._depth = rule.deep_dip if creeps and _is_stuck(state.run) else rule.dip
-            admm.multiply_penalty(state, self._depth)
-            self._dip_steps = int(rule.long_dip * self._steps) if creeps else rule.dip_steps
-
-    def _adapt(self, state: State) -> None:
+        if self._steps < self._due[0]:
+            return
         del self._due[0]
-        travels = self._travels(state)
-        adapts = self._steps > self._rule.first_rescale and min(self._squares(state, travels)) > 0
-        factor = self._factor(state, travels) if adapts else 1.0
-        if state.operator or (not self._due and self._joins(state)):
-            rule = self._operator_rule
-            factor = min(factor, rule.largest_sigma(self._steps) / state.sigma)
-            if _creeps(state):
-                factor = min(factor, max(rule.lagging_fall, self._rule.usual / state.sigma))
+        factor = self._factor(admm)
         if not self._due:
-            self._weights = self._row_weights(state, travels) if adapts else self._weights
-            del travels
-            self._rescale_in_time(state, factor)
-            self._plan(self._next_rescale(state))
-        elif max(factor, 1 / factor) > self._rule.least_change:
-            admm.multiply_penalty(state, factor)
+            self._weigh_rows(admm)
+        del self._anchor  # The next point needs its memory.
+        if not self._due:
+            with progress.doing("renewing the scale"):
+                self._renew_scale(admm, factor, limits)
+            self._plan(2 * self._steps)
+        elif max(factor, 1 / factor) > self._parameters.penalty.least_change:
+            admm.multiply_penalty(factor)
+        self.measure_from(admm)
 
-    def _joins(self, state: State) -> bool:
-        return _waits_for_operator(state) and self._steps >= self._operator_rule.warm_up
+    def dip(self, admm: Admm, dip: Dip) -> None:
+        """Its steps do not count toward the next change."""
+        self._sigma_before_dip = admm.map.sigma
+        self._dip_steps = dip.steps
+        _move_penalty(admm, dip.sigma)
 
-    def _next_rescale(self, state: State) -> int:
-        if state.operator is None:
-            return int(self._steps * self._rule.rescale_growth)
-        rule = self._operator_rule
-        return self._joined + max(rule.first_rescale, int((self._steps - self._joined) * rule.rescale_growth))
+    def _go_on_with_dip(self, admm: Admm) -> None:
+        self._dip_steps -= 1
+        if not self._dip_steps:
+            _move_penalty(admm, self._sigma_before_dip)
+            self.measure_from(admm)
 
-    def _rescale_in_time(self, state: State, factor: float) -> None:
+    @property
+    def _has_first_scale(self) -> bool:
+        """The travel under that scale says nothing yet."""
+        return self._steps <= self._parameters.scale.first_renewal
+
+    def _factor(self, admm: Admm) -> float:
+        """On σ."""
+        parameters = self._parameters.penalty
+        blocks = admm.map.blocks
+        sigma = admm.map.sigma
+        travel = blocks.travel(self._anchor, admm.point.projections)
+        if self._has_first_scale or not min(travel) > 0:
+            return 1.0
+        ratio = (travel.x / travel.s) ** 0.5
+        if admm.map.problem.has_bounds:  # Only then has S a natural size, and so σ a usual one.
+            ratio *= (blocks.pace.usual_penalty / sigma) ** parameters.pull
+        factor = float(np.clip(ratio**parameters.exponent, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR))
+        if blocks.pace.settling:
+            ceiling = blocks.pace.usual_penalty + (self._steps / blocks.pace.settling) ** 2
+            factor = min(factor, max(ceiling / sigma, 1.0))
+        return factor
+
+    def _weigh_rows(self, admm: Admm) -> None:
+        if not self._has_first_scale:
+            ratios = admm.map.blocks.row_ratios(self._anchor, admm.point.projections)
+            ratios = np.clip(ratios, 1 / _LARGEST_ROW_RATIO, _LARGEST_ROW_RATIO)
+            self._weights = self._weights**_ROW_MEMORY * ratios**self._parameters.scale.row_exponent
+
+    def _renew_scale(self, admm: Admm, factor: float, limits: Limits) -> None:
         """A new scale cannot be broken off, so none is begun that would outlast `max_time`."""
-        limits, growth = state.run.limits, self._operator_rule.rescale_cost if self._joins(state) else 1.0
-        if not limits.out_of_time(growth * self._rescale_seconds):
-            started = limits.elapsed
-            self._rescale(state, factor)
-            self._rescale_seconds = limits.elapsed - started
-
-    def _rescale(self, state: State, factor: float) -> None:
-        latest, residual, run = state.snapshot()(), state.point.residual_norm, state.run
-        del self._anchor, self._anchor_iterate  # the new scale needs their memory
-        if self._joins(state):
-            state.use_operator(OperatorKind(state.problem, run.parameters, run.workers))
-            residual, self._joined = max(residual, run.parameters.admm.cold_residual), self._steps
-        state.sigma *= factor
-        admm.rescale(state, latest, state.floors(residual), self._weights)
-
-    def _travels(self, state: State) -> _Travels:
-        """How X and σ S have moved in the packed blocks."""
-        pairs = list(zip(self._anchor, state.point.projections, strict=True))[: len(state.packed)]
-        return [(moved := end.x - start.x, moved - end.z + start.z) for start, end in pairs]
-
-    def _squares(self, state: State, travels: _Travels) -> list[float]:
-        return state.comm.totals(*np.sum([[x @ x, s @ s] for x, s in travels], axis=0))
-
-    def _factor(self, state: State, travels: _Travels) -> float:
-        x, s = self._squares(state, travels)
-        if kind := state.operator:  # late in a run, their X travels far while the others' stands still
-            (moved,) = state.comm.totals(kind.squared_distance(self._anchor[-1], state.point.projections[-1]))
-            x = max(x, moved / kind.boost)
-        # Only a problem with bounds has a natural size for S, and so a usual σ.
-        pull = (self._rule.usual / state.sigma) ** (self._rule.pull * state.problem.has_bounds)
-        return float(np.clip((pull * (x / s) ** 0.5) ** self._rule.exponent, 0.5, 2))
-
-    def _row_weights(self, state: State, travels: _Travels) -> np.ndarray:
-        """Each row's multiple of σ. A row's ratio is noisy, so its old weight fades."""
-        x, s = np.hstack(
-            [list(map(kind.row_squares, own)) for kind, own in zip(state.packed, travels, strict=True)]
-        )
-        x_total, s_total, rows = state.comm.totals(x.sum(), s.sum(), len(x))
-        ratio = (x / x_total + (floor := self._rule.row_floor / rows)) / (s / s_total + floor)
-        return self._weights**self._rule.row_memory * np.clip(ratio, 1e-2, 1e2) ** self._rule.row_exponent
-
-    def ray_status(self, state: State) -> Status | None:
-        """Where there is no solution, the travel since σ last changed is a ray that proves it."""
-        start, end, problem = self._anchor_iterate(), state.snapshot()(), state.problem
-        s, x = (
-            project(problem.cone, part, state.run.workers)[0] for part in (end.s - start.s, end.x - start.x)
-        )
-        multipliers = state.unit * (state.point.multipliers - self._anchor_multipliers)
-        return ray_status(problem, end.y - start.y, s, x, multipliers)
+        scale = self._parameters.scale
+        releases = admm.map.blocks.are_held and self._steps >= self._parameters.operator.warm_up
+        if limits.out_of_time(self._scale_seconds * (_RELEASE_COST if releases else 1)):
+            return
+        started = limits.elapsed
+        sigma = factor * admm.map.sigma
+        if releases:
+            floors = admm.map.units.floors(max(admm.point.residual_norm, scale.cold_residual), scale)
+            admm.rescale(floors, sigma, self._weights, admm.map.blocks.released())
+        else:
+            admm.rescale(admm.map.units.floors(admm.point.residual_norm, scale), sigma, self._weights)
+        self._scale_seconds = limits.elapsed - started
 
 
-def _creeps(state: State) -> bool:
-    """An energy that stays beyond the tolerance of its lower bound is creeping down a flat valley.
-
-    One that has risen since the bound was found is not.
-    """
-    run = state.run
-    lagged = bool(run.lower_lags) and run.lower_lags[-1] > 1
-    return lagged and run.history.tolerance < run.history.latest.objective - run.bracket.lower < np.inf
-
-
-def _is_stuck(run: Run) -> bool:
-    """Whether dips of the usual depth have failed to bring the lower bound nearer."""
-    share = run.parameters.operator_certifier.standstill
-    return any(lag > max(share * last, 2) for last, lag in pairwise(run.lower_lags))
-
-
-def _waits_for_operator(state: State) -> bool:
-    return state.problem.operators is not None and state.operator is None
+def _move_penalty(admm: Admm, sigma: float) -> None:
+    """In as few steps as the blocks can follow."""
+    factor = sigma / admm.map.sigma
+    steps = max(ceil(abs(log(factor)) / log(admm.map.blocks.pace.penalty_jump)), 1)
+    for _ in range(steps):
+        admm.multiply_penalty(factor ** (1 / steps))

@@ -1,0 +1,132 @@
+"""What each rule of the first-order solver saves. A new rule belongs in `RULES`, and stays only if it pays.
+
+    python benchmarks/ablation.py DATA_FOLDER [GROUP.FIELD=VALUE ...]
+
+Without settings it prints the manual's table. With them, it compares those parameters with the defaults.
+"""
+
+import argparse
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import cache, partial
+from math import inf
+from pathlib import Path
+from statistics import geometric_mean
+
+from ablation_cases import CASES, KINDS
+from counting import counted
+from records import Figures, Records, Row, markdown_table
+
+from v2rdm.sdp.parameters import DEFAULTS, Parameters
+
+MOST_STEPS = 3000
+# A run has failed once it has taken this many times the steps of the defaults.
+PATIENCE = 3
+
+ALL = tuple(KINDS)
+PROVEN = ("low rank", "stored", "3POS")
+LOW_RANK = ("low rank",)
+STORED = ("stored", "3POS")
+
+
+@dataclass(frozen=True)
+class Rule:
+    kinds: Sequence[str]  # Those on which it acts.
+    off: dict[str, float]  # The parameters that switch it off.
+    seed: int = 0
+
+
+RULES = {
+    "none: the noise": Rule(ALL, {}, seed=1),
+    "the scale's renewal": Rule(STORED, {"scale.first_renewal": 10**6}),
+    "Anderson's mixing": Rule(ALL, {"step.memory": 0}),
+    "the long step": Rule((*STORED, "SDPLIB"), {"step.relaxation": 1.0}),
+    "the interior point in the start": Rule(PROVEN, {"step.interior_share": 0.0}),
+    "following the eigenvectors of stored blocks": Rule(STORED, {"step.inexactness": 0.0}),
+    "the adaptive penalty": Rule(ALL, {"penalty.exponent": 0.0}),
+    "its pull toward the usual value": Rule(PROVEN, {"penalty.pull": 0.0}),
+    "its ceiling for operator blocks": Rule(LOW_RANK, {"operator.settling": 0.0}),
+    "the rows' weights": Rule(ALL, {"scale.row_exponent": 0.0}),
+    "the operator blocks' higher penalty": Rule(LOW_RANK, {"operator.penalty_ratio": 1.0}),
+    "its limit for small blocks": Rule(LOW_RANK, {"operator.ratio_exponent": 1.0}),
+    "the mixture's least advance": Rule(LOW_RANK, {"operator.least_advance": -inf}),
+    "Davidson's trend": Rule(LOW_RANK, {"operator.keeps_trend": 0}),
+    "dropping small eigenvalues": Rule(LOW_RANK, {"operator.negligible": 0.0}),
+    "earlier proofs in long runs": Rule(PROVEN, {"proof.steps_per_tolerance": inf}),
+    "earlier proofs where they are cheap": Rule(STORED, {"proof.eagerness": 1.0}),
+    "proofs once the energy has settled": Rule(PROVEN, {"proof.settled_range": 0.0}),
+    "damping as σ falls": Rule(LOW_RANK, {"proof.damping": 0.0}),
+    "giving up an early proof": Rule(LOW_RANK, {"proof.steep_fall": inf}),
+    "the dip": Rule(LOW_RANK, {"proof.dip_share": 0.0}),
+}
+
+
+def changed(settings: dict[str, float]) -> Parameters:
+    parameters = DEFAULTS
+    for name, value in settings.items():
+        group, field = name.split(".")
+        parameters = replace(parameters, **{group: replace(getattr(parameters, group), **{field: value})})
+    return parameters
+
+
+@cache
+def loaded(case: str, data: Path) -> object:
+    return CASES[case].load(data)
+
+
+def measure(case: str, data: Path, rule: Rule, most_steps: int) -> Figures:
+    solve = partial(CASES[case].solve, loaded(case, data), rule.seed, most_steps)
+    return counted(solve, changed(rule.off))
+
+
+def reference(case: str, data: Path) -> Figures:
+    run = partial(measure, case, data, Rule(ALL, {}), MOST_STEPS)
+    figures = Records("ablation").measured(case, "defaults", run)
+    if not figures["converged"]:
+        raise RuntimeError(f"{case} does not converge with the defaults")
+    return figures
+
+
+def row(name: str, rule: Rule, data: Path, is_recorded: bool = True) -> Row:
+    ratios = {}
+    failures = []
+    for case in (case for kind in rule.kinds for case in KINDS[kind]):
+        default = reference(case, data)
+        run = partial(measure, case, data, rule, PATIENCE * default["steps"])
+        figures = Records("ablation").measured(case, name, run) if is_recorded else run()
+        ratios[case] = figures["work"] / default["work"]
+        if not figures["converged"]:
+            failures.append(case)
+    worst = max(ratios, key=ratios.__getitem__)
+    return {
+        "rule switched off": name,
+        "problems": len(ratios),
+        "work": f"{geometric_mean(ratios.values()):.2f}",
+        "worst": f"{ratios[worst]:.1f}, {worst}",
+        "not converged": ", ".join(failures) if len(failures) < 3 else len(failures),
+    }
+
+
+def table(data: Path) -> list[Row]:
+    return [row(name, rule, data) for name, rule in RULES.items()]
+
+
+def number(text: str) -> float:
+    return int(text) if text.isdigit() else float(text)
+
+
+def main() -> None:
+    parser = argparse.ArgumentParser(description=__doc__, formatter_class=argparse.RawTextHelpFormatter)
+    parser.add_argument("data", type=Path)
+    parser.add_argument("settings", nargs="*", metavar="GROUP.FIELD=VALUE")
+    arguments = parser.parse_args()
+    if arguments.settings:
+        settings = {name: number(value) for name, value in (text.split("=") for text in arguments.settings)}
+        rows = [row(", ".join(arguments.settings), Rule(ALL, settings), arguments.data, is_recorded=False)]
+    else:
+        rows = table(arguments.data)
+    print(markdown_table(rows))
+
+
+if __name__ == "__main__":
+    main()

@@ -1,0 +1,197 @@
+"""Proofs that operator blocks are positive definite. A Ritz value is none, since it errs upward."""
+
+import math
+from collections.abc import Callable, Iterator, Sequence
+from itertools import islice
+from typing import NamedTuple
+
+import numpy as np
+from scipy.linalg import solve_triangular
+
+from ...parallel.communicator import Communicator
+from ...parallel.workers import Workers
+from .. import lapack
+from ..conjugate_gradients import conjugate_gradients
+from ..davidson import Product, orthonormal, overlaps
+from ..projection import ROUNDING
+from .leading import Followed, lowest_eigenvalue
+from .products import OperatorBlock
+from .stack import ScaledStack, Stacks
+
+# Of one test. Ten thousand tests, which no run comes near, stay below 1e-10 together.
+FAILURE_PROBABILITY = 1e-14
+# Blocks of more rows take the randomised test.
+LARGEST_CHOLESKY = 3000
+# The random vectors of that test.
+_COLUMNS = 4
+# All tests advance by this many products at a time, since most failures show early.
+_ROUND = 50
+_MOST_PRODUCTS = 3000
+# Davidson's steps that look for a negative eigenvalue before any test.
+_ESTIMATE_STEPS = 4
+# Beyond this squared residual, rounding errors would exceed the residual that is sought.
+_DIVERGED = 1e20
+
+
+def factorisation_memory(size: int) -> float:
+    """The MB of a proof by Cholesky's method."""
+    return 4e-6 * size * (size + 1000)
+
+
+def prove_definite(
+    stacks: Stacks,
+    scaled: Sequence[ScaledStack],
+    followed: Sequence[Followed],
+    cores: np.ndarray,
+    *,
+    spare_memory: float,
+    seed: int,
+    gives_up: Callable[[], bool],
+    comm: Communicator,
+) -> tuple[bool, tuple[Followed, ...]]:
+    """The verdict on all blocks, and vectors that include the directions which have made a test fail."""
+    costs = [stack.cost(_ESTIMATE_STEPS * known.width) for stack, known in zip(stacks, followed, strict=True)]
+
+    def estimate(index: int, workers: Workers) -> tuple[float, Followed]:
+        return lowest_eigenvalue(scaled[index], followed[index], cores, _ESTIMATE_STEPS, workers)
+
+    estimates = stacks.each(estimate, costs)
+    if comm.largest(any(value <= 0 for value, _ in estimates)):
+        return False, tuple(vectors for _, vectors in estimates)
+    tests = [
+        _Test(scaled[index], vectors, cores, spare_memory / stacks.workers.count, [seed, index])
+        for index, (_, vectors) in enumerate(estimates)
+    ]
+
+    def stops() -> bool:
+        return stacks.workers.interrupted or gives_up()
+
+    verdicts: list[bool | None] = [None] * len(tests)
+    while comm.largest(None in verdicts) and not comm.largest(False in verdicts):
+        verdicts = stacks.each(lambda index, workers: tests[index].advance(workers, stops), costs)
+    return not comm.largest(False in verdicts), tuple(test.followed for test in tests)
+
+
+class Evidence(NamedTuple):
+    verdict: bool | None  # None while the test goes on.
+    direction: np.ndarray  # It leans toward the lowest eigenvectors.
+
+
+class _Test:
+    """That of one stack. Even before a factorisation, a round of products is the cheaper way to a failure."""
+
+    def __init__(
+        self, scaled: ScaledStack, followed: Followed, cores: np.ndarray, spare_memory: float, seed: list[int]
+    ) -> None:
+        self.followed = followed
+        self._scaled = scaled
+        self._cores = cores
+        self._spare_memory = spare_memory
+        self._seed = seed
+        self._workers = Workers()
+        self._verdict: bool | None = None
+        self._products = self._run()
+
+    def advance(self, workers: Workers, stops: Callable[[], bool]) -> bool | None:
+        """The verdict after one more round."""
+        self._workers = workers
+        for _ in range(_ROUND):
+            if self._verdict is not None:
+                break
+            self._verdict = False if self._scaled.stack.comm.largest(stops()) else next(self._products)
+        return self._verdict
+
+    def _run(self) -> Iterator[bool | None]:
+        """None after each product, and then the verdict."""
+        stack = self._scaled.stack
+        needed = factorisation_memory(stack.size) / stack.comm.size
+        lacks_memory = stack.comm.largest(needed > self._spare_memory)
+        factorises = stack.size <= LARGEST_CHOLESKY and not lacks_memory
+        change, product = self._balanced()
+        random = stack.gaussian(_COLUMNS, self._seed)[:, stack.local_rows]
+        steps = by_random_vectors(product, random, stack.comm)
+        for evidence in islice(steps, _ROUND if factorises else None):
+            if evidence.verdict is not None:
+                break
+            yield None
+        is_definite = bool(evidence.verdict)
+        if factorises and evidence.verdict is not False:
+            is_definite = all(by_factorisation(block, self._cores) for block in stack.blocks)
+            if not is_definite:
+                evidence = next((later for later in steps if later.verdict is not None), evidence)
+        if not is_definite:
+            self.followed = self.followed.widened(stack, change(evidence.direction))
+        yield is_definite
+
+    def _balanced(self) -> tuple[Product, Product]:
+        """C and Cᵀ M C, for a C that gives M a unit diagonal and then raises its lowest eigenvalues.
+
+        C only hastens the test: if the product is definite, then so is M.
+        """
+        stack = self._scaled.stack
+        roots = self._scaled.diagonal**-0.5
+
+        def equilibrated(columns: np.ndarray) -> np.ndarray:
+            return roots * self._scaled.times(self._cores, roots * columns, 1.0, self._workers)
+
+        basis = orthonormal(stack.stacked(stack.whole(self.followed.vectors / roots)))[:, stack.local_rows]
+        reduced = overlaps(basis, equilibrated(basis), stack.comm)
+        values, vectors = stack.comm.on_first(lambda: tuple(np.linalg.eigh(reduced)))
+        basis = basis @ vectors
+        gains = np.clip(values, 1e-8, 1.0)[:, :, None] ** -0.5 - 1
+
+        def deflated(columns: np.ndarray) -> np.ndarray:
+            return columns + basis @ (gains * overlaps(basis, columns, stack.comm))
+
+        return lambda columns: roots * deflated(columns), lambda v: deflated(equilibrated(deflated(v)))
+
+
+def by_factorisation(block: OperatorBlock, cores: np.ndarray, height: int = 256) -> bool:
+    """Whether Cholesky's method succeeds on a diagonal that is lowered by its worst rounding error.
+
+    Only the lower triangle is held, in bands of rows that are dealt to the block's processes in turn.
+    """
+    size = block.size
+    comm = block.comm
+    spans = [slice(start, min(start + height, size)) for start in range(0, size, height)]
+    dealt = range(comm.rank, len(spans), comm.size)
+    bands = dict(zip(dealt, block.lower_bands(cores, [spans[index] for index in dealt]), strict=True))
+    largest_entry = np.abs(cores).max()
+    for index, band in bands.items():
+        diagonal = np.einsum("ii->i", band[:, spans[index]])
+        diagonal *= 1 - ROUNDING * (size + 1) ** 2 / 8
+        diagonal -= ROUNDING * size**0.5 * largest_entry
+    for index, span in enumerate(spans):
+        finished = bands.pop(index) if index in bands else np.zeros((span.stop - span.start, span.stop))
+        finished = comm.sum(finished)
+        before = finished[:, : span.start]
+        pivot = finished[:, span] - before @ before.T
+        if comm.largest(not lapack.cholesky_in_place(pivot)):
+            return False
+        for band in bands.values():
+            reduced = band[:, span] - band[:, : span.start] @ before.T
+            band[:, span] = solve_triangular(pivot, reduced.T, lower=True, check_finite=False).T
+    return True
+
+
+def by_random_vectors(times: Product, gaussian: np.ndarray, comm: Communicator) -> Iterator[Evidence]:
+    """Whether conjugate gradients reduce Gaussian vectors to almost nothing, under positive curvature.
+
+    Their polynomial then has only positive roots, so it shortens no component along an eigenvector whose
+    eigenvalue is not positive. If there is one, every vector was nearly orthogonal to it by chance.
+    """
+    # A standard normal number is below t with a probability of at most t √(2/π). Half covers rounding.
+    unlikely = FAILURE_PROBABILITY ** (1 / gaussian.shape[2]) * math.sqrt(math.pi / 2) / 2
+
+    def dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        return comm.sum(np.einsum("bij,bij->bj", left, right))[:, None]
+
+    steps = conjugate_gradients(lambda columns, _: times(columns), lambda columns: columns, gaussian, dot)
+    for found in islice(steps, _MOST_PRODUCTS):
+        if not np.all((found.curvature > 0) & (found.overlap < _DIVERGED)):
+            break
+        if np.all(found.overlap < unlikely**2):
+            yield Evidence(True, found.direction)
+            return
+        yield Evidence(None, found.direction)
+    yield Evidence(False, found.direction)

@@ -1,0 +1,133 @@
+"""The positive part of Z = L − σ S(u) in a stack of operator blocks, from its leading eigenvectors.
+
+L is a signed sum of a few earlier X = R Rᵀ.
+"""
+
+from collections.abc import Sequence
+from dataclasses import dataclass, replace
+from functools import partial
+from typing import NamedTuple
+
+import numpy as np
+
+from ...parallel.communicator import Communicator
+from ...parallel.workers import Workers
+from ..davidson import Product, RitzPairs, Trend, orthonormal, overlaps
+from ..projection import SMALL_BLOCK
+from .stack import ScaledStack, Stack
+
+# L, as the weight and the R of each X.
+Mixture = Sequence[tuple[float, np.ndarray]]
+
+
+@dataclass(frozen=True)
+class Followed:
+    """The orthonormal vectors from which a stack's next projection starts."""
+
+    vectors: np.ndarray
+    spare: int  # So many are followed beyond the positive ones.
+    trend: Trend | None = None  # Its image is that under −σ S for this σ.
+    sigma: float = 1.0
+
+    @property
+    def width(self) -> int:
+        return self.vectors.shape[2]
+
+    def moved(self, old: ScaledStack, new: ScaledStack) -> "Followed":
+        """From one scale to another."""
+        return _in_scale(new, old.scale @ old.stack.whole(self.vectors), self.spare)
+
+    def widened(self, stack: Stack, columns: np.ndarray) -> "Followed":
+        """Look in these directions too."""
+        vectors = stack.stacked(stack.whole(np.concatenate([self.vectors, columns], axis=2)))
+        return Followed(orthonormal(vectors)[:, stack.local_rows], self.spare + columns.shape[2])
+
+
+def first_vectors(scaled: ScaledStack, factor: np.ndarray, spare: int) -> Followed:
+    """The span of a joined R without the scale, and some random vectors. Small blocks get all of them."""
+    stack = scaled.stack
+    if stack.size <= SMALL_BLOCK:
+        spare = stack.size
+    random = np.concatenate(stack.gaussian(spare, stack.size + 1))
+    return _in_scale(scaled, np.hstack([factor, random]), spare)
+
+
+def _in_scale(scaled: ScaledStack, unscaled: np.ndarray, spare: int) -> Followed:
+    vectors = orthonormal(scaled.stack.stacked(scaled.scale.inverse() @ unscaled))
+    return Followed(vectors[:, scaled.stack.local_rows], spare)
+
+
+class Target(NamedTuple):
+    """The σ S(u) of a projection, and how finely its eigenvectors are sought."""
+
+    cores: np.ndarray
+    # Only corrections take these. Where S is tiny, M is a difference of large terms.
+    rounded_cores: np.ndarray
+    sigma: float
+    margin: float
+    negligible: float  # A smaller eigenvalue counts as zero.
+    corrections: int  # The number of Davidson's steps.
+    keeps_trend: bool
+
+
+class PositivePart(NamedTuple):
+    factor: np.ndarray  # The R of X.
+    ranks: list[int]
+    sketch: np.ndarray  # Of L − X.
+    followed: Followed
+
+
+def positive_part(
+    scaled: ScaledStack, followed: Followed, mixture: Mixture, target: Target, workers: Workers
+) -> PositivePart:
+    stack = scaled.stack
+    dtype = target.rounded_cores.dtype
+    start = followed.vectors.astype(dtype, copy=False)
+    width = followed.width
+    is_complete = followed.spare >= stack.size
+    times_l = _low_rank_product(mixture, dtype, stack.comm)
+    image = scaled.times(target.cores, start, -target.sigma, workers)
+    image += times_l(start)
+    # L lies in the span of the start but for terms of second order, so later products leave it out.
+    ritz = RitzPairs(
+        start,
+        image,
+        partial(scaled.times, target.rounded_cores, weight=-target.sigma, workers=workers),
+        gaps=(target.sigma * scaled.diagonal).astype(dtype),
+        steps=0 if is_complete else target.corrections,
+        comm=stack.comm,
+        trend=followed.trend and followed.trend.times(target.sigma / followed.sigma, dtype),
+    )
+
+    values = ritz.values[:, :width] + target.sigma * target.margin
+    values[values <= target.negligible] = 0.0
+    ranks = np.count_nonzero(values, axis=1)
+    rank = ranks.max()
+    next_width = min(rank + followed.spare, stack.size)
+    vectors = ritz.vectors(next_width)
+    factor = vectors[:, :, :rank] * np.sqrt(values[:, None, :rank]).astype(dtype)
+    sketch = times_l(stack.sketch) - factor @ overlaps(factor, stack.sketch, stack.comm)
+    trend = ritz.trend(next_width) if target.keeps_trend and not is_complete else None
+    # Later mixtures join the columns of several R, which is fast if each column is contiguous.
+    factor = np.ascontiguousarray(factor.swapaxes(1, 2)).swapaxes(1, 2)
+    following = replace(followed, vectors=vectors, trend=trend, sigma=target.sigma)
+    return PositivePart(factor, ranks.tolist(), sketch.ravel(), following)
+
+
+def _low_rank_product(mixture: Mixture, dtype: np.dtype, comm: Communicator) -> Product:
+    """L, as an operator."""
+    rows = np.concatenate([factor.swapaxes(1, 2) for _, factor in mixture], axis=1, dtype=dtype)
+    weights = np.concatenate([np.full((factor.shape[2], 1), weight, dtype) for weight, factor in mixture])
+    return lambda columns: rows.swapaxes(1, 2) @ (weights * comm.sum(rows @ columns))
+
+
+def lowest_eigenvalue(
+    scaled: ScaledStack, followed: Followed, cores: np.ndarray, steps: int, workers: Workers
+) -> tuple[float, Followed]:
+    """An estimate from above for Dᵀ M D, and the vectors once they have moved toward its eigenvectors."""
+    if followed.spare >= scaled.stack.size:
+        steps = 0
+    start = followed.vectors.astype(float)
+    times = partial(scaled.times, cores, weight=-1.0, workers=workers)
+    ritz = RitzPairs(start, times(start), times, scaled.diagonal, steps, scaled.stack.comm)
+    return -float(ritz.values.max()), replace(followed, vectors=ritz.vectors(followed.width))

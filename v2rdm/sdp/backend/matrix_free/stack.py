@@ -1,0 +1,180 @@
+"""Operator blocks of like size, which share their calls, and such a stack in its scale.
+
+A stack's vectors are arrays of block × row × column. Where processes share a block, it is alone in its stack,
+and each process holds its own rows of all vectors.
+"""
+
+from collections.abc import Callable, Iterator, Sequence
+from functools import partial
+from itertools import chain
+from typing import TypeVar
+
+import numpy as np
+
+from ...parallel.workers import TASK_COST, Workers
+from ..davidson import overlaps
+from ..scale import Floors, Scale, pairs, row_groups
+from .products import CoreDerivative, OperatorBlock
+
+T = TypeVar("T")
+
+# The random columns that stand for a matrix.
+_SKETCH = 8
+# A stack of more rows would leave the cache.
+_STACK_ROWS = 10_000
+# A block joins a stack if it has this share of the largest one's rows.
+_LIKE_SIZE = 0.7
+# The interpreter's share of a projection.
+_CALLS_COST = 10 * TASK_COST
+
+
+def operator_cost(size: int) -> float:
+    """The operations of a matrix product that take as long as a projection of typical rank."""
+    return _CALLS_COST + 100.0 * size**2
+
+
+class Stack:
+    def __init__(self, blocks: Sequence[OperatorBlock]) -> None:
+        self.blocks = blocks
+        self.block = OperatorBlock.direct_sum(blocks)
+        self.size = blocks[0].size  # The others are padded to it.
+        self.comm = self.block.comm
+        self.local_rows = self.comm.share(self.size)
+        self.groups = row_groups(self.block.labels)
+        random = self.gaussian(_SKETCH, self.size)[:, self.local_rows]
+        self.sketch = (random / _SKETCH**0.5).astype(np.float32)
+
+    def cost(self, columns: int) -> float:
+        """The operations of a matrix product that take as long as Davidson's steps with so many columns."""
+        return columns * (self.block.column_cost + 4.0 * self.block.size * columns) + _CALLS_COST
+
+    def gaussian(self, width: int, seed: int | Sequence[int]) -> np.ndarray:
+        """With all rows."""
+        return np.random.default_rng(seed).standard_normal((len(self.blocks), self.size, width))
+
+    def whole(self, vectors: np.ndarray) -> np.ndarray:
+        """All rows of all blocks, one below the other, from this process's rows."""
+        count, rows, width = vectors.shape
+        return self.comm.join_rows(vectors.reshape(count * rows, width), self.size)
+
+    def stacked(self, whole: np.ndarray) -> np.ndarray:
+        """With an axis for the blocks."""
+        return whole.reshape(len(self.blocks), len(whole) // len(self.blocks), whole.shape[1])
+
+    def joined(self, factors: Sequence[np.ndarray]) -> np.ndarray:
+        """The R of each block, padded to one shape, one below the other."""
+        width = max(factor.shape[1] for factor in factors)
+        paddings = [[(0, self.size - len(factor)), (0, width - factor.shape[1])] for factor in factors]
+        return np.vstack(list(map(np.pad, factors, paddings)))
+
+    def unscaled_factors(self, scale: Scale, factor: np.ndarray) -> list[np.ndarray]:
+        """The R of each block without the scale, from the stack's."""
+        parts = self.stacked(scale @ self.whole(factor).astype(float))
+        return [part[: block.size, part.any(axis=0)] for part, block in zip(parts, self.blocks, strict=True)]
+
+    def squared_distance(self, first: np.ndarray, second: np.ndarray) -> float:
+        """This process's share of ‖X − X′‖², for these two R."""
+        both = np.concatenate([first, second], axis=2, dtype=float)
+        signs = np.repeat([1.0, -1.0], [first.shape[2], second.shape[2]])
+        squares = np.sum(overlaps(both, both, self.comm) ** 2, axis=0)
+        return float(signs @ squares @ signs) / self.comm.size
+
+
+class Stacks:
+    """A process's blocks in stacks. Blocks go together if they share a core, and so likely a rank."""
+
+    def __init__(self, blocks: Sequence[OperatorBlock], workers: Workers) -> None:
+        self.workers = workers
+        self._members: list[list[int]] = []
+        for index in sorted(range(len(blocks)), key=lambda index: -blocks[index].size):
+            for members in self._members:
+                if _can_join(blocks[index], blocks[members[0]], len(members)):
+                    members.append(index)
+                    break
+            else:
+                self._members.append([index])
+        self._stacks = [Stack(self.select(blocks, index)) for index in range(len(self._members))]
+
+    def __iter__(self) -> Iterator[Stack]:
+        return iter(self._stacks)
+
+    def __getitem__(self, index: int) -> Stack:
+        return self._stacks[index]
+
+    def select(self, by_block: Sequence[T], stack: int) -> list[T]:
+        return [by_block[block] for block in self._members[stack]]
+
+    def by_block(self, by_stack: Sequence[Sequence[T]]) -> list[T]:
+        """The inverse of `select` for all stacks."""
+        found = dict(zip(chain(*self._members), chain(*by_stack), strict=True))
+        return [found[block] for block in range(len(found))]
+
+    def each(self, task: Callable[[int, Workers], T], costs: Sequence[float]) -> list[T]:
+        """`task` gets a stack's index, and the workers that it may use.
+
+        Stacks that processes share go first, in order, and so does one that outweighs the others.
+        """
+        fair_share = sum(costs) / self.workers.count
+        are_first = [
+            stack.comm.size > 1 or cost > 1.3 * fair_share for stack, cost in zip(self, costs, strict=True)
+        ]
+        tasks = [
+            partial(task, index, self.workers if is_first else Workers())
+            for index, is_first in enumerate(are_first)
+        ]
+        return self.workers.run(tasks, costs, are_first)
+
+
+def _can_join(block: OperatorBlock, largest: OperatorBlock, count: int) -> bool:
+    fits = block.size >= _LIKE_SIZE * largest.size and (count + 1) * largest.size <= _STACK_ROWS
+    shares_a_core = {term.start for term in block.terms} & {term.start for term in largest.terms}
+    return fits and bool(shares_a_core) and block.comm.size == largest.comm.size == 1
+
+
+class ScaledStack:
+    """A stack in the scale that suits X = R Rᵀ, for this joined R, and the S of these cores."""
+
+    def __init__(
+        self, stack: Stack, factor: np.ndarray, cores: np.ndarray, floors: Floors, weight: float
+    ) -> None:
+        grouped = stack.block.grouped_part(cores)
+
+        def x(rows: np.ndarray) -> np.ndarray:
+            return factor[rows] @ factor[rows].swapaxes(1, 2)
+
+        def s(rows: np.ndarray) -> np.ndarray:
+            return np.asarray(grouped[pairs(rows)]).reshape(*rows.shape, -1)
+
+        balancing = Scale.balancing(stack.groups, x, s, floors, np.full(stack.block.size, weight))
+        self.stack = stack
+        # With S diagonal within each group, its diagonal preconditions as well as the groups' blocks would.
+        self.scale: Scale = stack.comm.on_first(lambda: balancing.diagonalising(s))
+        self._products = stack.block.part.scaled(self.scale)
+        diagonal = np.abs(self.scale.diagonal(s)) + floors.s * self.scale.diagonal()
+        self.diagonal = stack.stacked(diagonal[:, None])[:, stack.local_rows]
+
+    def scaled_factor(self, factor: np.ndarray) -> np.ndarray:
+        """The stack's R, from the joined one without the scale."""
+        return self.stack.stacked(self.scale.inverse() @ factor)[:, self.stack.local_rows]
+
+    def times(self, cores: np.ndarray, columns: np.ndarray, weight: float, workers: Workers) -> np.ndarray:
+        """weight · Dᵀ M D times the columns, computed in the cores' precision."""
+        images = self._by_columns(partial(self._products.times, cores), columns, cores.dtype.type, workers)
+        image = np.hstack(images) if len(images) > 1 else images[0]
+        image *= float(weight)
+        return self.stack.stacked(self.stack.comm.sum_rows(image).astype(columns.dtype, copy=False))
+
+    def adjoint(self, factor: np.ndarray, dtype: type, workers: Workers) -> list[CoreDerivative]:
+        """The derivatives of X·(Dᵀ M D) by the cores, in parts that add up."""
+        if not factor.size:
+            return []
+        return list(chain(*self._by_columns(self._products.core_derivatives, factor, dtype, workers)))
+
+    def _by_columns(
+        self, task: Callable[[np.ndarray], T], columns: np.ndarray, dtype: type, workers: Workers
+    ) -> list[T]:
+        whole = self.stack.whole(columns)
+        width = whole.shape[1]
+        # A narrower product is less efficient, so only a tenth of its cost counts.
+        pieces = workers.pieces(width, width * self.stack.block.column_cost / 10)
+        return workers.each(lambda piece: task(whole[:, piece].astype(dtype, order="C")), pieces)

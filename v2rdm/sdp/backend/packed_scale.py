@@ -1,0 +1,140 @@
+"""A `Scale` applied to packed matrices, and the Gram matrix of A's columns under it."""
+
+from dataclasses import dataclass
+from functools import partial
+
+import numpy as np
+from scipy import sparse
+
+from ..cone import SQRT2, Cone
+from ..parallel.workers import PASS_COST, Workers
+from .normal_equations import GramPart
+from .scale import Scale, pairs
+from .tiles import SharedProducts
+
+# The entries of A whose Gram matrix is formed at once.
+_PART_SIZE = 1_000_000
+
+
+def locate(cone: Cone, i: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+    """Where entries lie in a packed vector, and the factors that they carry there."""
+    return cone.positions(np.maximum(i, j), np.minimum(i, j)), np.where(i == j, 1.0, SQRT2)
+
+
+def group_entries(cone: Cone, packed: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """The matrix within each of these groups of rows."""
+    positions, factors = locate(cone, *pairs(rows))
+    return (packed[positions] / factors).reshape(*rows.shape, rows.shape[1])
+
+
+@dataclass(frozen=True)
+class Strip:
+    """The grouped rows of one block, as a dense (grouped rows × block size) view of a packed vector."""
+
+    block_rows: slice
+    rows: np.ndarray  # Within the block, group after group.
+    labels: np.ndarray
+    positions: np.ndarray
+    weights: np.ndarray
+
+    @classmethod
+    def all_of(cls, cone: Cone, labels: np.ndarray) -> list["Strip"]:
+        is_grouped = np.bincount(labels)[labels] > 1
+        strips = []
+        for block in map(cone.rows, range(len(cone.sizes))):
+            rows = np.flatnonzero(is_grouped[block])
+            if len(rows):
+                rows = rows[np.argsort(labels[block][rows], kind="stable")]
+                places = locate(cone, block.start + rows[:, None], np.arange(block.start, block.stop))
+                strips.append(cls(block, rows, labels[block][rows], *places))
+        return strips
+
+    def links(self) -> tuple[np.ndarray, np.ndarray]:
+        """Pairs of packed positions, enough to connect all entries that D mixes."""
+        same = self.labels[1:] == self.labels[:-1]
+        return self.positions[1:][same].ravel(), self.positions[:-1][same].ravel()
+
+    def mix(self, packed: np.ndarray, matrix: np.ndarray) -> None:
+        mixed = matrix @ (packed.take(self.positions) / self.weights)
+        square = mixed[:, self.rows] @ matrix
+        mixed[:, self.rows] = (square + square.T) / 2
+        mixed *= self.weights
+        packed[self.positions] = mixed
+
+
+class PackedScale:
+    def __init__(self, cone: Cone, strips: list[Strip], scale: Scale, workers: Workers) -> None:
+        self._strips = strips
+        self._factors = scale.factors[:, 0]
+        self._workers = workers
+        matrix = scale.matrix()
+        places = [strip.block_rows.start + strip.rows for strip in strips]
+        self._mixers = [matrix[rows][:, rows].toarray() for rows in places]
+        self._inverses = [np.linalg.inv(mixer) for mixer in self._mixers]
+        # Gathering, weighting and scattering a strip are three passes.
+        self._costs = [3.0 * PASS_COST * strip.positions.size for strip in strips]
+        self.entry_factors = cone.congruence(self._factors)
+
+    def _mixed(self, packed: np.ndarray, mixers: list[np.ndarray]) -> np.ndarray:
+        """The part of the scale within the groups, in place. It commutes with the rest."""
+        self._workers.map(lambda i: self._strips[i].mix(packed, mixers[i]), self._costs)
+        return packed
+
+    def apply(self, packed: np.ndarray) -> np.ndarray:
+        """D M D."""
+        return self._mixed(packed * self.entry_factors, self._mixers)
+
+    def undo(self, packed: np.ndarray) -> np.ndarray:
+        """D⁻¹ M D⁻¹."""
+        return self._mixed(packed / self.entry_factors, self._inverses)
+
+    def forward(self, a: SharedProducts, y: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
+        """D (A y) D."""
+        image = np.empty_like(self.entry_factors) if out is None else out
+        a.times(y, self.entry_factors, image)
+        return self._mixed(image, self._mixers)
+
+    def adjoint(self, a: SharedProducts, packed: np.ndarray) -> np.ndarray:
+        """Aᵀ (D M D). Only the upper rows of A have groups."""
+        upper = self._mixed(packed[a.upper_rows].astype(float), self._mixers)
+        return a.transposed_times(upper, packed, self.entry_factors)
+
+    def undone_square(self, a: SharedProducts, packed: np.ndarray) -> float:
+        """‖D⁻¹ M D⁻¹‖²."""
+        factors = self.entry_factors
+        upper = self._mixed(packed[a.upper_rows] / factors[a.upper_rows], self._inverses)
+        lower = self._workers.each(lambda rows: np.square(packed[rows] / factors[rows]).sum(), a.lower_rows)
+        return float(upper @ upper + sum(lower))
+
+    def gram_parts(self, a: sparse.csr_array) -> list[GramPart]:
+        """Of the leading rows of A, which are these."""
+        weights = self.entry_factors[: a.shape[0]] ** 2
+        for strip in self._strips:
+            weights[strip.positions] = 0.0
+        count = 2 + a.nnz // _PART_SIZE
+        ranges = [slice(len(weights) * i // count, len(weights) * (i + 1) // count) for i in range(count)]
+        return [
+            *(partial(self._strip_gram, a, *pair) for pair in zip(self._strips, self._mixers, strict=True)),
+            *(partial(_weighted_gram, a, weights, rows) for rows in ranges),
+        ]
+
+    def _strip_gram(self, a: sparse.csr_array, strip: Strip, mixer: np.ndarray) -> sparse.csr_array:
+        count, size = strip.positions.shape
+        square = sparse.coo_array(mixer @ mixer)
+        # An entry outside the groups' own square also stands for its mirror image.
+        outside = 2 * self._factors[strip.block_rows] ** 2
+        outside[strip.rows] = 0.0
+        rows = strip.rows.astype(np.int32)  # Or all products would have 64-bit indices.
+        inside = sparse.csr_array((square.data, (rows[square.row], rows[square.col])), (size, size))
+        on_columns = sparse.kron(sparse.eye_array(count), inside + sparse.diags_array(outside), "csr")
+        on_rows = sparse.kron(square, sparse.eye_array(size), "csr")
+        entries = a[strip.positions.ravel()]
+        entries.data /= np.repeat(strip.weights.ravel(), np.diff(entries.indptr))
+        return entries.T.tocsr() @ (on_rows @ (on_columns @ entries))
+
+
+def _weighted_gram(a: sparse.csr_array, weights: np.ndarray, rows: slice) -> sparse.csr_array:
+    part = a[rows]
+    transposed = part.T.tocsr()
+    transposed.data *= weights[rows][transposed.indices]
+    return transposed @ part

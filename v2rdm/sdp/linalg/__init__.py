@@ -1,1 +1,0 @@
-"""The dense and sparse linear algebra that all phases share."""

@@ -1,0 +1,74 @@
+"""Lower bounds from a first-order point, by steps that make its X feasible."""
+
+from collections.abc import Iterator, Sequence
+from math import inf
+from typing import NamedTuple
+
+import numpy as np
+
+from ..backend.scale import Floors
+from ..certify.bounds import Bounds
+from ..parameters import Parameters, ProofParameters
+from ..solution import Multiplier
+from .admm import Admm
+from .stages import Aim, Stages
+
+# A stage that leaves more than this share of an error has stood still.
+_STANDSTILL = 0.8
+# The first stages of a descent, which show whether it is too early.
+_PROBING_STAGES = 3
+
+
+class Descent(NamedTuple):
+    """What a falling σ has shown."""
+
+    valley_sigma: float | None = None  # The σ under which the objective had fallen by a tolerance, if it did.
+    is_abandoned: bool = False
+
+
+def balance_gradually(
+    admm: Admm, stages: Stages, aim: Aim, parameters: ProofParameters, most_stages: int, probes: bool = False
+) -> Descent:
+    """Let σ fall in the run's own scale, until X meets its equations to within the tolerance.
+
+    Along a flat valley their error is its slope, whatever σ. There a low σ is kept until y is at the end.
+    If it `probes`, the descent is abandoned where the objective falls steeply from the start.
+    """
+    reserve = stages.limits.seconds_left / 2
+    valley_sigma = None
+    imbalance = inf
+    factor = 1 / parameters.factor
+    for stage in range(most_stages):
+        admm.damp(factor**parameters.damping)
+        stages.take(admm, factor)
+        fall = -aim.distance(admm.map.objective(admm.point))
+        if valley_sigma is None and fall > 1:
+            valley_sigma = admm.map.sigma
+        if probes and stage < _PROBING_STAGES and fall > parameters.steep_fall:
+            return Descent(valley_sigma, is_abandoned=True)
+        before = imbalance
+        imbalance = admm.map.units.x * float(np.linalg.norm(admm.point.imbalance))
+        is_low = admm.map.sigma <= parameters.low_penalty
+        if (is_low and imbalance <= aim.tolerance) or stages.limits.out_of_time(reserve):
+            break
+        is_in_valley = is_low and imbalance > _STANDSTILL * before
+        factor = 1.0 if is_in_valley else 1 / parameters.factor
+    return Descent(valley_sigma)
+
+
+def lower_bounds(
+    admm: Admm, sigma: float, bounds: Bounds, stages: Stages, parameters: Parameters
+) -> Iterator[tuple[float, Multiplier]]:
+    """One for each stage. σ jumps to `sigma` at first, so blocks that could not follow keep their X."""
+    floors = Floors(x=parameters.scale.x_floor, s=parameters.proof.s_floor)
+    admm.rescale(floors, sigma, blocks=admm.map.blocks.held(admm.point.projections))
+    factor = 1.0
+    while True:
+        stages.take(admm, factor)
+        yield bounds.lower(admm.map.multiplier(admm.point))
+        factor = 1 / parameters.proof.factor
+
+
+def stand_still(distances: Sequence[float], stages: int) -> bool:
+    """Whether the last so many bounds have gained little."""
+    return len(distances) > stages + 1 and min(distances[-stages:]) > _STANDSTILL * min(distances[:-stages])

@@ -1,0 +1,62 @@
+"""An upper bound from a first-order point, by steps that make its y feasible."""
+
+from dataclasses import replace
+from math import inf
+
+import numpy as np
+
+from ..certify.bounds import Bounds
+from ..parameters import ProofParameters
+from .admm import Admm
+from .stages import MOST_STAGES, Aim, Stages
+
+# A larger margin may leave no feasible point.
+_LARGEST_MARGIN = 1e-3
+# Beyond this many stages σ rises more slowly, or rounding errors would swamp the steps.
+_STEEP_STAGES = 4
+
+
+def upper_bound(
+    admm: Admm, allowed_gap: float, bounds: Bounds, stages: Stages, aim: Aim, parameters: ProofParameters
+) -> tuple[float, np.ndarray | None]:
+    """A bound at most `allowed_gap` above the aim, and its feasible y.
+
+    The steps ask S for a margin of a small cost, so they need not converge to become feasible.
+    """
+    cost = parameters.margin_cost * min(allowed_gap, 1.0) * aim.tolerance / admm.map.units.x
+    factor = min(parameters.jump, admm.map.blocks.pace.penalty_jump)
+    distance = -inf
+    for stage in range(1, MOST_STAGES + 1):
+        _keep_margin_at(admm, cost)
+        stages.take(admm, factor)
+        factor = parameters.factor if stage <= _STEEP_STAGES else parameters.factor**0.5
+        # The objective is the best bound to expect. It can overshoot for one stage.
+        before = distance
+        distance = aim.distance(admm.map.objective(admm.point))
+        if min(before, distance) > allowed_gap or stages.limits.out_of_time():
+            break
+        if distance - before > parameters.settled_rise and stage < MOST_STAGES:
+            continue
+        # A share of the interior point raises the rows where S is tiny.
+        interior_shift = float(np.clip(0.9 * (allowed_gap - distance), 0.0, parameters.margin_cost))
+        y = bounds.feasible(admm.point.y, interior_shift * aim.tolerance)
+        bound = bounds.upper(y)
+        if y is not None and aim.distance(bound) <= allowed_gap and _is_definite(admm, y, stages):
+            return bound, y
+    return inf, None
+
+
+def _keep_margin_at(admm: Admm, cost: float) -> None:
+    """X may still grow, and the margin's price with it."""
+    price = admm.map.blocks.margin_cost(admm.point.projections)
+    if not 0 < admm.map.margin * price < 1.5 * cost:
+        admm.set_margin(min(cost / (price + 1e-30), _LARGEST_MARGIN))
+
+
+def _is_definite(admm: Admm, y: np.ndarray, stages: Stages) -> bool:
+    """A failure gives the steps the directions that they had missed."""
+    is_definite, projections = admm.map.blocks.prove_definite(
+        admm.point.projections, y, gives_up=lambda: stages.limits.seconds_left <= 0
+    )
+    admm.point = replace(admm.point, projections=projections)
+    return is_definite

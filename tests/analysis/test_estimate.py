@@ -63,6 +63,7 @@ def test_other_conditions(chain, fci_is_dear, conditions):
     assert ("T2'" in found.reason) == ("T2" not in conditions)
 
 
+@pytest.mark.thorough
 def test_three_positivity_lends_its_bound(chain, fci_is_dear):
     _, exact, result = chain
     tight = replace(

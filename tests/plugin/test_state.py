@@ -69,6 +69,7 @@ def test_irrep_nelec_that_shaped_nothing_is_refused():
         v2rdm.kernel(mean_field(WATER).set(irrep_nelec={"B1": 2}), frozen=1, **LOOSE)
 
 
+@pytest.mark.thorough
 def test_an_irrep_near_a_crossing_is_not_confirmed(monkeypatch):
     monkeypatch.setattr(small_space, "_CHEAP_WORK", 1e7)
     method = v2rdm.V2RDM(molecule("C 0 0 0; C 0 0 1.65", "6-31g", symmetry=True), frozen=2, **LOOSE)
@@ -125,6 +126,7 @@ def test_a_core_is_not_frozen_from_an_scf_of_ours_that_failed():
     assert v2rdm.kernel(mf).e_tot == pytest.approx(exact_energy(mean_field(LITHIUM_HYDRIDE)), abs=2e-6)
 
 
+@pytest.mark.thorough
 @pytest.mark.parametrize(
     ("atom", "spin", "symmetry"),
     [("N 0 0 0; O 0 0 1.15", 1, True), ("N 0 0 0; O 0 0 1.15", -1, True), ("C 0 0 0; O 0 0 4", 0, False)],

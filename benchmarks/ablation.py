@@ -17,51 +17,54 @@ from ablation_cases import CASES, KINDS
 from counting import counted
 from records import Figures, Records, Row, markdown_table
 
-from v2rdm.sdp.parameters import DEFAULTS, Parameters
+from v2rdm.sdp.parameters import DEFAULTS, Parameters, Threshold
 
 MOST_STEPS = 3000
 # A run has failed once it has taken this many times the steps of the defaults.
-PATIENCE = 3
+PATIENCE = 2
 
-ALL = tuple(KINDS)
-PROVEN = ("low rank", "stored", "3POS")
 LOW_RANK = ("low rank",)
 STORED = ("stored", "3POS")
+PROVEN = (*LOW_RANK, *STORED)
+ALL = (*PROVEN, "SDPLIB")
+# A rule whose gain is plain on the cheap problems is not tried on the others.
+CHEAP = (*STORED, "SDPLIB")
+WITH_CLUSTER = (*LOW_RANK, "cluster")
 
 
 @dataclass(frozen=True)
 class Rule:
-    kinds: Sequence[str]  # Those on which it acts.
-    off: dict[str, float]  # The parameters that switch it off.
+    kinds: Sequence[str]  # Those on which it is tried.
+    off: dict[str, object]  # The parameters that switch it off.
     seed: int = 0
 
 
 RULES = {
     "none: the noise": Rule(ALL, {}, seed=1),
     "the scale's renewal": Rule(STORED, {"scale.first_renewal": 10**6}),
-    "Anderson's mixing": Rule(ALL, {"step.memory": 0}),
-    "the long step": Rule((*STORED, "SDPLIB"), {"step.relaxation": 1.0}),
-    "the interior point in the start": Rule(PROVEN, {"step.interior_share": 0.0}),
+    "Anderson's mixing": Rule(CHEAP, {"step.memory": 0}),
+    "the long step": Rule(CHEAP, {"step.relaxation": 1.0}),
+    "the interior point in the start": Rule(STORED, {"step.interior_share": 0.0}),
     "following the eigenvectors of stored blocks": Rule(STORED, {"step.inexactness": 0.0}),
-    "the adaptive penalty": Rule(ALL, {"penalty.exponent": 0.0}),
-    "its pull toward the usual value": Rule(PROVEN, {"penalty.pull": 0.0}),
+    "the adaptive penalty": Rule(CHEAP, {"penalty.exponent": 0.0}),
+    "its pull toward the usual value": Rule(STORED, {"penalty.pull": 0.0}),
     "its ceiling for operator blocks": Rule(LOW_RANK, {"operator.settling": 0.0}),
-    "the rows' weights": Rule(ALL, {"scale.row_exponent": 0.0}),
+    "the rows' weights": Rule(CHEAP, {"scale.row_exponent": 0.0}),
     "the operator blocks' higher penalty": Rule(LOW_RANK, {"operator.penalty_ratio": 1.0}),
     "its limit for small blocks": Rule(LOW_RANK, {"operator.ratio_exponent": 1.0}),
     "the mixture's least advance": Rule(LOW_RANK, {"operator.least_advance": -inf}),
     "Davidson's trend": Rule(LOW_RANK, {"operator.keeps_trend": 0}),
     "dropping small eigenvalues": Rule(LOW_RANK, {"operator.negligible": 0.0}),
-    "earlier proofs in long runs": Rule(PROVEN, {"proof.steps_per_tolerance": inf}),
-    "earlier proofs where they are cheap": Rule(STORED, {"proof.eagerness": 1.0}),
-    "proofs once the energy has settled": Rule(PROVEN, {"proof.settled_range": 0.0}),
-    "damping as σ falls": Rule(LOW_RANK, {"proof.damping": 0.0}),
-    "giving up an early proof": Rule(LOW_RANK, {"proof.steep_fall": inf}),
+    "earlier proofs in long runs": Rule(
+        PROVEN, {"proof.attempts": Threshold(3.0, inf), "proof.cheap_attempts": Threshold(4.5, inf)}
+    ),
+    "damping as σ falls": Rule(WITH_CLUSTER, {"proof.damping": 0.0}),
+    "giving up an early proof": Rule(WITH_CLUSTER, {"proof.steep_fall": inf}),
     "the dip": Rule(LOW_RANK, {"proof.dip_share": 0.0}),
 }
 
 
-def changed(settings: dict[str, float]) -> Parameters:
+def changed(settings: dict[str, object]) -> Parameters:
     parameters = DEFAULTS
     for name, value in settings.items():
         group, field = name.split(".")
@@ -122,7 +125,7 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.settings:
         settings = {name: number(value) for name, value in (text.split("=") for text in arguments.settings)}
-        rows = [row(", ".join(arguments.settings), Rule(ALL, settings), arguments.data, is_recorded=False)]
+        rows = [row(", ".join(arguments.settings), Rule(tuple(KINDS), settings), arguments.data, is_recorded=False)]
     else:
         rows = table(arguments.data)
     print(markdown_table(rows))

@@ -114,15 +114,22 @@ class NewtonParameters:
 
 
 @dataclass(frozen=True)
+class Threshold:
+    """The error estimate below which a proof is attempted."""
+
+    first: float
+    steps_per_tolerance: float
+
+    def after(self, steps: int) -> float:
+        return max(self.first, steps / self.steps_per_tolerance)
+
+
+@dataclass(frozen=True)
 class ProofParameters:
-    # The error estimate at which a short run first attempts a proof. It runs high.
-    first_attempt: float = 3.0
-    # A longer run's estimate runs higher still: by one tolerance in this many steps.
-    steps_per_tolerance: float = 40.0
-    # Where σ can jump, an attempt is cheap, and so is made at this multiple of that estimate.
-    eagerness: float = 1.5
-    # An attempt is also due once the objective has kept within this range for the second half of the run.
-    settled_range: float = 0.5
+    # The error estimate runs high, and the more so the longer the run.
+    attempts: Threshold = Threshold(first=3.0, steps_per_tolerance=80.0)
+    # Where σ can jump, an attempt is cheap, and worth a greater risk.
+    cheap_attempts: Threshold = Threshold(first=4.5, steps_per_tolerance=27.0)
     # The steps under one penalty, in a first attempt.
     stage: int = 6
     # The factor by which σ changes from stage to stage.

@@ -7,7 +7,6 @@ import numpy as np
 
 from ..certify.bounds import Bounds
 from ..certify.bracket import AIM, LARGEST_DESCENT
-from ..history import History
 from ..limits import Limits
 from ..parameters import Parameters
 from ..progress import Progress
@@ -45,18 +44,13 @@ class Certifier:
         self._overdue_step = 0.0
         self._wanted_estimate = inf
 
-    def is_due(self, admm: Admm, estimate: float, history: History) -> bool:
+    def is_due(self, admm: Admm, estimate: float, steps: int) -> bool:
         """For this error estimate, in tolerances."""
         proof = self._parameters.proof
-        steps = len(history.steps)
+        threshold = proof.cheap_attempts if self._can_jump(admm) else proof.attempts
+        is_near = estimate <= min(threshold.after(steps), _LARGEST_ESTIMATE)
         has_moved_on = estimate < self._wanted_estimate or steps >= self._overdue_step
-        if not has_moved_on or steps < self._earliest_step or estimate > _LARGEST_ESTIMATE:
-            return False
-        late_range = np.ptp([step.objective for step in history.steps[steps // 2 - 1 :]])
-        if late_range < proof.settled_range * history.tolerance:
-            return True
-        threshold = max(proof.first_attempt, steps / proof.steps_per_tolerance)
-        return estimate <= (proof.eagerness * threshold if self._can_jump(admm) else threshold)
+        return is_near and has_moved_on and steps >= self._earliest_step
 
     def _can_jump(self, admm: Admm) -> bool:
         return admm.map.blocks.pace.penalty_jump >= self._parameters.proof.jump

@@ -60,7 +60,7 @@ def ssnsdp(
             if errors.estimate <= 1:
                 return Ending(Status.CONVERGED)
         else:
-            if certifier.is_due(admm, errors.estimate, history):
+            if certifier.is_due(admm, errors.estimate, steps):
                 admm.forget_steps()
                 dip = certifier.attempt(admm, errors.estimate, steps, history.tolerance)
                 if dip is not None:

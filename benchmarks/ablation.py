@@ -44,12 +44,12 @@ RULES = {
     "the scale's renewal": Rule(STORED, {"scale.first_renewal": 10**6}),
     "Anderson's mixing": Rule(CHEAP, {"step.memory": 0}),
     "the long step": Rule(CHEAP, {"step.relaxation": 1.0}),
-    "the interior point in the start": Rule(STORED, {"step.interior_share": 0.0}),
+    "the interior point in the start": Rule(PROVEN, {"step.interior_share": 0.0}),
     "following the eigenvectors of stored blocks": Rule(STORED, {"step.inexactness": 0.0}),
     "the adaptive penalty": Rule(CHEAP, {"penalty.exponent": 0.0}),
-    "its pull toward the usual value": Rule(STORED, {"penalty.pull": 0.0}),
+    "its pull toward the usual value": Rule(PROVEN, {"penalty.pull": 0.0}),
     "its ceiling for operator blocks": Rule(LOW_RANK, {"operator.settling": 0.0}),
-    "the rows' weights": Rule(CHEAP, {"scale.row_exponent": 0.0}),
+    "the rows' weights": Rule(ALL, {"scale.row_exponent": 0.0}),
     "the operator blocks' higher penalty": Rule(LOW_RANK, {"operator.penalty_ratio": 1.0}),
     "its limit for small blocks": Rule(LOW_RANK, {"operator.ratio_exponent": 1.0}),
     "the mixture's least advance": Rule(LOW_RANK, {"operator.least_advance": -inf}),
@@ -125,7 +125,8 @@ def main() -> None:
     arguments = parser.parse_args()
     if arguments.settings:
         settings = {name: number(value) for name, value in (text.split("=") for text in arguments.settings)}
-        rows = [row(", ".join(arguments.settings), Rule(tuple(KINDS), settings), arguments.data, is_recorded=False)]
+        name = ", ".join(arguments.settings)
+        rows = [row(name, Rule(tuple(KINDS), settings), arguments.data, is_recorded=False)]
     else:
         rows = table(arguments.data)
     print(markdown_table(rows))

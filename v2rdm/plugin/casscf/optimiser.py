@@ -14,10 +14,9 @@ from ...sdp.solution import Status
 from .curvature import CurvatureTest
 from .newton import Rotation, Subspace
 from .response import Change, response_factor
-from .surface import Point, Surface
+from .surface import LEAST_ERROR, Point, Surface
 
 _FIRST_ERROR = 2e-2  # of the energy, at which the first stretch pauses
-_LEAST_ERROR = 0.1  # of the gradient's threshold
 _TOO_ROUGH = 5.0  # a stretch goes on if the gradient that it gives calls for this much less error
 # Exact RDMs give no gradient within the active space. What they do give is about the error of the nuclear
 # gradient, so the last stretch goes on until it is this share of the threshold.
@@ -54,6 +53,7 @@ class Optimiser:
         self._mc = mc
         self._surface = surface
         self._threshold = threshold
+        self._least_error = LEAST_ERROR**2 * threshold  # at which any solve pauses
         self._log = log
         self.radius = _FIRST_RADIUS * mc.max_stepsize
         self._until = (1 - _PROOF_SHARE) * surface.max_time
@@ -61,6 +61,7 @@ class Optimiser:
         self._changes: deque[Change] = deque(maxlen=_MEMORY)
         self._previous: tuple[Any, Any] | None = None  # the integrals and RDMs before the last step
         self._has_proof = False  # whether the last solve of `point` has sought its bounds
+        self._is_tested = False  # whether the curvature was found positive, here or a negligible step away
         self._ceiling = np.inf  # the least upper estimate of the energy, from this solve or an earlier one
         self.steps = 0  # accepted ones
         self.rotation = np.zeros(0)  # the last accepted one
@@ -96,12 +97,10 @@ class Optimiser:
     @property
     def _resolution(self) -> float:
         """A smaller gain of the energy is lost in the error of the RDMs."""
-        return max(self._mc.conv_tol, _LEAST_ERROR**2 * self._threshold)
+        return max(self._mc.conv_tol, self._least_error)
 
     def _advance(self, may_step: bool) -> bool:
         """Take one step that lowers the energy. If there is none, `obstacle` says why."""
-        least_error = _LEAST_ERROR**2 * self._threshold
-        is_tested = False
         solves = 0
         while not self._is_late:
             point = self.point
@@ -121,9 +120,9 @@ class Optimiser:
                 if solves > 10 * _MOST_SOLVES:
                     return self._stop("the solvent has not settled")
                 self._solve_again(self._pause_at)
-            elif excess > 1 and not self._has_proof and self._pause_at > least_error:
-                self._solve_again(max(self._pause_at / min(1.5 * excess, 10), least_error))
-            elif not is_tested:
+            elif excess > 1 and not self._has_proof and self._pause_at > self._least_error:
+                self._solve_again(max(self._pause_at / min(1.5 * excess, 10), self._least_error))
+            elif not self._is_tested:
                 test = CurvatureTest(self._surface, point, self._mc.ah_max_cycle, self._until)
                 if lower := self._way_down(test):
                     if not may_step:
@@ -131,7 +130,7 @@ class Optimiser:
                     self._changes.extend(test.changes)
                     self._accept(*lower)
                     return True
-                is_tested = test.is_complete and not self._is_late
+                self._is_tested = test.is_complete and not self._is_late
             elif not self._has_proof:
                 self._solve_again(None)
                 if self._is_late:
@@ -154,10 +153,11 @@ class Optimiser:
         if at_old_rdms > 2 * rotation.relaxation + self._mc.conv_tol / 100:  # not worth a solve
             return self._reject(rotation, at_old_rdms - rotation.relaxation)
 
-        self._pause_at = self._wanted_error()
+        # Near a degeneracy a rough solve gives a false gradient, so only a large gain loosens the next one.
+        self._pause_at = min(self._wanted_error(), max(self._pause_at, rotation.gain))
         trial = surface.solve(orbitals, energy, self._pause_at, self._until)
         excess = trial.e_tot - trial.energy.of(point.rdms)
-        if excess > max(point.error / 2, trial.error / 2, _LEAST_ERROR * self._threshold):
+        if excess > max(point.error / 2, trial.error / 2, LEAST_ERROR * self._threshold):
             # The old RDMs are better, so the solver is still on its way to another state.
             self._pause_at = min(self._pause_at, excess) / _TOO_ROUGH
             trial = surface.solve_again(trial, self._pause_at, self._until)
@@ -174,6 +174,10 @@ class Optimiser:
             self.radius = min(max(self.radius, 2 * rotation.length), self._mc.max_stepsize)
         elif -change < _POOR * rotation.gain and rotation.gain > self._resolution:
             self.radius = rotation.length / 2
+        if -change > self._resolution:
+            self._is_tested = False
+        if rotation.gain < self._resolution and trial.gradient_norm > point.gradient_norm:  # it is noise
+            self._pause_at = max(self._pause_at / _TOO_ROUGH, self._least_error)
         self._accept(trial, rotation.angles)
         return True
 
@@ -229,7 +233,7 @@ class Optimiser:
 
     def _wanted_error(self) -> float:
         wanted = self.point.error_per_gradient * self.point.gradient_norm
-        return min(max(wanted, _LEAST_ERROR * self._threshold), _FIRST_ERROR)
+        return min(max(wanted, LEAST_ERROR * self._threshold), _FIRST_ERROR)
 
     def _sharpen(self) -> None:
         """Solve as exactly as the gradient here calls for."""

@@ -24,6 +24,7 @@ from .expansion import Expansion
 from .integrals import Coupling, Terms, transformed
 from .restart import Restart
 
+LEAST_ERROR = 0.1  # of the gradient's threshold: the error at which a solve is exact enough for any step
 # A solve pauses at this share of the orbital gradient. The error estimate runs higher on stored blocks.
 _ERROR_PER_GRADIENT = 0.15
 _LOW_RANK_ERROR_PER_GRADIENT = 0.03
@@ -108,12 +109,14 @@ class Surface:
         self._heartbeat = heartbeat
         self._restart = restart
         self._step = OrbitalStep(tol=mc.conv_tol, gradient_tol=threshold)
+        self._sufficient_error = LEAST_ERROR * threshold
         self._core = slice(0, mc.ncore)
         self._active = slice(mc.ncore, mc.ncore + mc.ncas)
         self._solvent = getattr(mc, "with_solvent", None)
         self._solvers = solvers_of(mc)
         self._weights = getattr(mc.fcisolver, "weights", [1.0])
         self._options = [self._options_of(solver) for solver in self._solvers]
+        self._has_changed_path = [False for _ in self._solvers]
         self._may_change_path = [False for _ in self._solvers]
         self.is_cheap = all(is_cheap(mc.ncas, options.conditions) for options in self._options)
         self.max_time = min(options.max_time or np.inf for options in self._options)
@@ -207,6 +210,8 @@ class Surface:
         """
         solver = self._solvers[index]
         options = replace(self._options[index], max_time=self._seconds(until, len(self._solvers) - index))
+        if self._has_changed_path[index]:
+            options = replace(options, low_rank=False)
         with warnings.catch_warnings():
             if self._may_change_path[index]:
                 options = replace(options, max_cycle=_LOW_RANK_PATIENCE)
@@ -215,10 +220,11 @@ class Surface:
         self._log.info(
             "v2RDM  E = %.10f  error %.0e  %d steps", result.e_tot, result.error_estimate, len(result.history)
         )
-        has_crawled = not result.converged and len(result.history) >= _LOW_RANK_PATIENCE
+        will_do = result.error_estimate <= self._sufficient_error if step.pause_at else result.converged
+        has_crawled = not will_do and len(result.history) >= _LOW_RANK_PATIENCE
         if self._may_change_path[index] and has_crawled:
             self._log.note("the low-rank path is slow here, so the run goes on with stored blocks")
-            self._options[index] = replace(self._options[index], low_rank=False)
+            self._has_changed_path[index] = True
             self._may_change_path[index] = False
             return self._solve_state(index, active, step, until)
         self._may_change_path[index] = _polish_could_take_over(result, self._options[index])

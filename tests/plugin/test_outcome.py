@@ -105,3 +105,9 @@ def test_a_frozen_solvent_has_a_true_bound(hydride):
     exact = solvent.PCM(mcscf.CASCI(hydride, 2, 2), dm=hydride.make_rdm1()).kernel(mc.mo_coeff)[0]
     for bound in (mc.fcisolver.result.e_lower, v2rdm.verify(mc.fcisolver.result).e_lower):
         assert exact - 1e-6 < bound < exact + 1e-10
+
+
+@pytest.mark.thorough
+def test_pyscfs_optimiser_gives_the_free_energy_in_a_solvent(hydride):
+    mc = coarse(solvent.PCM(under_pyscf(mcscf.CASSCF)(hydride, 2, 2))).run()
+    assert [mc.e_tot, mc.fcisolver.result.e_tot] == pytest.approx([free_energy(mc)] * 2, abs=1e-5)

@@ -29,8 +29,6 @@ nav:
       - pyscf.md
   - Results:
       - analysis.md
-      - dynamic-correlation.md
-      - degenerate-states.md
       - certificate.md
   - Figures:
       - accuracy.md

@@ -15,8 +15,9 @@ class Start(NamedTuple):
 
 
 def _with_fci(kind: Any, start: Start) -> Any:
-    spin = start.mf.mol.spin / 2
-    return kind(start.mf, start.ncas, start.nelecas).fix_spin_(ss=spin * (spin + 1))
+    mc = kind(start.mf, start.ncas, start.nelecas)
+    spin = (mc.nelecas[0] - mc.nelecas[1]) / 2
+    return mc.fix_spin_(ss=spin * (spin + 1))
 
 
 def exact_casscf(start: Start) -> Any:
@@ -54,10 +55,11 @@ class Metal(NamedTuple):
     labels: tuple[str, ...]
     charge: int = 0
     basis: str = "6-31g"
+    symmetry: bool | str = False
 
     def start(self) -> Start:
         mol = gto.M(atom=self.atoms, basis=self.basis, spin=self.spin, charge=self.charge, verbose=0)
-        mf = mol.ROHF().run()
+        mf = mol.build(symmetry=self.symmetry).ROHF().run()
         ncas, nelecas, mo_coeff = avas.avas(mf, list(self.labels), openshell_option=3)
         return Start(mf, int(ncas), int(nelecas), mo_coeff)
 
@@ -66,20 +68,10 @@ def linear(metal: str, ligand: str, length: float) -> str:
     return f"{metal} 0 0 0; {ligand} 0 0 {length}; {ligand} 0 0 {-length}"
 
 
-def tetrahedral(metal: str, ligand: str, length: float) -> str:
-    corners = length / 3**0.5 * np.array([[1, 1, 1], [1, -1, -1], [-1, 1, -1], [-1, -1, 1]])
-    return "; ".join([f"{metal} 0 0 0", *(f"{ligand} {x} {y} {z}" for x, y, z in corners)])
-
-
-def hexaaqua(metal: str, length: float) -> str:
-    """The point group is Th."""
-    atoms = [f"{metal} 0 0 0"]
-    for axis in range(3):
-        for side in (1, -1):
-            for element, along, across in (("O", 0, 0), ("H", 0.58, 0.77), ("H", 0.58, -0.77)):
-                x, y, z = np.roll([side * (length + along), across, 0], axis)
-                atoms.append(f"{element} {x} {y} {z}")
-    return "; ".join(atoms)
+def trigonal(metal: str, ligand: str, length: float) -> str:
+    angles = np.radians([0, 120, 240])
+    corners = length * np.column_stack([np.sin(angles), np.cos(angles)])
+    return "; ".join([f"{metal} 0 0 0", *(f"{ligand} 0 {y} {z}" for y, z in corners)])
 
 
 WATER = "O 0 0 0; H 0 0.757 0.586; H 0 -0.757 0.586"
@@ -116,14 +108,14 @@ MAIN_GROUP = {
 METALS = {
     "quintet CrF2": Metal(linear("Cr", "F", 1.8), 4, ("Cr 3d", "F 2pz"), basis="def2-svp"),
     "quintet FeF2": Metal(linear("Fe", "F", 1.77), 4, ("Fe 3d", "F 2pz"), basis="def2-svp"),
-    "quintet FeH2": Metal(linear("Fe", "H", 1.66), 4, ("Fe 3d", "H 1s")),
-    "quartet VF2": Metal(linear("V", "F", 1.82), 3, ("V 3d", "F 2pz")),
-    "sextet MnH2": Metal(linear("Mn", "H", 1.69), 5, ("Mn 3d", "H 1s")),
-    "quartet CoF2": Metal(linear("Co", "F", 1.75), 3, ("Co 3d", "F 2pz")),
-    "triplet NiF2": Metal(linear("Ni", "F", 1.73), 2, ("Ni 3d", "F 2pz")),
-    "doublet CuCl2": Metal(linear("Cu", "Cl", 2.05), 1, ("Cu 3d", "Cl 3pz")),
-    "sextet CrH": Metal("Cr 0 0 0; H 0 0 1.66", 5, ("Cr 3d", "Cr 4s", "H 1s")),
-    "triplet TiO": Metal("Ti 0 0 0; O 0 0 1.62", 2, ("Ti 3d", "O 2p")),
-    "quartet [CoF4]²⁻": Metal(tetrahedral("Co", "F", 1.95), 3, ("Co 3d",), charge=-2),
-    "quintet [Fe(H2O)6]²⁺": Metal(hexaaqua("Fe", 2.12), 4, ("Fe 3d",), charge=2),
+    "quartet VF2": Metal(linear("V", "F", 1.82), 3, ("V 3d", "F 2pz"), symmetry="D2h"),
+    "sextet MnH2": Metal(linear("Mn", "H", 1.69), 5, ("Mn 3d", "H 1s"), symmetry="D2h"),
+    "quartet CoF2": Metal(linear("Co", "F", 1.75), 3, ("Co 3d",)),
+    "triplet NiF2": Metal(linear("Ni", "F", 1.73), 2, ("Ni 3d",)),
+    "doublet CuCl2": Metal(linear("Cu", "Cl", 2.05), 1, ("Cu 3d", "Cl 3pz"), symmetry="D2h"),
+    "sextet CrH": Metal("Cr 0 0 0; H 0 0 1.66", 5, ("Cr 3d", "Cr 4s", "H 1s"), symmetry="C2v"),
+    "doublet ScO": Metal("Sc 0 0 0; O 0 0 1.67", 1, ("Sc 4s", "O 2p")),
+    "doublet TiF3": Metal(trigonal("Ti", "F", 1.79), 1, ("Ti 3d",), symmetry="C2v"),
+    "doublet CuF2": Metal(linear("Cu", "F", 1.71), 1, ("Cu 3d",)),
+    "triplet ScH": Metal("Sc 0 0 0; H 0 0 1.85", 2, ("Sc 3d", "H 1s"), symmetry="C2v"),
 }

@@ -17,7 +17,7 @@ NUMBER = re.compile(r"-?\d+\.(\d*)")
         *("README.md", "docs/tutorial.md", "docs/certificate.md"),
         *(
             pytest.param(f"docs/{name}.md", marks=pytest.mark.thorough)
-            for name in ("casscf", "usage", "pyscf", "analysis", "dynamic-correlation")
+            for name in ("casscf", "usage", "pyscf", "analysis")
         ),
     ],
 )

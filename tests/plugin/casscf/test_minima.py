@@ -2,7 +2,7 @@
 
 import numpy as np
 import pytest
-from casscf_spaces import MAIN_GROUP, METALS, exact_casscf, fci_energy
+from casscf_spaces import MAIN_GROUP, METALS, Metal, exact_casscf, fci_energy, linear
 from pyscf import mcscf
 from systems import LITHIUM_HYDRIDE, mean_field
 
@@ -65,3 +65,15 @@ def test_steps_that_are_far_too_long_are_rejected():
     exact = [fci_energy(start, visited) for visited in orbitals]
     assert np.diff(exact).max() < 1e-6
     assert mc.e_tot == pytest.approx(exact[-1], abs=1e-6)
+
+
+@pytest.mark.thorough
+def test_what_the_manual_says_of_pqg_for_metals():
+    start = Metal(linear("Fe", "H", 1.66), 4, ("Fe 3d", "H 1s"), symmetry="D2h").start()
+    states = [start._replace(nelecas=nelecas) for nelecas in ((7, 3), (6, 4))]
+    exact = [fci_energy(state, start.mo_coeff) for state in states]
+    runs = [mcscf.CASCI(state.mf, state.ncas, state.nelecas) for state in states]
+    pairs = [mc.run(start.mo_coeff, fcisolver=v2rdm.FCISolver(mc.mol, "PQG", conv_tol=1e-4)) for mc in runs]
+    assert 627.5 * np.diff(exact) == pytest.approx(52, abs=1)
+    assert 627.5 * (pairs[1].e_tot - pairs[0].e_tot) == pytest.approx(16, abs=1)
+    assert np.linalg.eigvalsh(pairs[1].fcisolver.result.rdm1)[-3] == pytest.approx(1.39, abs=0.02)

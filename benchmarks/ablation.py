@@ -60,7 +60,8 @@ RULES = {
     ),
     "damping as σ falls": Rule(WITH_CLUSTER, {"proof.damping": 0.0}),
     "giving up an early proof": Rule(WITH_CLUSTER, {"proof.steep_fall": inf}),
-    "the dip": Rule(LOW_RANK, {"proof.dip_share": 0.0}),
+    "the dip of a creeping energy": Rule(LOW_RANK, {"penalty.creep": inf}),
+    "the dip after a failed proof": Rule(LOW_RANK, {"proof.dip_share": 0.0}),
 }
 
 

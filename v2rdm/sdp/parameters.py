@@ -55,6 +55,12 @@ class PenaltyParameters:
     interval: int = 15
     # A smaller factor on σ is not worth the loss of the mixing's memory.
     least_change: float = 1.2
+    # An objective that falls by more than this between two changes of σ is creeping down a valley.
+    creep: float = 0.15
+    # σ then dips by this factor for one interval.
+    dip: float = 0.1
+    # No dip goes below this σ, or y would overshoot the valley's end.
+    lowest_dip: float = 0.06
 
 
 @dataclass(frozen=True)

@@ -60,7 +60,7 @@ def ssnsdp(
             if errors.estimate <= 1:
                 return Ending(Status.CONVERGED)
         else:
-            if certifier.is_due(admm, errors.estimate, steps):
+            if not penalty.is_in_dip and certifier.is_due(admm, errors.estimate, steps):
                 admm.forget_steps()
                 dip = certifier.attempt(admm, errors.estimate, steps, history.tolerance)
                 if dip is not None:
@@ -87,4 +87,4 @@ def ssnsdp(
             return Ending(status)
 
         if not takes_newton:
-            penalty.update(admm, limits, progress)
+            penalty.update(admm, history.tolerance, limits, progress)

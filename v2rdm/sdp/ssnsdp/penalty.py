@@ -52,14 +52,19 @@ class Penalty:
     def measure_from(self, admm: Admm) -> None:
         """The next change of σ rests on the travel from this point."""
         self._anchor = tuple(replace(projection, followed=None) for projection in admm.point.projections)
+        self._anchor_objective = admm.map.objective(admm.point)
+
+    @property
+    def is_in_dip(self) -> bool:
+        return self._dip_steps > 0
 
     @property
     def is_scale_due(self) -> bool:
-        return self._due == [self._steps + 1] and not self._dip_steps
+        return self._due == [self._steps + 1] and not self.is_in_dip
 
-    def update(self, admm: Admm, limits: Limits, progress: Progress) -> None:
+    def update(self, admm: Admm, tolerance: float, limits: Limits, progress: Progress) -> None:
         """After each ADMM step."""
-        if self._dip_steps:
+        if self.is_in_dip:
             self._go_on_with_dip(admm)
             return
         self._steps += 1
@@ -67,6 +72,7 @@ class Penalty:
             return
         del self._due[0]
         factor = self._factor(admm)
+        fall = (self._anchor_objective - admm.map.objective(admm.point)) / tolerance
         if not self._due:
             self._weigh_rows(admm)
         del self._anchor  # The next point needs its memory.
@@ -77,12 +83,20 @@ class Penalty:
         elif max(factor, 1 / factor) > self._parameters.penalty.least_change:
             admm.multiply_penalty(factor)
         self.measure_from(admm)
+        self._dip_if_creeping(admm, fall)
+
+    def _dip_if_creeping(self, admm: Admm, fall: float) -> None:
+        """Only for blocks that must settle. With others, a proof's own jump of σ crosses the valley."""
+        parameters = self._parameters.penalty
+        if 0 < admm.map.blocks.pace.settling <= self._steps and fall > parameters.creep:
+            self.dip(admm, Dip(parameters.dip * admm.map.sigma, parameters.interval))
 
     def dip(self, admm: Admm, dip: Dip) -> None:
         """Its steps do not count toward the next change."""
         self._sigma_before_dip = admm.map.sigma
         self._dip_steps = dip.steps
-        _move_penalty(admm, dip.sigma)
+        sigma = max(dip.sigma, self._parameters.penalty.lowest_dip)
+        _move_penalty(admm, min(sigma, admm.map.sigma))
 
     def _go_on_with_dip(self, admm: Admm) -> None:
         self._dip_steps -= 1

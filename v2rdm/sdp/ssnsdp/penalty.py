@@ -52,6 +52,7 @@ class Penalty:
     def measure_from(self, admm: Admm) -> None:
         """The next change of σ rests on the travel from this point."""
         self._anchor = tuple(replace(projection, followed=None) for projection in admm.point.projections)
+        self._anchor_problem = admm.map.problem
         self._anchor_objective = admm.map.objective(admm.point)
 
     @property
@@ -72,7 +73,7 @@ class Penalty:
             return
         del self._due[0]
         factor = self._factor(admm)
-        fall = (self._anchor_objective - admm.map.objective(admm.point)) / tolerance
+        fall = self._fall(admm) / tolerance
         if not self._due:
             self._weigh_rows(admm)
         del self._anchor  # The next point needs its memory.
@@ -84,6 +85,12 @@ class Penalty:
             admm.multiply_penalty(factor)
         self.measure_from(admm)
         self._dip_if_creeping(admm, fall)
+
+    def _fall(self, admm: Admm) -> float:
+        """Of the objective since the last change. A new b, as between the steps of a CASSCF, is no valley."""
+        if admm.map.problem is not self._anchor_problem:
+            return 0.0
+        return self._anchor_objective - admm.map.objective(admm.point)
 
     def _dip_if_creeping(self, admm: Admm, fall: float) -> None:
         """Only for blocks that must settle. With others, a proof's own jump of σ crosses the valley."""

@@ -59,6 +59,7 @@ RULES = {
         PROVEN, {"proof.attempts": Threshold(3.0, inf), "proof.cheap_attempts": Threshold(4.5, inf)}
     ),
     "damping as σ falls": Rule(WITH_CLUSTER, {"proof.damping": 0.0}),
+    "bolder steps as σ rises": Rule(LOW_RANK, {"proof.boldness": 0.0}),
     "giving up an early proof": Rule(WITH_CLUSTER, {"proof.steep_fall": inf}),
     "the dip of a creeping energy": Rule(LOW_RANK, {"penalty.creep": inf}),
     "the dip after a failed proof": Rule(LOW_RANK, {"proof.dip_share": 0.0}),

@@ -85,7 +85,7 @@ class OperatorParameters:
     settling: float = 60.0
     # The eigenvectors that are followed beyond the positive ones.
     spare: int = 3
-    # Davidson's steps in a projection.
+    # Davidson's steps in a projection. There are twice as many under a margin.
     corrections: int = 2
     # Whether those steps go on in the direction of the last projection's.
     keeps_trend: bool = True
@@ -150,6 +150,8 @@ class ProofParameters:
     steep_fall: float = 3.0
     # After a lower bound that has lagged in a valley, σ dips for this share of the steps so far.
     dip_share: float = 0.5
+    # As σ rises X hardly moves, so the steps are made bolder by σ's factor to this power.
+    boldness: float = 0.3
     # The floor of S in the lower bound's scale. That bound weighs all rows alike.
     s_floor: float = 1e-2
     # The lower bound is near enough at this distance below the optimum.

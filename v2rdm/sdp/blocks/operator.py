@@ -171,7 +171,7 @@ class OperatorKind(BlockKind):
             margin=self._parameters.margin_share * step.margin,
             # Steps toward an upper bound must answer every violation, however small.
             negligible=0.0 if step.margin else self._parameters.negligible * allowance,
-            corrections=self._parameters.corrections,
+            corrections=self._parameters.corrections * (2 if step.margin else 1),
             keeps_trend=self._parameters.keeps_trend,
         )
 

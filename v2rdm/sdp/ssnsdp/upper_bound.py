@@ -28,6 +28,7 @@ def upper_bound(
     distance = -inf
     for stage in range(1, MOST_STAGES + 1):
         _keep_margin_at(admm, cost)
+        admm.damp(factor**parameters.boldness)
         stages.take(admm, factor)
         factor = parameters.factor if stage <= _STEEP_STAGES else parameters.factor**0.5
         # The objective is the best bound to expect. It can overshoot for one stage.

@@ -4,11 +4,14 @@ The solver starts from their determinant, and works in them or in a localised mi
 speed depends on these orbitals, so a rough Hartree–Fock solution will do.
 """
 
+from dataclasses import replace
+
 import numpy as np
 
 from ..model.hamiltonian import Hamiltonian
 
 _ANNEALING = np.geomspace(1.0, 0.05, 12)  # temperatures in hartree
+_USUAL_SIZES = (1e-2, 1e4)  # of the largest one-electron integral in hartree
 _MAX_STEPS = 60
 _LEVEL_SHIFT = 10.0  # per electron; keeps closed, open and empty shells apart
 
@@ -19,13 +22,22 @@ def canonical_orbitals(hamiltonian: Hamiltonian, guess: np.ndarray) -> np.ndarra
     The first columns of `guess` are tried as the occupied orbitals, beside a start that is the same in
     every basis.
     """
-    field = _MeanField(hamiltonian)
+    field = _MeanField(_near_hartree(hamiltonian))
     filled = np.array([guess[:, :count] @ guess[:, :count].T for count in hamiltonian.nelec])
     solutions = [field.relax(start) for start in (field.annealed(), filled * field.allowed)]
     (energy, fock), (guess_energy, guess_fock) = solutions
     if guess_energy < energy - 1e-6:
         fock = guess_fock
     return field.eigenpairs(fock.mean(axis=0) - _LEVEL_SHIFT * field.aufbau(fock).sum(axis=0))[1]
+
+
+def _near_hartree(hamiltonian: Hamiltonian) -> Hamiltonian:
+    """The numbers above are in hartree. Integrals in a very different unit are brought near 1."""
+    size = np.abs(hamiltonian.h1).max()
+    if size == 0 or _USUAL_SIZES[0] < size < _USUAL_SIZES[1]:
+        return hamiltonian
+    unit = 2.0 ** np.floor(np.log2(size))
+    return replace(hamiltonian, h1=hamiltonian.h1 / unit, eri=hamiltonian.eri / unit)
 
 
 class _MeanField:

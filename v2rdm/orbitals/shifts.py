@@ -8,6 +8,8 @@ import numpy as np
 from ..model.hamiltonian import Hamiltonian
 
 _LARGE = 100.0  # hartree
+# A shift must also be this many times the values' range. Otherwise the integrals are only in a small unit.
+_DOMINANT = 10.0
 
 
 def without_shifts(hamiltonian: Hamiltonian) -> Hamiltonian:
@@ -27,4 +29,4 @@ def without_shifts(hamiltonian: Hamiltonian) -> Hamiltonian:
 def _shared(values: np.ndarray) -> float:
     """The largest shift that brings every value nearer to zero."""
     shift = float(np.clip(0.0, values.min(), values.max()))
-    return shift if abs(shift) > _LARGE else 0.0
+    return shift if abs(shift) > max(_LARGE, _DOMINANT * np.ptp(values)) else 0.0

@@ -19,6 +19,8 @@ from .fci.small_space import NaturalOrbitals, Window, window_hamiltonian
 from .fci.states import Search
 
 PURE = 0.95  # the purity from which RDMs count as one state's
+# The same in a degenerate level. There any mixture is optimal, and 2% of another state move AC0 by mEh.
+_EXACTLY_PURE = 0.998
 _WIDTH = 2e-3  # hartree; the model's states up to this far above the lowest make a level
 _EXACT_WIDTH = 1e-4  # hartree; rounded coordinates and loose orbitals split a level by less
 _OPEN = 0.15  # a degenerate level has an occupation at least this far from 0 and 2
@@ -131,7 +133,8 @@ def mixed_level(hamiltonian: Hamiltonian, one: np.ndarray, two: np.ndarray) -> L
     energies = np.array([root.energy for root in roots])
     states = [search.ci_matrix(root) for root in roots]
     level = Level(natural.matrix[:, window.orbitals], model, energies, states)
-    return level if level.purity(one, two) < PURE else None
+    least_purity = _EXACTLY_PURE if level.is_degenerate else PURE
+    return level if level.purity(one, two) < least_purity else None
 
 
 def in_a_field(hamiltonian: Hamiltonian, field: tuple[np.ndarray, ...], strength: float) -> Hamiltonian:

@@ -38,7 +38,7 @@ from v2rdm.sdp.ssnsdp.units import Units
 
 ACCURACY = 1e-6
 # A run is stopped after the work of so many ADMM steps.
-MOST_STEPS = 6000
+MOST_STEPS = 4000
 # The paper's step length, with exact projections and no mixing.
 PLAIN = replace(DEFAULTS, step=replace(DEFAULTS.step, relaxation=1.618, memory=0, inexactness=0.0))
 # σ is multiplied or divided by this factor, once in so many steps, if η_p and η_d differ by more than it.
@@ -53,10 +53,9 @@ class System(NamedTuple):
     paper_ssnsdp: int
 
 
-# All are in STO-6G, as the paper's BeO is. It has the others in a double-zeta basis.
+# Both are in STO-6G, as the paper's BeO is. It has BH in a double-zeta basis.
 SYSTEMS = {
     "BH": System("B 0 0 0; H 0 0 2.32890", 0, 4362, 650),
-    "CH": System("C 0 0 0; H 0 0 2.11630", 1, 3975, 682),
     "BeO": System("Be 0 0 0; O 0 0 2.51504", 0, 7521, 615),
 }
 

@@ -17,7 +17,7 @@ from ablation_cases import CASES, KINDS
 from counting import counted
 from records import Figures, Records, Row, markdown_table
 
-from v2rdm.sdp.parameters import DEFAULTS, Parameters, Threshold
+from v2rdm.sdp.parameters import DEFAULTS, Parameters
 
 MOST_STEPS = 3000
 # A run has failed once it has taken this many times the steps of the defaults.
@@ -56,7 +56,11 @@ RULES = {
     "Davidson's trend": Rule(LOW_RANK, {"operator.keeps_trend": 0}),
     "dropping small eigenvalues": Rule(LOW_RANK, {"operator.negligible": 0.0}),
     "earlier proofs in long runs": Rule(
-        PROVEN, {"proof.attempts": Threshold(3.0, inf), "proof.cheap_attempts": Threshold(4.5, inf)}
+        PROVEN,
+        {
+            "proof.attempt": replace(DEFAULTS.proof.attempt, steps_per_tolerance=inf),
+            "proof.cheap_attempt": replace(DEFAULTS.proof.cheap_attempt, steps_per_tolerance=inf),
+        },
     ),
     "damping as σ falls": Rule(WITH_CLUSTER, {"proof.damping": 0.0}),
     "bolder steps as σ rises": Rule(LOW_RANK, {"proof.boldness": 0.0}),

@@ -120,22 +120,20 @@ class NewtonParameters:
 
 
 @dataclass(frozen=True)
-class Threshold:
-    """The error estimate below which a proof is attempted."""
-
-    first: float
+class AttemptParameters:
+    # The error estimate at which a short run attempts a proof. It runs high.
+    first_estimate: float
+    # A longer run's estimate runs higher still: by one tolerance in this many steps.
     steps_per_tolerance: float
-
-    def after(self, steps: int) -> float:
-        return max(self.first, steps / self.steps_per_tolerance)
+    # What the upper bound spends on a margin.
+    margin_cost: float
 
 
 @dataclass(frozen=True)
 class ProofParameters:
-    # The error estimate runs high, and the more so the longer the run.
-    attempts: Threshold = Threshold(first=3.0, steps_per_tolerance=80.0)
+    attempt: AttemptParameters = AttemptParameters(2.5, 80.0, 0.35)
     # Where σ can jump, an attempt is cheap, and worth a greater risk.
-    cheap_attempts: Threshold = Threshold(first=4.5, steps_per_tolerance=27.0)
+    cheap_attempt: AttemptParameters = AttemptParameters(4.5, 27.0, 0.25)
     # The steps under one penalty, in a first attempt.
     stage: int = 6
     # The factor by which σ changes from stage to stage.
@@ -158,8 +156,8 @@ class ProofParameters:
     near: float = 0.5
     # No upper bound is sought with less room than this above the optimum.
     least_gap: float = 0.6
-    # The upper bound spends this much on a margin, and as much on a share of the interior point.
-    margin_cost: float = 0.25
+    # What the upper bound spends on a share of the interior point.
+    interior_cost: float = 0.25
     # Its point is tested once a stage has raised the objective by less than this.
     settled_rise: float = 0.1
 

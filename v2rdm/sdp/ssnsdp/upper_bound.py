@@ -17,13 +17,19 @@ _STEEP_STAGES = 4
 
 
 def upper_bound(
-    admm: Admm, allowed_gap: float, bounds: Bounds, stages: Stages, aim: Aim, parameters: ProofParameters
+    admm: Admm,
+    allowed_gap: float,
+    margin_cost: float,
+    bounds: Bounds,
+    stages: Stages,
+    aim: Aim,
+    parameters: ProofParameters,
 ) -> tuple[float, np.ndarray | None]:
     """A bound at most `allowed_gap` above the aim, and its feasible y.
 
     The steps ask S for a margin of a small cost, so they need not converge to become feasible.
     """
-    cost = parameters.margin_cost * min(allowed_gap, 1.0) * aim.tolerance / admm.map.units.x
+    cost = margin_cost * min(allowed_gap, 1.0) * aim.tolerance / admm.map.units.x
     factor = min(parameters.jump, admm.map.blocks.pace.penalty_jump)
     distance = -inf
     for stage in range(1, MOST_STAGES + 1):
@@ -39,7 +45,7 @@ def upper_bound(
         if distance - before > parameters.settled_rise and stage < MOST_STAGES:
             continue
         # A share of the interior point raises the rows where S is tiny.
-        interior_shift = float(np.clip(0.9 * (allowed_gap - distance), 0.0, parameters.margin_cost))
+        interior_shift = float(np.clip(0.9 * (allowed_gap - distance), 0.0, parameters.interior_cost))
         y = bounds.feasible(admm.point.y, interior_shift * aim.tolerance)
         bound = bounds.upper(y)
         if y is not None and aim.distance(bound) <= allowed_gap and _is_definite(admm, y, stages):

@@ -131,6 +131,7 @@ class Structure:
             b=b,
             equalities=self.equalities,
             offset=offset,
+            null_vectors=self._null_vectors,
             interior=self.centre,
             fixed_traces=self._fixed_traces,
             row_groups=self._row_groups,

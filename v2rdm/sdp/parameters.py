@@ -101,6 +101,8 @@ class TileParameters:
     penalty: float = 15.0
     # The steps that Anderson's method mixes. Each is a very long vector.
     memory: int = 8
+    # Their lower bound gains early, so a run that is cut short spends this share of its steps on it.
+    last_share: float = 1.0
 
 
 @dataclass(frozen=True)
@@ -131,7 +133,7 @@ class AttemptParameters:
 
 @dataclass(frozen=True)
 class ProofParameters:
-    attempt: AttemptParameters = AttemptParameters(2.5, 80.0, 0.35)
+    attempt: AttemptParameters = AttemptParameters(3.0, 80.0, 0.35)
     # Where σ can jump, an attempt is cheap, and worth a greater risk.
     cheap_attempt: AttemptParameters = AttemptParameters(4.5, 27.0, 0.25)
     # The steps under one penalty, in a first attempt.

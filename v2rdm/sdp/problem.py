@@ -82,6 +82,8 @@ class Problem:
     # Each of the ranks holds all variables and equalities, and its own share of the blocks.
     ranks: Communicator = ALONE
     x_guess: Callable[[], np.ndarray] | None = None  # Makes the X of a relaxation, which `guess` solves.
+    # Orthonormal columns over the cone's rows, each in one block, on which S is the same for all feasible y.
+    null_vectors: sparse.csr_array | None = None
 
     def __post_init__(self) -> None:
         entries = self.cone.length

@@ -54,6 +54,7 @@ class Pace(NamedTuple):
     penalty_jump: float = inf  # The largest factor by which σ may change at once.
     settling: float = 0.0  # σ may exceed the usual one by (steps / this)².
     usual_penalty: float = 0.0  # The σ that the kind needs, if that is more than usual.
+    last_share: float = 0.25  # Of the steps of a run that is cut short, for a last lower bound.
     omits_y: bool = False  # Whether the kind's residual leaves out the change of y.
 
     def joined(self, other: "Pace") -> "Pace":
@@ -65,6 +66,7 @@ class Pace(NamedTuple):
             penalty_jump=min(self.penalty_jump, other.penalty_jump),
             settling=max(self.settling, other.settling),
             usual_penalty=max(self.usual_penalty, other.usual_penalty),
+            last_share=max(self.last_share, other.last_share),
             omits_y=self.omits_y or other.omits_y,
         )
 

@@ -69,7 +69,9 @@ class TiledKind(StoredKind):
 
     def __init__(self, problem: Problem, parameters: TileParameters, workers: Workers) -> None:
         super().__init__(problem, workers)
-        self.pace = Pace(memory=parameters.memory, usual_penalty=parameters.penalty)
+        self.pace = Pace(
+            memory=parameters.memory, usual_penalty=parameters.penalty, last_share=parameters.last_share
+        )
 
     def _empty_x(self, step: StepSettings) -> np.ndarray:
         """X is held no more precisely than it is found."""

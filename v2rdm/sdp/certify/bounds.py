@@ -10,6 +10,7 @@ from scipy import sparse
 from ..backend.normal_equations import NormalEquations, coupled_variables
 from ..backend.projection import ROUNDING, eigen_cost, lowest_eigenvalue, project
 from ..backend.tiles import TiledMatrix, transposed_product
+from ..cone import pack
 from ..parallel.workers import Workers
 from ..problem import Problem
 from ..solution import Multiplier
@@ -97,6 +98,23 @@ class Bounds:
         if operators is None:
             return self.lower(Multiplier(x))
         return self.lower(Multiplier(x, given.factors, *operators.adjoint(given.factors)))
+
+    def without_null_parts(self, given: Multiplier) -> Multiplier:
+        """X along the null vectors only lowers the bound. It dies out in the steps, but slowly."""
+        cone = self._problem.cone
+        null = self._problem.null_vectors
+        if null is None:
+            return given
+        x = given.x.copy()
+        for block in range(len(cone.sizes)):
+            vectors = null[cone.rows(block)]
+            if vectors.nnz:
+                vectors = vectors[:, np.unique(vectors.indices)]
+                matrix = cone.matrix(x, block)
+                for side in (matrix, matrix.T):
+                    side -= vectors @ (vectors.T @ side)
+                x[cone.span(block)] = pack(matrix)
+        return replace(given, x=x)
 
     def _repaired(self, given: Multiplier) -> _Repair:
         problem = self._problem

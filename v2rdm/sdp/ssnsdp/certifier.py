@@ -101,6 +101,10 @@ class Certifier:
         if count:
             # Far from the solution, a gradual fall gains much under any blocks.
             self._raise_lower_bound(admm, stages, Aim.near(admm, tolerance), 1.0, count, count)
+        bracket = self._progress.bracket
+        if count and bracket.multiplier is not None:
+            found = self._bounds.lower(self._bounds.without_null_parts(bracket.multiplier))
+            self._progress.bracket = bracket.with_lower(*found)
 
     def _lower_upper_bound(self, admm: Admm, stages: Stages, aim: Aim, least_gap: float) -> float:
         """Into the gap above the aim that the lower bound allows, if that is wide enough. Returns the gap."""

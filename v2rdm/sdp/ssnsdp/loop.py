@@ -17,8 +17,7 @@ from .termination import RaySearch, has_stalled, prefers_polish
 
 # Newton's steps do not begin at an error estimate of fewer tolerances.
 _NEAR = 10.0
-# A run that is cut short may take this share of its steps, and at most so many, for a last lower bound.
-_LAST_SHARE = 0.25
+# A run that is cut short takes at most so many steps for each part of a last lower bound.
 _LAST_STEPS = 50
 
 
@@ -69,7 +68,7 @@ def ssnsdp(
             if answer is not None:
                 return Ending(Status.CONVERGED, answer)
 
-        last_steps = min(_LAST_SHARE * steps, _LAST_STEPS)
+        last_steps = min(admm.map.blocks.pace.last_share * steps, _LAST_STEPS)
         status = limits.reached(steps, last_steps / admm.steps * limits.elapsed)
         if status is None and not admm.map.blocks.fit_in_memory(admm.point.projections):
             status = Status.MAX_MEMORY

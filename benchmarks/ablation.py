@@ -2,7 +2,7 @@
 
     python benchmarks/ablation.py DATA_FOLDER [GROUP.FIELD=VALUE ...]
 
-Without settings it prints the manual's table. With them, it compares those parameters with the defaults.
+Without settings it tries all rules. With them, it compares those parameters with the defaults.
 """
 
 import argparse
@@ -117,7 +117,8 @@ def row(name: str, rule: Rule, data: Path, is_recorded: bool = True) -> Row:
 
 
 def table(data: Path) -> list[Row]:
-    return [row(name, rule, data) for name, rule in RULES.items()]
+    """The manual's rows, which take a minute."""
+    return [row(name, rule, data) for name, rule in RULES.items() if set(rule.kinds) <= set(CHEAP)]
 
 
 def number(text: str) -> float:
@@ -134,7 +135,7 @@ def main() -> None:
         name = ", ".join(arguments.settings)
         rows = [row(name, Rule(tuple(KINDS), settings), arguments.data, is_recorded=False)]
     else:
-        rows = table(arguments.data)
+        rows = [row(name, rule, arguments.data) for name, rule in RULES.items()]
     print(markdown_table(rows))
 
 

@@ -11,12 +11,14 @@ import re
 from functools import partial
 from pathlib import Path
 
+import ablation
 import casscf
 import casscf_minima
 import estimate
 import large_tables
 import memory_limits
 import newton_gain
+import paper_newton
 import paper_table
 import peers
 import references
@@ -43,6 +45,8 @@ TABLES = {
     "paper": paper_table.table,
     "peers": peers.table,
     "newton": newton_gain.table,
+    "paper-newton": paper_newton.table,
+    "ablation": ablation.table,
     "casscf": casscf.table,
     "casscf-minima": casscf_minima.table,
     "memory-limits": memory_limits.table,

@@ -95,6 +95,7 @@ HELD_OUT = {
     "C2/6-31G": Case(EQUILIBRIUM, diatomic("C", "C", 1.243, "6-31g", 2)),
     "N2/cc-pVDZ": Case(EQUILIBRIUM, diatomic("N", "N", 2.07416, "cc-pvdz", 2, unit="bohr"), -109.276966),
     "CO/cc-pVDZ": Case(EQUILIBRIUM, diatomic("C", "O", 2.1505, "cc-pvdz", 2, unit="bohr"), -113.056380),
+    "N2/cc-pVTZ": Case(EQUILIBRIUM, SYSTEMS["N2-cc-pVTZ"], -109.375299, 1e-3),
     "N2/6-31G, 1.6 Å": Case(STRETCHED, diatomic("N", "N", 1.6, "6-31g", 2)),
     "H2S/6-31G, 2.2 Å": Case(STRETCHED, bent("S", "H", 2.2, 92.1, "6-31g", 5)),
     "CH3/6-31G": Case(OPEN_SHELL, pyramid("C", 1.079, 0.0, spin=1)),

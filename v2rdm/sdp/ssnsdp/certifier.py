@@ -98,11 +98,12 @@ class Certifier:
         self._progress.bracket = self._progress.bracket.with_lower(*found)
         stages = Stages(self._parameters.proof.stage, self._limits)
         count = steps // stages.length
-        if count:
-            # Far from the solution, a gradual fall gains much under any blocks.
-            self._raise_lower_bound(admm, stages, Aim.near(admm, tolerance), 1.0, count, count)
+        if not count:
+            return
+        # Far from the solution, a gradual fall gains much under any blocks.
+        self._raise_lower_bound(admm, stages, Aim.near(admm, tolerance), 1.0, count, count)
         bracket = self._progress.bracket
-        if count and bracket.multiplier is not None:
+        if bracket.multiplier is not None:
             found = self._bounds.lower(self._bounds.without_null_parts(bracket.multiplier))
             self._progress.bracket = bracket.with_lower(*found)
 

@@ -10,7 +10,7 @@ import pytest
 from pyscf import gto, lib
 
 import v2rdm
-from v2rdm.run import progress, session, workspace
+from v2rdm.run import session, workspace
 from v2rdm.sdp.backend.normal_equations import NormalEquations
 from v2rdm.sdp.ssnsdp import certifier
 
@@ -19,7 +19,7 @@ WATER = "O 0 0 0; H 0 0.76 0.59; H 0 -0.76 0.59"
 
 def test_each_long_call_is_reported_with_the_time_and_the_bounds(monkeypatch):
     log = lib.logger.Logger(io.StringIO(), lib.logger.NOTE)
-    monkeypatch.setattr(progress, "LONGEST_SILENCE", 0.02)
+    monkeypatch.setattr("v2rdm.run.heartbeat.LONGEST_SILENCE", 0.02)
 
     def held_until_logged(owner, name, activity):
         function = getattr(owner, name)

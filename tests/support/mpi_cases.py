@@ -10,6 +10,7 @@ from itertools import count
 from pathlib import Path
 
 import numpy as np
+from gram_matrices import dense_gram
 from pyscf import mcpdft, mcscf
 from scipy import sparse
 from sdp_samples import planted_problem
@@ -100,7 +101,7 @@ def gram_product(comm, _=None):
             np.cos(np.arange(len(operators.couplings))),
             gram_parts(operators, operators.blocks, weights, Workers(), ranks),
         )
-        return ranks.sum(sum((part() @ y for part in parts), 0 * y)).tolist()
+        return ranks.sum(dense_gram(parts, len(y)) @ y).tolist()
 
 
 def failures(comm, folder):

@@ -14,12 +14,12 @@ from ..model.errors import UnsupportedError
 from ..model.hamiltonian import Hamiltonian
 from ..result import Result
 from ..run.coordinator import coordinator_of
+from ..run.heartbeat import Heartbeat
 from ..run.options import Options, UnknownOptionError
 from ..run.orbital_step import OrbitalStep
 from ..run.session import Session
 from ..run.tolerance import is_too_loose
 from .ci_vector import RdmAccess, active_integrals, holds_rdms, pack, unpack
-from .heartbeat import Heartbeat
 from .hooks import install_basic_hooks, install_solver_hooks
 from .mpi_hooks import install_mpi_hooks
 from .one_state import one_state

@@ -1,9 +1,6 @@
 """What a run says through PySCF's logger."""
 
-import threading
-import time
 import warnings
-from contextlib import suppress
 
 from pyscf.lib import logger
 
@@ -14,11 +11,11 @@ from ..sdp.certify.bracket import Bracket
 from ..sdp.parallel.mpi import rank_count
 from ..sdp.progress import Progress
 from ..sdp.solution import Step
+from .heartbeat import Heartbeat
 from .options import Options
 from .tolerance import SYMMETRY_SHARE
 
 _SECONDS_BETWEEN_LINES = 2.0
-LONGEST_SILENCE = 15.0  # seconds
 
 
 def log_problem(log: logger.Logger, structure: Structure, options: Options, asked: Options) -> None:
@@ -59,38 +56,21 @@ def log_symmetry(log: logger.Logger, orbitals: WorkingOrbitals, options: Options
         )
 
 
-class StepLog:
-    """A line every few seconds; at INFO also at each change of phase, and at DEBUG for every step.
-
-    As a context, it fills each silence from a thread of its own, since one call can take long.
-    """
+class StepLog(Heartbeat):
+    """A line every few seconds; at INFO also at each change of phase, and at DEBUG for every step."""
 
     def __init__(self, log: logger.Logger) -> None:
-        self._log = log
-        self._started = time.perf_counter()
-        self._ended = threading.Event()
+        super().__init__(log, "solving")
         self._steps = 0
         self._phase = ""
-        self._last_line = 0.0
-        self._activity = "solving"
         self._run: Progress | None = None
-        self._heartbeat = threading.Thread(target=self._fill_silences, daemon=True)
-
-    def __enter__(self) -> "StepLog":
-        self._heartbeat.start()
-        return self
 
     def __exit__(self, *_: object) -> None:
-        self._ended.set()
-        self._heartbeat.join()
+        super().__exit__()
         self._run = None
 
-    @property
-    def elapsed(self) -> float:
-        return time.perf_counter() - self._started
-
     def begin(self, activity: str) -> None:
-        self._activity = activity
+        self.activity = activity
 
     def begin_anew(self) -> None:
         """Another run follows."""
@@ -111,13 +91,9 @@ class StepLog:
         line = "step %5d  %-6s  E = %.9f  solver's error ~ %.1e  %s"
         write(line, self._steps, step.phase, step.objective, step.error, self._time_and_bounds())
 
-    def _fill_silences(self) -> None:
-        while not self._ended.wait(self._last_line + LONGEST_SILENCE - self.elapsed):
-            if self.elapsed - self._last_line >= LONGEST_SILENCE:
-                self._last_line = self.elapsed
-                run = self._run
-                with suppress(OSError):  # the run's own lines will meet a full disk too
-                    self._log.note("%s  %s", run.activity if run else self._activity, self._time_and_bounds())
+    def _status(self) -> str:
+        run = self._run
+        return f"{run.activity if run else self.activity}  {self._time_and_bounds()}"
 
     def _time_and_bounds(self) -> str:
         bracket = self._run.bracket if self._run else Bracket()

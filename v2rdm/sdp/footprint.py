@@ -9,6 +9,9 @@ from .backend.tiles import TiledMatrix
 from .parameters import DEFAULTS
 from .problem import Problem
 
+# The MB of numba and its machine code, which only operator blocks need.
+_COMPILER = 100.0
+
 
 @dataclass(frozen=True)
 class Dimensions:
@@ -63,7 +66,7 @@ class Dimensions:
         columns = sum(size * (rank + 4) for size, rank in zip(self.operators, ranks, strict=False))
         gram = 70 + (1e-3 + 12e-3 * self.filling) * sum(self.operators)
         stored = 30 * self._vector + 6 * self._square + 50e-6 * self.nonzeros + 16e-6 * self.coupled
-        return stored + gram + 110e-6 * columns / sharing
+        return _COMPILER + stored + gram + 110e-6 * columns / sharing
 
     def factorisation(self) -> float:
         largest = max((size for size in self.operators if size <= LARGEST_CHOLESKY), default=0)

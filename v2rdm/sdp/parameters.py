@@ -148,7 +148,7 @@ class ProofParameters:
     damping: float = 0.1
     # A first attempt is too early if its first stages lower the objective by more than this.
     steep_fall: float = 3.0
-    # After a lower bound that has lagged in a valley, σ dips for this share of the steps so far.
+    # After a lower bound that has left no room, σ dips for this share of the steps so far.
     dip_share: float = 0.5
     # As σ rises X hardly moves, so the steps are made bolder by σ's factor to this power.
     boldness: float = 0.3

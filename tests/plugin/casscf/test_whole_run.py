@@ -10,7 +10,6 @@ from pyscf import mcpdft, mcscf
 from systems import H4, LITHIUM_HYDRIDE, WATER, mean_field, molecule
 
 import v2rdm
-from v2rdm.run import progress
 
 
 @pytest.fixture(scope="module")
@@ -45,7 +44,7 @@ def test_a_long_step_is_not_silent(hydride, monkeypatch):
             if log.tell() > before:
                 raise KeyboardInterrupt
 
-    monkeypatch.setattr(progress, "LONGEST_SILENCE", 0.05)
+    monkeypatch.setattr("v2rdm.run.heartbeat.LONGEST_SILENCE", 0.05)
     log = io.StringIO()
     mc = v2rdm.CASSCF(hydride, 2, 2, "PQG", verbose=3).set(stdout=log, max_cycle_macro=0)
     with pytest.raises(KeyboardInterrupt):

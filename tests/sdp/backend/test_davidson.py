@@ -1,8 +1,12 @@
 import numpy as np
 import pytest
 
-from v2rdm.sdp.backend.davidson import RitzPairs, orthonormal
+from v2rdm.sdp.backend.columns import ColumnProducts, orthonormal
+from v2rdm.sdp.backend.davidson import RitzPairs
 from v2rdm.sdp.parallel.communicator import ALONE
+from v2rdm.sdp.parallel.workers import Workers
+
+SERIAL = ColumnProducts(ALONE, Workers())
 
 
 @pytest.mark.parametrize("dtype", [np.float32, np.float64])
@@ -15,7 +19,7 @@ def test_repeated_steps_find_the_largest_eigenpairs(size, dtype):
     start, gaps = orthonormal(rng.normal(size=(2, size, 5))).astype(dtype), np.ones((2, size, 1), dtype)
     trend = None
     for _ in range(10):
-        ritz = RitzPairs(start, matrices @ start, matrices.__matmul__, gaps, 3, ALONE, trend)
+        ritz = RitzPairs(start, matrices @ start, matrices.__matmul__, gaps, 3, SERIAL, trend)
         start, trend = ritz.vectors(5), ritz.trend(5)
     for own, columns, exact in zip(ritz.values, start, vectors[:, :, :3], strict=True):
         np.testing.assert_allclose(own[:3], values[:3], atol=1e-5)
@@ -29,7 +33,7 @@ def test_the_trend_hastens_an_ill_conditioned_search():
     for remembers in (False, True):
         start, trend = orthonormal(np.ones((1, 2000, 1))), None
         for _ in range(15):
-            ritz = RitzPairs(start, values * start, values.__mul__, np.ones((1, 2000, 1)), 2, ALONE, trend)
+            ritz = RitzPairs(start, values * start, values.__mul__, np.ones((1, 2000, 1)), 2, SERIAL, trend)
             start, trend = ritz.vectors(1), ritz.trend(1) if remembers else None
         errors.append(-ritz.values[0, 0])
     assert 0 <= errors[1] < errors[0] / 30

@@ -6,8 +6,8 @@ from typing import Any
 import numpy as np
 from pyscf.lib import logger
 
+from ...run.heartbeat import Heartbeat
 from ..ci_vector import solvers_of
-from ..heartbeat import Heartbeat
 from .optimiser import Optimiser
 from .restart import restart_of
 from .surface import Point, Surface

@@ -12,13 +12,13 @@ from ...model.hamiltonian import Hamiltonian
 from ...result import Result
 from ...run.certificate import Certificate
 from ...run.coordinator import coordinator_of
+from ...run.heartbeat import Heartbeat
 from ...run.options import Options
 from ...run.orbital_step import OrbitalStep
 from ...run.plan import make_plan
 from ...run.session import Session
 from ...sdp.solution import Status
 from ..ci_vector import solvers_of
-from ..heartbeat import Heartbeat
 from ..orbital_steps import is_cheap
 from .expansion import Expansion
 from .integrals import Coupling, Terms, transformed

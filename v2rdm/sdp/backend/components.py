@@ -2,6 +2,7 @@
 
 from collections.abc import Iterator
 from itertools import pairwise
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -14,6 +15,15 @@ def connected(ends: tuple[np.ndarray, ...], nodes: int) -> np.ndarray:
     """A label for each node of the graph, the same for those that its edges connect."""
     graph = sparse.csr_array((np.ones(len(ends[0]), dtype=bool), ends), shape=(nodes, nodes))
     return connected_components(graph, directed=False)[1]
+
+
+class Congruence(NamedTuple):
+    """Eᵀ (H + Hᵀ) E, for an H that is given entry by entry. It is never formed."""
+
+    first: np.ndarray
+    second: np.ndarray
+    values: np.ndarray
+    outer: sparse.csr_array  # E.
 
 
 class Components:
@@ -49,6 +59,12 @@ class Components:
             places += self._column.take(matrix.indices[entries])
             np.add.at(flat, places, matrix.data[entries])
 
+    def add_congruence(self, flat: np.ndarray, matrix: Congruence) -> None:
+        from .compiled.gram import add_congruence
+
+        pairs = (matrix.first.astype(np.int64), matrix.second.astype(np.int64), matrix.values)
+        add_congruence(*pairs, *compact_arrays(matrix.outer), self._row_start, self._column, flat)
+
     def stacks(self, flat: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each width n: the components' indices (count × n), and a view of their matrices."""
         for width in np.unique(self._widths).tolist():
@@ -56,6 +72,14 @@ class Components:
             start = self._row_start[members[0]]
             matrices = flat[start : start + len(members) * width].reshape(-1, width, width)
             yield members.reshape(-1, width), matrices
+
+
+def compact_arrays(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """The pointers, indices and values, as the compiled loops take them."""
+    if max(matrix.nnz, matrix.shape[1]) > np.iinfo(np.int32).max:
+        raise MemoryError(f"a sparse matrix with {matrix.nnz:,} entries is beyond 32-bit indices")
+    pointers = matrix.indptr.astype(np.int32, copy=False)
+    return pointers, matrix.indices.astype(np.int32, copy=False), matrix.data
 
 
 def connected_rows(matrix: sparse.csr_array) -> Iterator[tuple[np.ndarray, np.ndarray, np.ndarray]]:

@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..parallel.communicator import Communicator
+from .columns import ColumnProducts, by_column, empty, orthonormal
 
 Product = Callable[[np.ndarray], np.ndarray]
 
@@ -22,63 +22,62 @@ class Trend(NamedTuple):
     directions: np.ndarray
     image: np.ndarray  # A rough one will do.
 
-    def times(self, factor: float, dtype: np.dtype) -> "Trend":
-        """For a multiple of the operator."""
-        return Trend(self.directions.astype(dtype, copy=False), np.multiply(self.image, factor, dtype=dtype))
-
-
-def overlaps(left: np.ndarray, right: np.ndarray, comm: Communicator) -> np.ndarray:
-    return comm.sum(left.swapaxes(1, 2) @ right)
-
-
-def orthonormal(columns: np.ndarray) -> np.ndarray:
-    return np.ascontiguousarray(np.linalg.qr(columns)[0])
-
 
 class Subspace:
-    """Nearly orthonormal columns, in parts, with the operator's images of them."""
+    """Nearly orthonormal columns, with the operator's images of them. It has room for `capacity` of them."""
 
-    def __init__(self, columns: np.ndarray, image: np.ndarray, comm: Communicator) -> None:
-        self.basis: list[np.ndarray] = []
-        self._images: list[np.ndarray] = []
-        self._comm = comm
-        # The lower triangles of the operator and of the overlaps, in this basis.
-        self._reduced = np.zeros((len(columns), 0, 0))
-        self._metric = np.zeros((len(columns), 0, 0))
+    def __init__(
+        self, columns: np.ndarray, image: np.ndarray, capacity: int, products: ColumnProducts
+    ) -> None:
+        count, rows, _ = columns.shape
+        self._size = 0
+        self._basis = empty((count, rows, capacity), columns.dtype)
+        self._images = np.empty_like(self._basis)
+        self._products = products
+        # The operator and the overlaps, in this basis.
+        self._reduced = np.zeros((count, capacity, capacity))
+        self._metric = np.zeros_like(self._reduced)
         self.add(columns, image)
 
-    def add(self, columns: np.ndarray, image: np.ndarray) -> None:
-        self.basis.append(columns)
-        self._images.append(image)
-        self._reduced = self._bordered(self._reduced, columns, self._images)
-        self._metric = self._bordered(self._metric, columns, self.basis)
+    @property
+    def basis(self) -> np.ndarray:
+        return self._basis[:, :, : self._size]
 
-    def _bordered(self, triangle: np.ndarray, columns: np.ndarray, parts: list[np.ndarray]) -> np.ndarray:
-        rows = np.concatenate([overlaps(columns, part, self._comm) for part in parts], axis=2)
-        count, _, size = rows.shape
-        old_size = triangle.shape[1]
-        larger = np.zeros((count, size, size))
-        larger[:, :old_size, :old_size] = triangle
-        larger[:, old_size:] = rows
-        return larger
+    @property
+    def images(self) -> np.ndarray:
+        return self._images[:, :, : self._size]
+
+    @property
+    def reduced(self) -> np.ndarray:
+        return self._reduced[:, : self._size, : self._size]
+
+    def add(self, columns: np.ndarray, image: np.ndarray) -> None:
+        new = slice(self._size, self._size + columns.shape[2])
+        self._size = new.stop
+        self._basis[:, :, new] = columns
+        self._images[:, :, new] = image
+        _set_border(self._reduced, new, self._products.overlaps(columns, self.images))
+        _set_border(self._metric, new, self._products.overlaps(columns, self.basis))
+
+    def add_outside_part(self, columns: np.ndarray, image: np.ndarray) -> None:
+        """It overwrites both."""
+        known = self._products.overlaps(self.basis, columns)
+        self._products.add_combined(columns, self.basis, -known)
+        self._products.add_combined(image, self.images, -known)
+        self.add(columns, image)
 
     def eigensystem(self) -> tuple[np.ndarray, np.ndarray]:
         """Descending Ritz values, and the coefficients of their vectors."""
-        return self._comm.on_first(lambda: _eigensystem(_symmetric(self._reduced), _symmetric(self._metric)))
-
-    def vectors(self, coefficients: np.ndarray) -> np.ndarray:
-        return _combined(self.basis, coefficients)
-
-    def image(self, coefficients: np.ndarray) -> np.ndarray:
-        return _combined(self._images, coefficients)
+        metric = self._metric[:, : self._size, : self._size]
+        return self._products.comm.on_first(lambda: _eigensystem(self.reduced, metric))
 
 
 class RitzPairs:
     """Davidson's steps from a `start` with orthonormal columns, whose `image` is the operator times them.
 
     `times` need be right only between vectors that are orthogonal to the start. `gaps` is a positive column
-    near minus the diagonal. With the `trend` of an earlier call, the steps go on like conjugate gradients.
-    Without it, each call begins with steepest ascent.
+    near minus the diagonal. With the `trend` of an earlier call, which they overwrite, the steps go on like
+    conjugate gradients. Without it, each call begins with steepest ascent.
     """
 
     def __init__(
@@ -88,59 +87,55 @@ class RitzPairs:
         times: Product,
         gaps: np.ndarray,
         steps: int,
-        comm: Communicator,
+        products: ColumnProducts,
         trend: Trend | None = None,
     ) -> None:
-        space = Subspace(start, image, comm)
         width = start.shape[2]
+        start = by_column(start)
+        capacity = (steps + 1) * width + (trend.directions.shape[2] if trend else 0)
+        space = Subspace(start, image, capacity, products)
         if trend is not None:
-            known = overlaps(start, trend.directions, comm)
-            space.add(trend.directions - start @ known, trend.image - image @ known)
+            space.add_outside_part(*map(by_column, trend))
         for step in range(steps):
             if step == 0:  # The start is nearly made of eigenvectors already.
-                inside = overlaps(start, image, comm)
+                inside = space.reduced[:, :width, :width]
                 coefficients = np.broadcast_to(np.eye(width), inside.shape)
                 values = inside.diagonal(axis1=1, axis2=2)[:, None]
-                residuals = image - start @ inside
+                residuals = products.combined(start, -inside)
+                residuals += image
             else:
                 all_values, all_coefficients = space.eigensystem()
                 coefficients = all_coefficients[:, :, :width]
                 values = all_values[:, None, :width]
-                residuals = space.image(coefficients) - space.vectors(coefficients * values)
+                residuals = products.combined(space.images, coefficients)
+                products.add_combined(residuals, space.basis, -values * coefficients)
             self._before_last_step = coefficients
-            residuals /= gaps + np.maximum(values, 0).astype(gaps.dtype)
-            directions = _new_directions(residuals, space.basis, comm)
+            residuals /= np.add(gaps, np.maximum(values, 0).astype(gaps.dtype), out=np.empty_like(residuals))
+            directions = _new_directions(residuals, space.basis, products)
             space.add(directions, times(directions))
         self._space = space
-        self._comm = comm
+        self._products = products
         self.values, self._coefficients = space.eigensystem()
 
     def vectors(self, count: int) -> np.ndarray:
-        return self._space.vectors(self._coefficients[:, :, :count])
+        return self._products.combined(self._space.basis, self._coefficients[:, :, :count])
 
     def trend(self, count: int) -> Trend:
         """What the last step has changed in the first `count` vectors."""
         others = self._coefficients[:, :, count:]
         before = self._before_last_step
         change = others[:, : before.shape[1]].swapaxes(1, 2) @ before
-        coefficients = others @ self._comm.on_first(lambda: orthonormal(change))
-        return Trend(self._space.vectors(coefficients), self._space.image(coefficients))
+        coefficients = others @ self._products.comm.on_first(lambda: orthonormal(change))
+        directions = self._products.combined(self._space.basis, coefficients)
+        return Trend(directions, self._products.combined(self._space.images, coefficients))
 
 
-def _combined(parts: list[np.ndarray], coefficients: np.ndarray) -> np.ndarray:
-    """The parts side by side, times the coefficients."""
-    coefficients = coefficients.astype(parts[0].dtype)
-    first = parts[0].shape[2]
-    total = parts[0] @ coefficients[:, :first]
-    for part in parts[1:]:
-        last = first + part.shape[2]
-        total += part @ coefficients[:, first:last]
-        first = last
-    return total
-
-
-def _symmetric(triangle: np.ndarray) -> np.ndarray:
-    return np.tril(triangle) + np.tril(triangle, -1).swapaxes(1, 2)
+def _set_border(matrix: np.ndarray, new: slice, rows: np.ndarray) -> None:
+    """The last rows and columns of a symmetric matrix."""
+    matrix[:, new, : new.stop] = rows
+    matrix[:, : new.stop, new] = rows.swapaxes(1, 2)
+    matrix[:, new, new] += rows[:, :, new]
+    matrix[:, new, new] /= 2
 
 
 def _eigensystem(reduced: np.ndarray, metric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -160,12 +155,12 @@ def _eigensystem(reduced: np.ndarray, metric: np.ndarray) -> tuple[np.ndarray, n
     return values[:, ::-1], inverse_root @ vectors[:, :, ::-1]
 
 
-def _new_directions(columns: np.ndarray, basis: list[np.ndarray], comm: Communicator) -> np.ndarray:
+def _new_directions(columns: np.ndarray, basis: np.ndarray, products: ColumnProducts) -> np.ndarray:
     """Orthonormal columns for what these add to the basis, and zeros for the rest. It overwrites them."""
     for _ in range(2):
-        known = np.concatenate([overlaps(part, columns, comm) for part in basis], axis=1)
-        columns -= _combined(basis, known)
-        gram = overlaps(columns, columns, comm).astype(float)
+        known = products.overlaps(basis, columns)
+        products.add_combined(columns, basis, -known)
+        gram = products.overlaps(columns, columns)
         lengths = np.sqrt(gram.diagonal(axis1=1, axis2=2)) + 1e-30
         # What is left of a column that was nearly in the span is mostly rounding.
         is_rounding = np.abs(known).max(axis=1) > 10 * lengths
@@ -173,6 +168,6 @@ def _new_directions(columns: np.ndarray, basis: list[np.ndarray], comm: Communic
             break
     lengths[is_rounding] = np.inf
     cosines = gram / lengths[:, None] / lengths[:, :, None]
-    values, vectors = comm.on_first(lambda: tuple(np.linalg.eigh(cosines)))
+    values, vectors = products.comm.on_first(lambda: tuple(np.linalg.eigh(cosines)))
     weights = np.where(values > _DEPENDENT, values, np.inf) ** -0.5
-    return _combined([columns], vectors * weights[:, None] / lengths[:, :, None])
+    return products.combined(columns, vectors * weights[:, None] / lengths[:, :, None])

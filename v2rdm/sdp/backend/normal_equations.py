@@ -14,7 +14,7 @@ from scipy import sparse
 from ..parallel.communicator import ALONE, Communicator
 from ..parallel.workers import PASS_COST, Workers
 from . import lapack
-from .components import Components, connected
+from .components import Components, Congruence, connected
 from .condensation import Border, Condensed, condense
 from .tiles import Matrix, TiledMatrix
 
@@ -28,7 +28,7 @@ _THREADED = 3e9
 _BATCH = 16
 
 # A part of G, made when it is needed, since all of them together would be large.
-GramPart = Callable[[], sparse.csr_array]
+GramPart = Callable[[], sparse.csr_array | Congruence]
 _Solver = Callable[[np.ndarray], np.ndarray]
 
 
@@ -110,10 +110,13 @@ class NormalEquations:
         return Factor(unknowns, solvers, condensed, self._variables, workers, self._comm)
 
     def _add_parts(self, flat: np.ndarray, parts: Sequence[GramPart], workers: Workers) -> None:
-        for first in range(0, len(parts), workers.count):
-            made = workers.each(lambda make: make(), parts[first : first + workers.count])
-            while made:  # Each is freed as soon as it is added.
-                self._components.add(flat, made.pop()[: self._variables] if self._tiles else made.pop())
+        def add(part: sparse.csr_array | Congruence) -> None:
+            if isinstance(part, Congruence):
+                self._components.add_congruence(flat, part)
+            else:
+                self._components.add(flat, part[: self._variables] if self._tiles else part)
+
+        workers.in_turn(parts, add)
 
     def _add_tiles(self, flat: np.ndarray, factors: np.ndarray | None, workers: Workers) -> list[Condensed]:
         """The processes take the tiles in turn."""
@@ -156,14 +159,14 @@ class NormalEquations:
 
 def _solvers(stacks: Sequence[np.ndarray], workers: Workers) -> list[_Solver]:
     costs = [stack.size * (3.0 * stack.shape[1] + 200) for stack in stacks]
-    threaded_cost = max(sum(costs) / workers.count, _THREADED)
-    are_threaded = [cost > threaded_cost for cost in costs]
-
-    def factorise(index: int) -> _Solver:
-        with workers.threaded_blas(are_threaded[index]):
-            return _solver(stacks[index])
-
-    return workers.run([partial(factorise, index) for index in range(len(stacks))], costs, are_threaded)
+    if max(costs, default=0.0) <= max(sum(costs) / workers.count, _THREADED):
+        return workers.run(lambda index: _solver(stacks[index]), costs)
+    dearest = costs.index(max(costs))
+    with workers.threaded_blas():
+        solver = _solver(stacks[dearest])
+    solvers = _solvers([*stacks[:dearest], *stacks[dearest + 1 :]], workers)
+    solvers.insert(dearest, solver)
+    return solvers
 
 
 def _solver(stack: np.ndarray) -> _Solver:

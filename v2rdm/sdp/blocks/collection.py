@@ -110,7 +110,7 @@ class Blocks:
         pairs = zip(self._kinds, followed or [None] * len(self._kinds), strict=True)
         starts = [kind.rescaled(point, floors, weights, known) for kind, known in pairs]
         blocks = self._with_like_kinds([start.kind for start in starts])
-        blocks.discard_factor()
+        vars(blocks).pop("_factor", None)  # It belongs to the old scale.
         projections = tuple(start.projection for start in starts)
         mixed_adjoint = self._comm.sum(np.sum([start.mixed_adjoint for start in starts], axis=0))
         vector = np.concatenate([*(projection.z for projection in projections), point.y, mixed_adjoint])
@@ -124,10 +124,6 @@ class Blocks:
         stored = self._kinds[0]
         assert isinstance(stored, StoredKind)
         return self._equations.factor(parts, self._workers, ridge, stored.scale.entry_factors)
-
-    def discard_factor(self) -> None:
-        """Free its memory. It is made again if it is needed."""
-        vars(self).pop("_factor", None)
 
     def solve(self, f: np.ndarray, g: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The y and ν with G y + Eᵀ ν = f and E y = g, which is zero by default."""
@@ -160,8 +156,13 @@ class Blocks:
         shared[:] = self._comm.on_first(lambda: shared)
         parts = self.split(vector)
         step = replace(step, allowance=step.allowance / self._comm.size**0.5)
-        triples = zip(self._kinds, parts.blocks, before, strict=True)
-        return tuple(kind.project(z, parts.u, step, earlier.followed) for kind, z, earlier in triples)
+
+        def project(index: int) -> Projection:
+            return self._kinds[index].project(parts.blocks[index], parts.u, step, before[index].followed)
+
+        # Only the last kind can have blocks that processes share, and those stay with the caller.
+        are_kept = [kind is self._kinds[-1] for kind in self._kinds]
+        return tuple(self._workers.run(project, [earlier.cost for earlier in before], are_kept))
 
     def cost(self, projections: Projections) -> float:
         """Of the step that has made them."""

@@ -21,7 +21,7 @@ from ..backend.matrix_free.leading import (
     first_vectors,
     positive_part,
 )
-from ..backend.matrix_free.products import CoreDerivative
+from ..backend.matrix_free.products import GatheredTerm
 from ..backend.matrix_free.stack import ScaledStack, Stacks
 from ..backend.normal_equations import GramPart
 from ..backend.scale import Floors
@@ -35,6 +35,8 @@ from .interface import BlockKind, Pace, Projection, Share, Start, StepSettings, 
 
 # The rounding error of a product in single precision, over the size of its terms.
 _SINGLE_ROUNDING = 1e-6
+# A new scale takes about as long as Davidson's steps with so many columns.
+_SCALE_COLUMNS = 50
 
 Factors = tuple[np.ndarray, ...]  # The R of each stack.
 
@@ -105,7 +107,7 @@ class OperatorKind(BlockKind):
         cores = self._operators.cores(point.y)
         weight = self._parameters.penalty / self._penalty_ratio
 
-        def rescale(index: int, workers: Workers) -> tuple[ScaledStack, PositivePart, list[CoreDerivative]]:
+        def rescale(index: int) -> tuple[ScaledStack, PositivePart, list[GatheredTerm]]:
             stack = self._stacks[index]
             factors = self._stacks.select(point.factors, index)
             factor = stack.joined(factors)
@@ -116,9 +118,9 @@ class OperatorKind(BlockKind):
                 vectors = followed.followed[index].moved(self._scaled[index], scaled)
             ranks = [factor.shape[1] for factor in factors]
             part = PositivePart(scaled.scaled_factor(factor), ranks, np.zeros(stack.sketch.size), vectors)
-            return scaled, part, scaled.adjoint(part.factor, np.float64, workers)
+            return scaled, part, scaled.gathered_terms(part.factor, np.float64)
 
-        outcomes = self._stacks.each(rescale, [stack.cost(1) for stack in self._stacks])
+        outcomes = self._stacks.each(rescale, [stack.cost(_SCALE_COLUMNS) for stack in self._stacks])
         kind = copy.copy(self)
         kind._scaled = [scaled for scaled, _, _ in outcomes]
         largest = max((scaled.scale.diagonal().max() for scaled in kind._scaled), default=0.0)
@@ -150,11 +152,11 @@ class OperatorKind(BlockKind):
         weights = np.where(np.abs(z) > _SINGLE_ROUNDING, z, 0.0)
         weights[np.argmax(z)] += 1 - weights.sum()  # Or the mixing's rounding would scale all of L.
 
-        def project(index: int, workers: Workers) -> tuple[PositivePart, list[CoreDerivative]]:
+        def project(index: int) -> tuple[PositivePart, list[GatheredTerm]]:
             scaled = self._scaled[index]
             mixture: Mixture = [(weights[i], followed.ring[i][index]) for i in np.flatnonzero(weights)]
-            part = positive_part(scaled, followed.followed[index], mixture, target, workers)
-            return part, scaled.adjoint(part.factor, target.cores.dtype.type, workers)
+            part = positive_part(scaled, followed.followed[index], mixture, target)
+            return part, scaled.gathered_terms(part.factor, target.cores.dtype)
 
         outcomes = self._stacks.each(project, self._costs(followed.followed))
         return replace(self._projection(outcomes, followed), z=z)
@@ -181,11 +183,11 @@ class OperatorKind(BlockKind):
         return [stack.cost(columns * known.width) for stack, known in pairs]
 
     def _projection(
-        self, outcomes: Sequence[tuple[PositivePart, list[CoreDerivative]]], memory: _Memory
+        self, outcomes: Sequence[tuple[PositivePart, list[GatheredTerm]]], memory: _Memory
     ) -> _LowRankProjection:
         """That of Z = X. The new X takes the place of the oldest, and X·S leaves out the null space."""
         parts = [part for part, _ in outcomes]
-        adjoint, constant = self._operators.affine_form(chain(*(derivatives for _, derivatives in outcomes)))
+        adjoint, constant = self._operators.affine_form(chain(*(gathered for _, gathered in outcomes)))
         factors = tuple(part.factor for part in parts)
         newest = (memory.newest + 1) % self.length
         ring = (*memory.ring[:newest], factors, *memory.ring[newest + 1 :])

@@ -1,19 +1,20 @@
-"""The map over independent blocks: the one place in the solver that knows about threads.
+"""The map over independent blocks: all that the rest of the solver knows of threads.
 
 The cost of a task is the number of floating-point operations of a matrix product that take as long.
 """
 
 import threading
 from collections.abc import Callable, Iterable, Iterator, Sequence
-from concurrent.futures import ThreadPoolExecutor, wait
 from contextlib import AbstractContextManager, ExitStack, contextmanager, nullcontext
 from functools import cache, reduce
-from itertools import pairwise
+from itertools import pairwise, zip_longest
 from typing import Any, NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 from threadpoolctl import ThreadpoolController
+
+from .team import Team
 
 P = TypeVar("P")
 T = TypeVar("T")
@@ -26,8 +27,10 @@ TASK_COST = 2e6
 CACHED_ENTRIES = 200_000
 # The least cost of a piece that repays waking a thread.
 _SMALL_PIECE = 1e7
-# The same for a task of hundreds of calls, each of which hands over the interpreter or wakes BLAS's threads.
-_SMALL_RUN = 1e8
+# The same for a task of many calls, each of which hands over the interpreter.
+_SMALL_RUN = 2e7
+# The same for each of BLAS's own threads, in a factorisation.
+_SMALL_FACTORISATION = 1e8
 
 
 @cache
@@ -81,50 +84,33 @@ class Workers:
     """Runs tasks on `count` threads, the caller's among them. The default is serial."""
 
     count = 1
-    pool: ThreadPoolExecutor | None = None
-    # Long tasks look at this, since an exception has to wait for them.
-    interrupted = False
+    team: Team | None = None
+
+    @property
+    def interrupted(self) -> bool:
+        """Long tasks look at this, since an exception has to wait for them."""
+        return self.team is not None and self.team.has_failed
 
     def map(self, task: Callable[[int], T], costs: Sequence[float], small: float = TASK_COST) -> list[T]:
-        """`task(i)` for each i, dearest first. Those that cost less than `small` stay with the caller."""
-        order = sorted(range(len(costs)), key=costs.__getitem__)
-        queue = [i for i in order if costs[i] >= small]
-        if self.pool is None or not queue or len(costs) == 1:
-            return [task(i) for i in range(len(costs))]
-        cheap = order[: len(order) - len(queue)]
-        results: dict[int, T] = {}
+        """`task(i)` for each i, dearest first. Those that cost less than `small` stay with the caller.
 
-        def drain() -> None:
-            while True:
-                try:
-                    i = queue.pop()
-                except IndexError:
-                    return
-                results[i] = task(i)
+        A task may use the workers itself. Threads that have run out of other tasks then help it.
+        """
+        return self._map(task, costs, [cost < small for cost in costs])
 
-        helpers = [self.pool.submit(drain) for _ in range(self.count - 1)]
-        try:
-            for i in cheap:
-                results[i] = task(i)
-            drain()
-            wait(helpers)
-        except BaseException:
-            queue.clear()
-            self.interrupted = True
-            wait(helpers)
-            self.interrupted = False
-            raise
-        for helper in helpers:
-            helper.result()
-        return [results[i] for i in range(len(costs))]
+    def run(self, task: Callable[[int], T], costs: Sequence[float], are_kept: Sequence[bool] = ()) -> list[T]:
+        """The same for tasks of many calls. The caller takes those that `are_kept`, in order."""
+        pairs = zip_longest(costs, are_kept, fillvalue=False)
+        return self._map(task, costs, [is_kept or cost < _SMALL_RUN for cost, is_kept in pairs])
 
-    def run(self, tasks: Sequence[Callable[[], Any]], costs: Sequence[float], first: Sequence[bool]) -> list:
-        """Tasks of many calls. Those that are `first` run in order, and may use the workers themselves."""
-        results = {i: task() for i, task in enumerate(tasks) if first[i]}
-        rest = [i for i in range(len(tasks)) if not first[i]]
-        rest_results = self.map(lambda i: tasks[rest[i]](), [costs[i] for i in rest], _SMALL_RUN)
-        results.update(zip(rest, rest_results, strict=True))
-        return [results[i] for i in range(len(tasks))]
+    def _map(self, task: Callable[[int], T], costs: Sequence[float], are_kept: Sequence[bool]) -> list[T]:
+        indices = range(len(costs))
+        if self.team is None or len(costs) == 1 or all(are_kept):
+            return [task(index) for index in indices]
+        kept = [index for index in indices if are_kept[index]]
+        shared = sorted((index for index in indices if not are_kept[index]), key=costs.__getitem__)
+        results = self.team.complete(task, kept, shared)
+        return [results[index] for index in indices]
 
     def accumulate(
         self,
@@ -142,6 +128,21 @@ class Workers:
 
         self.map(add, costs)
 
+    def in_turn(self, makers: Sequence[Callable[[], T]], use: Callable[[T], None]) -> None:
+        """Things are made side by side, but used one at a time and in order. So sums of them repeat."""
+        turns = [threading.Event() for _ in range(len(makers) + 1)]
+        turns[0].set()
+
+        def make_and_use(index: int) -> None:
+            made = makers[index]()
+            while not turns[index].wait(timeout=0.1):
+                if self.interrupted:
+                    return
+            use(made)
+            turns[index + 1].set()
+
+        self.map(make_and_use, [-index for index in range(len(makers))], small=-np.inf)
+
     def pieces(self, length: int, cost: float) -> list[slice]:
         """A range cut into one piece per thread, or left whole if waking the threads would cost more."""
         count = max(1, min(self.count, length, int(cost / _SMALL_PIECE)))
@@ -155,11 +156,11 @@ class Workers:
 
     def threaded_blas(self, worthwhile: bool = True) -> AbstractContextManager[object]:
         """Hand the threads to BLAS, for one large factorisation."""
-        return _SERIAL_BLAS.widened(self.count) if worthwhile and self.pool else nullcontext()
+        return _SERIAL_BLAS.widened(self.count) if worthwhile and self.team else nullcontext()
 
     def threaded_blas_for(self, cost: float) -> AbstractContextManager[object]:
         """The same, if the factorisation costs enough."""
-        return self.threaded_blas(cost > _SMALL_RUN * self.count)
+        return self.threaded_blas(cost > _SMALL_FACTORISATION * self.count)
 
 
 class _Rows(NamedTuple):
@@ -208,7 +209,7 @@ def _row_views(matrix: sparse.csr_array, span: slice) -> _Rows:
 def thread_pool(count: int, workers: Workers | None = None) -> Iterator[Workers]:
     """Workers, new or from an earlier pool, with BLAS held to one thread. The caller's settings return."""
     workers = workers or Workers()
-    with _SERIAL_BLAS, ThreadPoolExecutor(max(count - 1, 1)) as pool:
+    with _SERIAL_BLAS, Team(helpers=count - 1) as team:
         workers.count = count
-        workers.pool = pool if count > 1 else None
+        workers.team = team if count > 1 else None
         yield workers

@@ -87,10 +87,11 @@ class Certifier:
         self._overdue_step = _OVERDUE * steps
         self._wanted_estimate = estimate / float(np.clip(below - proof.near, _LEAST_FALL, _MOST_FALL))
         dip_steps = int(proof.dip_share * steps)
-        if allowed_gap >= proof.least_gap or descent.valley_sigma is None or not dip_steps:
+        if allowed_gap >= proof.least_gap or self._can_jump(admm) or not dip_steps:
             return None
         self._earliest_step += dip_steps
-        return Dip(descent.valley_sigma, dip_steps)
+        usual_dip = self._parameters.penalty.dip * admm.map.blocks.pace.usual_penalty
+        return Dip(descent.valley_sigma or usual_dip, dip_steps)
 
     def last_lower_bound(self, admm: Admm, steps: int, tolerance: float) -> None:
         """For a run that ends without convergence. It may take about so many more steps."""

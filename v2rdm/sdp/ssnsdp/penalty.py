@@ -36,8 +36,7 @@ class Penalty:
         self._scale_seconds = first_scale_seconds
         self._due: list[int] = []  # The steps at which σ changes. The scale does at the last of them.
         self._weights = np.ones(admm.map.problem.cone.order)  # Each row's multiple of σ.
-        self._dip_steps = 0  # Those that are left.
-        self._sigma_before_dip = 0.0
+        self._dip_factors: list[float] = []  # On σ, after each of the dip's steps that are left.
         if is_warm and not admm.map.blocks.are_held:
             self._plan(parameters.scale.first_warm_renewal)
         else:
@@ -57,7 +56,7 @@ class Penalty:
 
     @property
     def is_in_dip(self) -> bool:
-        return self._dip_steps > 0
+        return bool(self._dip_factors)
 
     @property
     def is_scale_due(self) -> bool:
@@ -99,16 +98,17 @@ class Penalty:
             self.dip(admm, Dip(parameters.dip * admm.map.sigma, parameters.interval))
 
     def dip(self, admm: Admm, dip: Dip) -> None:
-        """Its steps do not count toward the next change."""
-        self._sigma_before_dip = admm.map.sigma
-        self._dip_steps = dip.steps
-        sigma = max(dip.sigma, self._parameters.penalty.lowest_dip)
-        _move_penalty(admm, min(sigma, admm.map.sigma))
+        """σ goes down and up by small factors, since a jump would shake y. Its steps are not counted."""
+        depth = max(admm.map.sigma / max(dip.sigma, self._parameters.penalty.lowest_dip), 1.0)
+        count = max(ceil(log(depth, _LARGEST_FACTOR)), 1)
+        factor = depth ** (1 / count)
+        self._dip_factors = [1 / factor] * count + [1.0] * max(dip.steps - count, 0) + [factor] * count
 
     def _go_on_with_dip(self, admm: Admm) -> None:
-        self._dip_steps -= 1
-        if not self._dip_steps:
-            _move_penalty(admm, self._sigma_before_dip)
+        factor = self._dip_factors.pop(0)
+        if factor != 1:
+            admm.multiply_penalty(factor)
+        if not self.is_in_dip:
             self.measure_from(admm)
 
     @property
@@ -153,11 +153,3 @@ class Penalty:
         else:
             admm.rescale(admm.map.units.floors(admm.point.residual_norm, scale), sigma, self._weights)
         self._scale_seconds = limits.elapsed - started
-
-
-def _move_penalty(admm: Admm, sigma: float) -> None:
-    """In as few steps as the blocks can follow."""
-    factor = sigma / admm.map.sigma
-    steps = max(ceil(abs(log(factor)) / log(admm.map.blocks.pace.penalty_jump)), 1)
-    for _ in range(steps):
-        admm.multiply_penalty(factor ** (1 / steps))

@@ -1,14 +1,17 @@
 """Operator blocks against the same blocks, stored."""
 
 from dataclasses import replace
+from itertools import cycle
 
 import numpy as np
 import pytest
+from gram_matrices import dense_gram
 from scipy import sparse
 
 from v2rdm.builder import Structure
 from v2rdm.sdp.backend.matrix_free.gram import gram_parts, stacked_overlaps
 from v2rdm.sdp.backend.matrix_free.products import OperatorBlock
+from v2rdm.sdp.backend.matrix_free.scaled_block import Embeddings, ScaledBlock
 from v2rdm.sdp.backend.scale import Floors, Scale, row_groups
 from v2rdm.sdp.cone import pack
 from v2rdm.sdp.parallel.communicator import ALONE
@@ -47,8 +50,6 @@ def test_products_and_entries(twins):
         matrix = stored.blocks.cone.matrix(stored.a @ y + stored.c, number)
         columns = rng.standard_normal((block.size, 3))
         np.testing.assert_allclose(block.times(cores, columns), matrix @ columns, atol=1e-11)
-        single = block.times(cores.astype(np.float32), columns.astype(np.float32))
-        np.testing.assert_allclose(single, matrix @ columns, atol=1e-4)
         bands = [slice(0, block.size // 2), slice(block.size // 2, block.size)]
         for band, part in zip(bands, block.lower_bands(cores, bands), strict=True):
             np.testing.assert_allclose(part, matrix[band, : band.stop], atol=1e-11)
@@ -76,6 +77,22 @@ def random_scale(block, rng):
     return scale.diagonalising(s)
 
 
+@pytest.mark.parametrize(("dtype", "error"), [(np.float32, 1e-5), (np.float64, 1e-13)])
+def test_the_compiled_product_against_its_plain_twin(twins, dtype, error, monkeypatch):
+    """With three threads, and with enough columns for BLAS to take over."""
+    (operators, stored, _), rng = twins, np.random.default_rng(3)
+    cores = operators.cores(rng.standard_normal(stored.variables.count))
+    monkeypatch.setattr("v2rdm.sdp.parallel.workers._SMALL_PIECE", 1.0)
+    for block, count in zip(operators.blocks, cycle([1, 17, 130, 3])):
+        scale = random_scale(block, rng)
+        columns = rng.standard_normal((block.size, count))
+        expected = scale.matrix().T @ block.times(cores, scale.matrix() @ columns)
+        with thread_pool(3) as workers:
+            product = ScaledBlock(Embeddings(block), scale)
+            image = product.times(cores.astype(dtype), columns.astype(dtype), workers)
+        np.testing.assert_allclose(image, expected, atol=error * np.abs(expected).max())
+
+
 @pytest.mark.parametrize("chunk", [300, 1e6])
 def test_gram_matrix(twins, chunk):
     (operators, stored, numbers), rng = twins, np.random.default_rng(2)
@@ -87,7 +104,7 @@ def test_gram_matrix(twins, chunk):
         expected[cone.span(number)] = pack(weight @ cone.matrix(stored.a @ y, number) @ weight)
     with thread_pool(2) as workers:
         parts = gram_parts(operators, operators.blocks, weights, workers, chunk_limits=(chunk, chunk))
-    np.testing.assert_allclose(sum(part() @ y for part in parts), stored.a.T @ expected, atol=1e-9)
+    np.testing.assert_allclose(dense_gram(parts, len(y)) @ y, stored.a.T @ expected, atol=1e-9)
 
 
 def test_the_gram_matrix_of_cores_beyond_two_billion_entries():

@@ -9,10 +9,10 @@ import numpy as np
 from scipy.linalg import solve_triangular
 
 from ...parallel.communicator import Communicator
-from ...parallel.workers import Workers
 from .. import lapack
+from ..columns import by_column, orthonormal
 from ..conjugate_gradients import conjugate_gradients
-from ..davidson import Product, orthonormal, overlaps
+from ..davidson import Product
 from ..projection import ROUNDING
 from .leading import Followed, lowest_eigenvalue
 from .products import OperatorBlock
@@ -52,8 +52,8 @@ def prove_definite(
     """The verdict on all blocks, and vectors that include the directions which have made a test fail."""
     costs = [stack.cost(_ESTIMATE_STEPS * known.width) for stack, known in zip(stacks, followed, strict=True)]
 
-    def estimate(index: int, workers: Workers) -> tuple[float, Followed]:
-        return lowest_eigenvalue(scaled[index], followed[index], cores, _ESTIMATE_STEPS, workers)
+    def estimate(index: int) -> tuple[float, Followed]:
+        return lowest_eigenvalue(scaled[index], followed[index], cores, _ESTIMATE_STEPS)
 
     estimates = stacks.each(estimate, costs)
     if comm.largest(any(value <= 0 for value, _ in estimates)):
@@ -68,7 +68,7 @@ def prove_definite(
 
     verdicts: list[bool | None] = [None] * len(tests)
     while comm.largest(None in verdicts) and not comm.largest(False in verdicts):
-        verdicts = stacks.each(lambda index, workers: tests[index].advance(workers, stops), costs)
+        verdicts = stacks.each(lambda index: tests[index].advance(stops), costs)
     return not comm.largest(False in verdicts), tuple(test.followed for test in tests)
 
 
@@ -88,13 +88,11 @@ class _Test:
         self._cores = cores
         self._spare_memory = spare_memory
         self._seed = seed
-        self._workers = Workers()
         self._verdict: bool | None = None
         self._products = self._run()
 
-    def advance(self, workers: Workers, stops: Callable[[], bool]) -> bool | None:
+    def advance(self, stops: Callable[[], bool]) -> bool | None:
         """The verdict after one more round."""
-        self._workers = workers
         for _ in range(_ROUND):
             if self._verdict is not None:
                 break
@@ -108,7 +106,7 @@ class _Test:
         lacks_memory = stack.comm.largest(needed > self._spare_memory)
         factorises = stack.size <= LARGEST_CHOLESKY and not lacks_memory
         change, product = self._balanced()
-        random = stack.gaussian(_COLUMNS, self._seed)[:, stack.local_rows]
+        random = by_column(stack.gaussian(_COLUMNS, self._seed)[:, stack.local_rows])
         steps = by_random_vectors(product, random, stack.comm)
         for evidence in islice(steps, _ROUND if factorises else None):
             if evidence.verdict is not None:
@@ -132,16 +130,16 @@ class _Test:
         roots = self._scaled.diagonal**-0.5
 
         def equilibrated(columns: np.ndarray) -> np.ndarray:
-            return roots * self._scaled.times(self._cores, roots * columns, 1.0, self._workers)
+            return roots * self._scaled.times(self._cores, roots * columns, 1.0)
 
         basis = orthonormal(stack.stacked(stack.whole(self.followed.vectors / roots)))[:, stack.local_rows]
-        reduced = overlaps(basis, equilibrated(basis), stack.comm)
+        reduced = stack.products.overlaps(basis, equilibrated(basis))
         values, vectors = stack.comm.on_first(lambda: tuple(np.linalg.eigh(reduced)))
-        basis = basis @ vectors
+        basis = stack.products.combined(basis, vectors)
         gains = np.clip(values, 1e-8, 1.0)[:, :, None] ** -0.5 - 1
 
         def deflated(columns: np.ndarray) -> np.ndarray:
-            return columns + basis @ (gains * overlaps(basis, columns, stack.comm))
+            return columns + stack.products.combined(basis, gains * stack.products.overlaps(basis, columns))
 
         return lambda columns: roots * deflated(columns), lambda v: deflated(equilibrated(deflated(v)))
 

@@ -16,6 +16,7 @@ from scipy import sparse
 
 from ...parallel.communicator import ALONE, Communicator
 from ...parallel.workers import Workers
+from ..components import Congruence
 from ..normal_equations import GramPart
 from .operators import OperatorBlocks
 from .products import OperatorBlock
@@ -108,22 +109,12 @@ def gram_parts(
 ) -> list[GramPart]:
     """This process's share of the sum. A chunk is the products of core entries that are held at once."""
     overlaps = stacked_overlaps(blocks, weights, workers, comm)
-    entries = operators.entries
-    terms = np.diff(entries.indptr)
     products = np.diff(overlaps.right.indptr)[overlaps.left.indices]
     work = np.cumsum(products, dtype=np.int64)[overlaps.left.indptr[1:] - 1]
     size = float(np.clip(_CHUNK_SHARE * work[-1], *chunk_limits))
 
-    def part(places: slice) -> sparse.csr_array:
-        one, other, values = overlaps.between_entries(places)
-        halves = []
-        # A diagonal entry has many terms.
-        for chunk in _chunks(np.cumsum(terms[one] + terms[other]), size):
-            weighted = entries[one[chunk]]
-            weighted.data *= np.repeat(values[chunk], np.diff(weighted.indptr))
-            halves.append(weighted.T.tocsr() @ entries[other[chunk]])
-        half = sum(halves[1:], halves[0])
-        return sparse.csr_array(half + half.T)
+    def part(places: slice) -> Congruence:
+        return Congruence(*overlaps.between_entries(places), operators.entries)
 
     return [partial(part, chunk) for chunk in _chunks(work, size)[comm.rank :: comm.size]]
 
@@ -132,6 +123,12 @@ def _chunks(cumulative_work: np.ndarray, size: float) -> list[slice]:
     limits = np.arange(size, cumulative_work.max(initial=0), size)
     starts = np.unique([0, *np.searchsorted(cumulative_work, limits)]).tolist()
     return [slice(*ends) for ends in pairwise([*starts, len(cumulative_work)])]
+
+
+def _distinct(numbers: np.ndarray) -> np.ndarray:
+    """`np.unique` would hash them first, which takes twenty times as long."""
+    numbers.sort()
+    return numbers[np.diff(numbers, prepend=-1) > 0]
 
 
 def stacked_overlaps(
@@ -145,7 +142,7 @@ def stacked_overlaps(
 
     names, example = np.unique(np.concatenate([part.names for part in parts]), return_index=True)
     layout = np.hstack([part.layout for part in parts])[:, example]
-    places = np.unique(np.concatenate([part.places_among(names) for part in parts]))
+    places = _distinct(np.concatenate([part.places_among(names) for part in parts]))
     first, second = (CoreRows(number, layout) for number in np.divmod(places, len(names)))
     offsets = np.cumsum([0, *(len(part.partner) for part in parts[:-1])])
     partner = np.concatenate([part.partner + offset for part, offset in zip(parts, offsets, strict=True)])

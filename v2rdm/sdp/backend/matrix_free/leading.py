@@ -10,9 +10,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ...parallel.communicator import Communicator
-from ...parallel.workers import Workers
-from ..davidson import Product, RitzPairs, Trend, orthonormal, overlaps
+from ..columns import ColumnProducts, by_column, orthonormal
+from ..davidson import RitzPairs, Trend
 from ..projection import SMALL_BLOCK
 from .stack import ScaledStack, Stack
 
@@ -32,6 +31,13 @@ class Followed:
     @property
     def width(self) -> int:
         return self.vectors.shape[2]
+
+    def trend_under(self, sigma: float, dtype: np.dtype) -> Trend | None:
+        """A copy, for another σ."""
+        if self.trend is None:
+            return None
+        image = np.multiply(self.trend.image, sigma / self.sigma, dtype=dtype)
+        return Trend(self.trend.directions.astype(dtype), image)
 
     def moved(self, old: ScaledStack, new: ScaledStack) -> "Followed":
         """From one scale to another."""
@@ -77,26 +83,24 @@ class PositivePart(NamedTuple):
     followed: Followed
 
 
-def positive_part(
-    scaled: ScaledStack, followed: Followed, mixture: Mixture, target: Target, workers: Workers
-) -> PositivePart:
+def positive_part(scaled: ScaledStack, followed: Followed, mixture: Mixture, target: Target) -> PositivePart:
     stack = scaled.stack
     dtype = target.rounded_cores.dtype
-    start = followed.vectors.astype(dtype, copy=False)
+    start = by_column(followed.vectors, dtype)
     width = followed.width
     is_complete = followed.spare >= stack.size
-    times_l = _low_rank_product(mixture, dtype, stack.comm)
-    image = scaled.times(target.cores, start, -target.sigma, workers)
-    image += times_l(start)
+    mixed = _SignedSum(mixture, dtype, stack.products)
+    image = scaled.times(target.cores, start, -target.sigma)
+    mixed.add_image(start, image)
     # L lies in the span of the start but for terms of second order, so later products leave it out.
     ritz = RitzPairs(
         start,
         image,
-        partial(scaled.times, target.rounded_cores, weight=-target.sigma, workers=workers),
+        partial(scaled.times, target.rounded_cores, weight=-target.sigma),
         gaps=(target.sigma * scaled.diagonal).astype(dtype),
         steps=0 if is_complete else target.corrections,
-        comm=stack.comm,
-        trend=followed.trend and followed.trend.times(target.sigma / followed.sigma, dtype),
+        products=stack.products,
+        trend=followed.trend_under(target.sigma, dtype),
     )
 
     values = ritz.values[:, :width] + target.sigma * target.margin
@@ -106,28 +110,34 @@ def positive_part(
     next_width = min(rank + followed.spare, stack.size)
     vectors = ritz.vectors(next_width)
     factor = vectors[:, :, :rank] * np.sqrt(values[:, None, :rank]).astype(dtype)
-    sketch = times_l(stack.sketch) - factor @ overlaps(factor, stack.sketch, stack.comm)
+    sketch = stack.products.combined(factor, -stack.products.overlaps(factor, stack.sketch))
+    mixed.add_image(stack.sketch, sketch)
     trend = ritz.trend(next_width) if target.keeps_trend and not is_complete else None
-    # Later mixtures join the columns of several R, which is fast if each column is contiguous.
-    factor = np.ascontiguousarray(factor.swapaxes(1, 2)).swapaxes(1, 2)
     following = replace(followed, vectors=vectors, trend=trend, sigma=target.sigma)
-    return PositivePart(factor, ranks.tolist(), sketch.ravel(), following)
+    return PositivePart(factor, ranks.tolist(), sketch.ravel("K"), following)
 
 
-def _low_rank_product(mixture: Mixture, dtype: np.dtype, comm: Communicator) -> Product:
+class _SignedSum:
     """L, as an operator."""
-    rows = np.concatenate([factor.swapaxes(1, 2) for _, factor in mixture], axis=1, dtype=dtype)
-    weights = np.concatenate([np.full((factor.shape[2], 1), weight, dtype) for weight, factor in mixture])
-    return lambda columns: rows.swapaxes(1, 2) @ (weights * comm.sum(rows @ columns))
+
+    def __init__(self, mixture: Mixture, dtype: np.dtype, products: ColumnProducts) -> None:
+        rows = np.concatenate([factor.swapaxes(1, 2) for _, factor in mixture], axis=1, dtype=dtype)
+        self._columns = by_column(rows.swapaxes(1, 2))
+        self._weights = np.concatenate([np.full((factor.shape[2], 1), weight) for weight, factor in mixture])
+        self._products = products
+
+    def add_image(self, columns: np.ndarray, total: np.ndarray) -> None:
+        coefficients = self._weights * self._products.overlaps(self._columns, columns)
+        self._products.add_combined(total, self._columns, coefficients)
 
 
 def lowest_eigenvalue(
-    scaled: ScaledStack, followed: Followed, cores: np.ndarray, steps: int, workers: Workers
+    scaled: ScaledStack, followed: Followed, cores: np.ndarray, steps: int
 ) -> tuple[float, Followed]:
     """An estimate from above for Dᵀ M D, and the vectors once they have moved toward its eigenvectors."""
     if followed.spare >= scaled.stack.size:
         steps = 0
     start = followed.vectors.astype(float)
-    times = partial(scaled.times, cores, weight=-1.0, workers=workers)
-    ritz = RitzPairs(start, times(start), times, scaled.diagonal, steps, scaled.stack.comm)
+    times = partial(scaled.times, cores, weight=-1.0)
+    ritz = RitzPairs(start, times(start), times, scaled.diagonal, steps, scaled.stack.products)
     return -float(ritz.values.max()), replace(followed, vectors=ritz.vectors(followed.width))

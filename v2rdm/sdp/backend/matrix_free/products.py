@@ -3,10 +3,9 @@
     M(y) = Σ_terms Σₖ Lₖ B(y) Rₖᵀ + N Nᵀ
 
 A product with M is a sparse gather, one matrix product for each term, and a sparse scatter. The adjoint of a
-low-rank R Rᵀ is the same gather and one product for each term.
+low-rank R Rᵀ is the same gather and one product for each core.
 """
 
-import copy
 from collections import defaultdict
 from collections.abc import Sequence
 from dataclasses import dataclass
@@ -19,10 +18,14 @@ from scipy import sparse
 from ...parallel.communicator import ALONE, Communicator
 from ...terms import Term
 from ..components import matching_pairs
-from ..scale import Scale
 
-# The place of a core among all cores, and a derivative by it.
-CoreDerivative = tuple[slice, np.ndarray]
+
+class GatheredTerm(NamedTuple):
+    """The sides of a term times an R, with a row for each row or column of its core."""
+
+    term: Term
+    left: np.ndarray
+    right: np.ndarray
 
 
 @dataclass(frozen=True)
@@ -38,14 +41,6 @@ class GatheredRows:
     start: np.ndarray
     stride: np.ndarray
     index: np.ndarray
-
-
-class _Embedding(NamedTuple):
-    """All Lₖ, Rₖ and N in one precision. The sparse matrices hold the diagonal part of the scale."""
-
-    gather: sparse.csr_array
-    scatter: sparse.csc_array
-    scale: Scale
 
 
 class OperatorBlock:
@@ -67,16 +62,14 @@ class OperatorBlock:
         self.null = sparse.csr_array((self.size, 0)) if null is None else null
         self.comm = comm
         # The gather's rows for the left and the right side of each term.
-        self._spans: list[tuple[slice, slice]] = []
+        self.spans: list[tuple[slice, slice]] = []
         stop = 0
         for term in terms:
             left = slice(stop, stop + term.left.shape[0])
             right = left if term.right is None else slice(left.stop, left.stop + term.right.shape[0])
-            self._spans.append((left, right))
+            self.spans.append((left, right))
             stop = right.stop
-        self._null_span = slice(stop, None)
-        self._scale = Scale(np.ones((self.size, 1)), [], [])
-        self._embeddings: dict[np.dtype, _Embedding] = {}
+        self.null_span = slice(stop, None)
 
     @classmethod
     def direct_sum(cls, blocks: Sequence["OperatorBlock"]) -> "OperatorBlock":
@@ -103,13 +96,6 @@ class OperatorBlock:
             terms.append(Term(start, shape, left, right))
         return cls(terms, labels, sparse.csr_array(sparse.block_diag(nulls)))
 
-    def scaled(self, scale: Scale) -> "OperatorBlock":
-        """The block whose `times` and `core_derivatives` are those of Dᵀ M D."""
-        twin = copy.copy(self)
-        twin._scale = scale
-        twin._embeddings = {}
-        return twin
-
     @cached_property
     def part(self) -> "OperatorBlock":
         """This process's copies of each core. The parts of all processes sum to the block."""
@@ -131,12 +117,9 @@ class OperatorBlock:
         sides = [side for term in self.terms for side in (term.left, term.right) if side is not None]
         return sparse.csr_array(sparse.vstack([sparse.csr_array((0, self.size)), *sides], "csr"))
 
-    def _embedding(self, dtype: np.dtype) -> _Embedding:
-        if dtype not in self._embeddings:
-            gather = sparse.csr_array(sparse.vstack([self.gather(), self.null.T.tocsr()], "csr"))
-            gather.data = (gather.data * self._scale.factors[gather.indices, 0]).astype(dtype)
-            self._embeddings[dtype] = _Embedding(gather, gather.T, self._scale.astype(dtype.type))
-        return self._embeddings[dtype]
+    def gather_with_null(self) -> sparse.csr_array:
+        """Its last rows, the `null_span`, are Nᵀ."""
+        return sparse.csr_array(sparse.vstack([self.gather(), self.null.T.tocsr()], "csr"))
 
     @cached_property
     def column_cost(self) -> float:
@@ -145,29 +128,27 @@ class OperatorBlock:
         return products + 100.0 * sum(term.left.nnz for term in self.terms)
 
     def times(self, cores: np.ndarray, columns: np.ndarray, linear: bool = False) -> np.ndarray:
-        """M times the columns, which a scale overwrites. For a change of y, `linear` leaves out N Nᵀ."""
-        gather, scatter, scale = self._embedding(columns.dtype)
-        gathered = gather @ scale.mix(columns)
-        images = np.empty_like(gathered)
-        images[self._null_span] = 0.0 if linear else gathered[self._null_span]
-        for term, (left, right) in zip(self.terms, self._spans, strict=True):
+        """M times the columns. For a change of y, `linear` leaves out N Nᵀ."""
+        gather = self.gather_with_null()
+        gathered = gather @ columns
+        images = np.zeros_like(gathered) if linear else gathered.copy()
+        for (term, left, right), (_, left_image, right_image) in zip(
+            self.by_term(gathered), self.by_term(images), strict=True
+        ):
             core = cores[term.span].reshape(term.shape)
-            height, width = term.shape
-            np.matmul(core, gathered[right].reshape(width, -1), out=images[left].reshape(height, -1))
+            left_image[:] = core @ right
             if term.right is not None:
-                np.matmul(core.T, gathered[left].reshape(height, -1), out=images[right].reshape(width, -1))
-        return scale.mix(scatter @ images, transposed=True)
+                right_image[:] = core.T @ left
+        return gather.T @ images
 
-    def core_derivatives(self, factor: np.ndarray) -> list[CoreDerivative]:
-        """For each term, the place of its core and the derivative of tr(Rᵀ M R) by it."""
-        gather, _, scale = self._embedding(factor.dtype)
-        gathered = gather @ scale.mix(factor)
-        derivatives = []
-        for term, (left, right) in zip(self.terms, self._spans, strict=True):
-            rows = gathered[left].reshape(term.shape[0], -1)
-            other = rows if term.right is None else 2 * gathered[right].reshape(term.shape[1], -1)
-            derivatives.append((term.span, (rows @ other.T).ravel()))
-        return derivatives
+    def by_term(self, gathered: np.ndarray) -> list[GatheredTerm]:
+        """Views of the gather's product with some columns."""
+        views = []
+        for term, (left, right) in zip(self.terms, self.spans, strict=True):
+            height, width = term.shape
+            sides = (gathered[left].reshape(height, -1), gathered[right].reshape(width, -1))
+            views.append(GatheredTerm(term, *sides))
+        return views
 
     def gathered_rows(self) -> GatheredRows:
         parts = [np.zeros((5, 0), dtype=np.int64)]

@@ -5,16 +5,16 @@ and each process holds its own rows of all vectors.
 """
 
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from itertools import chain
 from typing import TypeVar
 
 import numpy as np
 
 from ...parallel.workers import TASK_COST, Workers
-from ..davidson import overlaps
+from ..columns import ColumnProducts, by_column, by_row
 from ..scale import Floors, Scale, pairs, row_groups
-from .products import CoreDerivative, OperatorBlock
+from .products import GatheredTerm, OperatorBlock
+from .scaled_block import Embeddings, ScaledBlock
 
 T = TypeVar("T")
 
@@ -34,15 +34,18 @@ def operator_cost(size: int) -> float:
 
 
 class Stack:
-    def __init__(self, blocks: Sequence[OperatorBlock]) -> None:
+    def __init__(self, blocks: Sequence[OperatorBlock], workers: Workers) -> None:
         self.blocks = blocks
+        self.workers = workers
         self.block = OperatorBlock.direct_sum(blocks)
         self.size = blocks[0].size  # The others are padded to it.
         self.comm = self.block.comm
+        self.products = ColumnProducts(self.comm, workers)
         self.local_rows = self.comm.share(self.size)
         self.groups = row_groups(self.block.labels)
         random = self.gaussian(_SKETCH, self.size)[:, self.local_rows]
-        self.sketch = (random / _SKETCH**0.5).astype(np.float32)
+        self.sketch = by_column(random / _SKETCH**0.5, np.float32)
+        self.embeddings = Embeddings(self.block.part)
 
     def cost(self, columns: int) -> float:
         """The operations of a matrix product that take as long as Davidson's steps with so many columns."""
@@ -52,10 +55,10 @@ class Stack:
         """With all rows."""
         return np.random.default_rng(seed).standard_normal((len(self.blocks), self.size, width))
 
-    def whole(self, vectors: np.ndarray) -> np.ndarray:
+    def whole(self, vectors: np.ndarray, dtype: np.dtype | type = float) -> np.ndarray:
         """All rows of all blocks, one below the other, from this process's rows."""
         count, rows, width = vectors.shape
-        return self.comm.join_rows(vectors.reshape(count * rows, width), self.size)
+        return self.comm.join_rows(by_row(vectors, dtype).reshape(count * rows, width), self.size)
 
     def stacked(self, whole: np.ndarray) -> np.ndarray:
         """With an axis for the blocks."""
@@ -69,14 +72,14 @@ class Stack:
 
     def unscaled_factors(self, scale: Scale, factor: np.ndarray) -> list[np.ndarray]:
         """The R of each block without the scale, from the stack's."""
-        parts = self.stacked(scale @ self.whole(factor).astype(float))
+        parts = self.stacked(scale @ self.whole(factor))
         return [part[: block.size, part.any(axis=0)] for part, block in zip(parts, self.blocks, strict=True)]
 
     def squared_distance(self, first: np.ndarray, second: np.ndarray) -> float:
         """This process's share of ‖X − X′‖², for these two R."""
         both = np.concatenate([first, second], axis=2, dtype=float)
         signs = np.repeat([1.0, -1.0], [first.shape[2], second.shape[2]])
-        squares = np.sum(overlaps(both, both, self.comm) ** 2, axis=0)
+        squares = np.sum(self.products.overlaps(both, both) ** 2, axis=0)
         return float(signs @ squares @ signs) / self.comm.size
 
 
@@ -93,7 +96,7 @@ class Stacks:
                     break
             else:
                 self._members.append([index])
-        self._stacks = [Stack(self.select(blocks, index)) for index in range(len(self._members))]
+        self._stacks = [Stack(self.select(blocks, index), workers) for index in range(len(self._members))]
 
     def __iter__(self) -> Iterator[Stack]:
         return iter(self._stacks)
@@ -109,20 +112,10 @@ class Stacks:
         found = dict(zip(chain(*self._members), chain(*by_stack), strict=True))
         return [found[block] for block in range(len(found))]
 
-    def each(self, task: Callable[[int, Workers], T], costs: Sequence[float]) -> list[T]:
-        """`task` gets a stack's index, and the workers that it may use.
-
-        Stacks that processes share go first, in order, and so does one that outweighs the others.
-        """
-        fair_share = sum(costs) / self.workers.count
-        are_first = [
-            stack.comm.size > 1 or cost > 1.3 * fair_share for stack, cost in zip(self, costs, strict=True)
-        ]
-        tasks = [
-            partial(task, index, self.workers if is_first else Workers())
-            for index, is_first in enumerate(are_first)
-        ]
-        return self.workers.run(tasks, costs, are_first)
+    def each(self, task: Callable[[int], T], costs: Sequence[float]) -> list[T]:
+        """`task` gets a stack's index. Stacks that processes share go in order, on the caller's thread."""
+        are_shared = [stack.comm.size > 1 for stack in self]
+        return self.workers.run(task, costs, are_shared)
 
 
 def _can_join(block: OperatorBlock, largest: OperatorBlock, count: int) -> bool:
@@ -149,32 +142,23 @@ class ScaledStack:
         self.stack = stack
         # With S diagonal within each group, its diagonal preconditions as well as the groups' blocks would.
         self.scale: Scale = stack.comm.on_first(lambda: balancing.diagonalising(s))
-        self._products = stack.block.part.scaled(self.scale)
+        self._block = ScaledBlock(stack.embeddings, self.scale)
         diagonal = np.abs(self.scale.diagonal(s)) + floors.s * self.scale.diagonal()
         self.diagonal = stack.stacked(diagonal[:, None])[:, stack.local_rows]
 
     def scaled_factor(self, factor: np.ndarray) -> np.ndarray:
         """The stack's R, from the joined one without the scale."""
-        return self.stack.stacked(self.scale.inverse() @ factor)[:, self.stack.local_rows]
+        return by_column(self.stack.stacked(self.scale.inverse() @ factor)[:, self.stack.local_rows])
 
-    def times(self, cores: np.ndarray, columns: np.ndarray, weight: float, workers: Workers) -> np.ndarray:
+    def times(self, cores: np.ndarray, columns: np.ndarray, weight: float) -> np.ndarray:
         """weight · Dᵀ M D times the columns, computed in the cores' precision."""
-        images = self._by_columns(partial(self._products.times, cores), columns, cores.dtype.type, workers)
-        image = np.hstack(images) if len(images) > 1 else images[0]
+        stack = self.stack
+        image = self._block.times(cores, stack.whole(columns, cores.dtype), stack.workers)
         image *= float(weight)
-        return self.stack.stacked(self.stack.comm.sum_rows(image).astype(columns.dtype, copy=False))
+        return by_column(stack.stacked(stack.comm.sum_rows(image)), columns.dtype)
 
-    def adjoint(self, factor: np.ndarray, dtype: type, workers: Workers) -> list[CoreDerivative]:
-        """The derivatives of X·(Dᵀ M D) by the cores, in parts that add up."""
-        if not factor.size:
+    def gathered_terms(self, factor: np.ndarray, dtype: np.dtype | type) -> list[GatheredTerm]:
+        """Those of D R, from which Aᵀ X follows."""
+        if not factor.shape[2]:
             return []
-        return list(chain(*self._by_columns(self._products.core_derivatives, factor, dtype, workers)))
-
-    def _by_columns(
-        self, task: Callable[[np.ndarray], T], columns: np.ndarray, dtype: type, workers: Workers
-    ) -> list[T]:
-        whole = self.stack.whole(columns)
-        width = whole.shape[1]
-        # A narrower product is less efficient, so only a tenth of its cost counts.
-        pieces = workers.pieces(width, width * self.stack.block.column_cost / 10)
-        return workers.each(lambda piece: task(whole[:, piece].astype(dtype, order="C")), pieces)
+        return self._block.gathered_terms(self.stack.whole(factor, dtype), self.stack.workers)

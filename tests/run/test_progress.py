@@ -44,7 +44,8 @@ def test_each_long_call_is_reported_with_the_time_and_the_bounds(monkeypatch):
     threads = threading.active_count()
     mol = gto.M(atom=WATER, verbose=0)
     result = v2rdm.kernel(mol, "PQGT2", low_rank=True, conv_tol=1e-3, verbose=log)
-    lines = re.findall(r"^(\D+?)  [\d.]+ s  bounds \[(\S+), (\S+)\]$", log.stdout.getvalue(), re.MULTILINE)
+    pattern = r"^([^\d\n]+?)  [\d.]+ s  bounds \[(\S+), (\S+)\]$"
+    lines = re.findall(pattern, log.stdout.getvalue(), re.MULTILINE)
     assert result.converged and {line[0] for line in lines} >= set(activities)
     bounds = np.array([line[1:] for line in lines], dtype=float)
     assert -np.inf < bounds[:, 0].max() <= result.e_lower + 1e-6 < bounds[:, 1].min()

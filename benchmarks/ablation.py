@@ -29,7 +29,10 @@ PROVEN = (*LOW_RANK, *STORED)
 ALL = (*PROVEN, "SDPLIB")
 # A rule whose gain is plain on the cheap problems is not tried on the others.
 CHEAP = (*STORED, "SDPLIB")
+# The dear problems are for the rules that aim at their kind.
 WITH_CLUSTER = (*LOW_RANK, "cluster")
+WITH_CHAIN = (*LOW_RANK, "long chain")
+WITH_TIGHT = (*PROVEN, "tight")
 
 
 @dataclass(frozen=True)
@@ -44,28 +47,27 @@ RULES = {
     "the scale's renewal": Rule(STORED, {"scale.first_renewal": 10**6}),
     "Anderson's mixing": Rule(CHEAP, {"step.memory": 0}),
     "the long step": Rule(CHEAP, {"step.relaxation": 1.0}),
-    "the interior point in the start": Rule(PROVEN, {"step.interior_share": 0.0}),
+    "the interior point in the start": Rule((*PROVEN, "cluster"), {"step.interior_share": 0.0}),
     "following the eigenvectors of stored blocks": Rule(STORED, {"step.inexactness": 0.0}),
     "the adaptive penalty": Rule(CHEAP, {"penalty.exponent": 0.0}),
-    "its pull toward the usual value": Rule(PROVEN, {"penalty.pull": 0.0}),
-    "its ceiling for operator blocks": Rule(LOW_RANK, {"operator.settling": 0.0}),
-    "the rows' weights": Rule(ALL, {"scale.row_exponent": 0.0}),
+    "its pull toward the usual value": Rule(WITH_TIGHT, {"penalty.pull": 0.0}),
+    "the rows' weights": Rule((*ALL, "cluster"), {"scale.row_exponent": 0.0}),
     "the operator blocks' higher penalty": Rule(LOW_RANK, {"operator.penalty_ratio": 1.0}),
     "its limit for small blocks": Rule(LOW_RANK, {"operator.ratio_exponent": 1.0}),
     "the mixture's least advance": Rule(LOW_RANK, {"operator.least_advance": -inf}),
     "Davidson's trend": Rule(LOW_RANK, {"operator.keeps_trend": 0}),
     "dropping small eigenvalues": Rule(LOW_RANK, {"operator.negligible": 0.0}),
     "earlier proofs in long runs": Rule(
-        PROVEN,
+        WITH_TIGHT,
         {
             "proof.attempt": replace(DEFAULTS.proof.attempt, steps_per_tolerance=inf),
             "proof.cheap_attempt": replace(DEFAULTS.proof.cheap_attempt, steps_per_tolerance=inf),
         },
     ),
-    "damping as σ falls": Rule(WITH_CLUSTER, {"proof.damping": 0.0}),
+    "damping as σ falls": Rule(LOW_RANK, {"proof.damping": 0.0}),
     "bolder steps as σ rises": Rule(LOW_RANK, {"proof.boldness": 0.0}),
     "giving up an early proof": Rule(WITH_CLUSTER, {"proof.steep_fall": inf}),
-    "the dip of a creeping energy": Rule(LOW_RANK, {"penalty.creep": inf}),
+    "the dip of a creeping energy": Rule(WITH_CHAIN, {"penalty.creep": inf}),
     "the dip after a failed proof": Rule(LOW_RANK, {"proof.dip_share": 0.0}),
 }
 
@@ -117,8 +119,7 @@ def row(name: str, rule: Rule, data: Path, is_recorded: bool = True) -> Row:
 
 
 def table(data: Path) -> list[Row]:
-    """The manual's rows, which take a minute."""
-    return [row(name, rule, data) for name, rule in RULES.items() if set(rule.kinds) <= set(CHEAP)]
+    return [row(name, rule, data) for name, rule in RULES.items()]
 
 
 def number(text: str) -> float:
@@ -135,7 +136,7 @@ def main() -> None:
         name = ", ".join(arguments.settings)
         rows = [row(name, Rule(tuple(KINDS), settings), arguments.data, is_recorded=False)]
     else:
-        rows = [row(name, rule, arguments.data) for name, rule in RULES.items()]
+        rows = table(arguments.data)
     print(markdown_table(rows))
 
 

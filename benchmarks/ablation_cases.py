@@ -100,8 +100,12 @@ KINDS: dict[str, dict[str, Chemical | General]] = {
         "doped-ring": low_rank(doped_ring, 3e-4),
     },
     "cluster": {"Fe2S2": low_rank(SYSTEMS["Fe2S2"], 1e-3)},
+    "long chain": {"H20": low_rank(SYSTEMS["H20"], 1e-3)},
+    "tight": {"anthracene": low_rank(SYSTEMS["anthracene"], 1e-6)},
     "stored": {
         "H12-PQG": Chemical(SYSTEMS["H12"], "PQG", 1e-3),
+        "H20-PQG": Chemical(SYSTEMS["H20"], "PQG", 1e-3),
+        "C2-PQG": Chemical(SYSTEMS["C2"], "PQG", 1e-3),
         "H2O-PQG": Chemical(SYSTEMS["H2O"], "PQG", 1e-6),
         "Cr2-PQG": Chemical(chromium_dimer, "PQG", 1e-4),
         "ring-U100-PQG": Chemical(SYSTEMS["ring-U100"], "PQG", 1e-4),

@@ -81,8 +81,8 @@ class OperatorParameters:
     least_advance: float = 1.0
     # The largest factor on σ that their followed eigenvectors survive.
     penalty_jump: float = 10.0
-    # A large σ loses eigenvectors while they still turn. It may exceed the usual one by (steps / this)².
-    settling: float = 60.0
+    # Before this step a falling objective is no sign of a valley.
+    first_dip: int = 60
     # The eigenvectors that are followed beyond the positive ones.
     spare: int = 3
     # Davidson's steps in a projection. There are twice as many under a margin.

@@ -52,7 +52,7 @@ class Pace(NamedTuple):
     memory: float = inf  # The most steps that may be mixed.
     least_advance: float = -inf  # The plain steps by which a mixture must advance.
     penalty_jump: float = inf  # The largest factor by which σ may change at once.
-    settling: float = 0.0  # σ may exceed the usual one by (steps / this)².
+    first_dip: float = inf  # From this step on, σ must dip for y to cross a valley.
     usual_penalty: float = 0.0  # The σ that the kind needs, if that is more than usual.
     last_share: float = 0.25  # Of the steps of a run that is cut short, for a last lower bound.
     omits_y: bool = False  # Whether the kind's residual leaves out the change of y.
@@ -64,7 +64,7 @@ class Pace(NamedTuple):
             memory=min(self.memory, other.memory),
             least_advance=max(self.least_advance, other.least_advance),
             penalty_jump=min(self.penalty_jump, other.penalty_jump),
-            settling=max(self.settling, other.settling),
+            first_dip=min(self.first_dip, other.first_dip),
             usual_penalty=max(self.usual_penalty, other.usual_penalty),
             last_share=max(self.last_share, other.last_share),
             omits_y=self.omits_y or other.omits_y,

@@ -82,7 +82,7 @@ class OperatorKind(BlockKind):
             memory=parameters.memory,
             least_advance=parameters.least_advance,
             penalty_jump=parameters.penalty_jump,
-            settling=parameters.settling,
+            first_dip=parameters.first_dip,
             omits_y=True,
         )
 

@@ -92,9 +92,9 @@ class Penalty:
         return self._anchor_objective - admm.map.objective(admm.point)
 
     def _dip_if_creeping(self, admm: Admm, fall: float) -> None:
-        """Only for blocks that must settle. With others, a proof's own jump of σ crosses the valley."""
+        """Only for blocks that ask for it. With others, a proof's own jump of σ crosses the valley."""
         parameters = self._parameters.penalty
-        if 0 < admm.map.blocks.pace.settling <= self._steps and fall > parameters.creep:
+        if self._steps >= admm.map.blocks.pace.first_dip and fall > parameters.creep:
             self.dip(admm, Dip(parameters.dip * admm.map.sigma, parameters.interval))
 
     def dip(self, admm: Admm, dip: Dip) -> None:
@@ -127,11 +127,7 @@ class Penalty:
         ratio = (travel.x / travel.s) ** 0.5
         if admm.map.problem.has_bounds:  # Only then has S a natural size, and so σ a usual one.
             ratio *= (blocks.pace.usual_penalty / sigma) ** parameters.pull
-        factor = float(np.clip(ratio**parameters.exponent, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR))
-        if blocks.pace.settling:
-            ceiling = blocks.pace.usual_penalty + (self._steps / blocks.pace.settling) ** 2
-            factor = min(factor, max(ceiling / sigma, 1.0))
-        return factor
+        return float(np.clip(ratio**parameters.exponent, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR))
 
     def _weigh_rows(self, admm: Admm) -> None:
         if not self._has_first_scale:

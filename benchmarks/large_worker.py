@@ -58,7 +58,9 @@ def solve(path: str, options: dict) -> dict | None:
     if options.pop("mpi"):
         from mpi4py.MPI import COMM_WORLD as comm
     warnings.simplefilter("ignore", RuntimeWarning)  # the status says it
-    figures, before, started = watch_solver(), peak_memory(), time.perf_counter()
+    figures = watch_solver()
+    before = peak_memory()
+    started = time.perf_counter()
     result = v2rdm.from_integrals(*integrals, verbose=0, comm=comm, **options)
     seconds, peak = time.perf_counter() - started, peak_memory()
     peak = max(comm.allgather(peak)) if comm else peak

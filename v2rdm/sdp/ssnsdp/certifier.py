@@ -11,7 +11,7 @@ from ..limits import Limits
 from ..parameters import AttemptParameters, Parameters
 from ..progress import Progress
 from .admm import Admm
-from .lower_bound import Descent, balance_gradually, lower_bounds, stand_still
+from .lower_bound import Descent, balance_gradually, lower_bounds
 from .penalty import Dip
 from .stages import MOST_STAGES, Aim, Stages
 from .upper_bound import upper_bound
@@ -27,8 +27,6 @@ _MOST_FALL = 3.0
 _OVERDUE = 1.5
 # Stages grow longer with each attempt, up to this multiple.
 _LONGEST_STAGE = 3
-# The lower bound is given up once it has stood still for so many stages.
-_PATIENCE = 4
 
 
 class Certifier:
@@ -140,14 +138,11 @@ class Certifier:
             if descent.is_abandoned or self._limits.out_of_time():
                 return descent
             sigma = min(original.map.sigma / proof.jump, admm.map.sigma / proof.factor)
-            found = lower_bounds(admm, sigma, self._bounds, stages, self._parameters)
-            distances = []
-            for bound, multiplier in islice(found, last_stages):
-                progress.bracket = progress.bracket.with_lower(bound, multiplier)
-                distances.append(-aim.distance(bound))
+            found = lower_bounds(admm, sigma, self._bounds, stages, aim, self._parameters)
+            for bound in islice(found, last_stages):
+                progress.bracket = progress.bracket.with_lower(bound.value, bound.multiplier)
                 # A bound that has stopped is good enough if it lies within the tolerance.
-                enough = max(near, 1.0) if stand_still(distances, 1) else near
-                is_near = -aim.distance(progress.bracket.lower) <= enough
-                if is_near or stand_still(distances, _PATIENCE) or self._limits.out_of_time():
+                enough = max(near, 1.0) if bound.stands_still else near
+                if -aim.distance(progress.bracket.lower) <= enough or self._limits.out_of_time():
                     break
         return descent

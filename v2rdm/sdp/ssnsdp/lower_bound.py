@@ -15,6 +15,8 @@ from .stages import Aim, Stages
 
 # A stage that leaves more than this share of an error has stood still.
 _STANDSTILL = 0.8
+# The bound is given up once it has stood still for so many stages.
+_PATIENCE = 4
 # The first stages of a descent, which show whether it is too early.
 _PROBING_STAGES = 3
 
@@ -56,19 +58,32 @@ def balance_gradually(
     return Descent(valley_sigma)
 
 
+class LowerBound(NamedTuple):
+    value: float
+    multiplier: Multiplier
+    stands_still: bool
+
+
 def lower_bounds(
-    admm: Admm, sigma: float, bounds: Bounds, stages: Stages, parameters: Parameters
-) -> Iterator[tuple[float, Multiplier]]:
-    """One for each stage. σ jumps to `sigma` at first, so blocks that could not follow keep their X."""
+    admm: Admm, sigma: float, bounds: Bounds, stages: Stages, aim: Aim, parameters: Parameters
+) -> Iterator[LowerBound]:
+    """One for each stage, while they gain. σ jumps to `sigma`, so blocks that could not follow keep their X.
+
+    The bound also stands still while y crosses a valley. σ then falls twice as fast, which hastens that.
+    """
     floors = Floors(x=parameters.scale.x_floor, s=parameters.proof.s_floor)
     admm.rescale(floors, sigma, blocks=admm.map.blocks.held(admm.point.projections))
+    distances: list[float] = []
     factor = 1.0
-    while True:
+    while not _stand_still(distances, _PATIENCE):
         stages.take(admm, factor)
-        yield bounds.lower(admm.map.multiplier(admm.point))
-        factor = 1 / parameters.proof.factor
+        value, multiplier = bounds.lower(admm.map.multiplier(admm.point))
+        distances.append(-aim.distance(value))
+        stands_still = _stand_still(distances, 1)
+        yield LowerBound(value, multiplier, stands_still)
+        factor = parameters.proof.factor ** (-2 if stands_still else -1)
 
 
-def stand_still(distances: Sequence[float], stages: int) -> bool:
+def _stand_still(distances: Sequence[float], stages: int) -> bool:
     """Whether the last so many bounds have gained little."""
     return len(distances) > stages + 1 and min(distances[-stages:]) > _STANDSTILL * min(distances[:-stages])

@@ -57,7 +57,9 @@ class PenaltyParameters:
     least_change: float = 1.2
     # An objective that falls by more than this between two changes of σ is creeping down a valley.
     creep: float = 0.15
-    # σ then dips by this factor for one interval.
+    # At a larger error estimate the objective only swings, and dips would add to that.
+    creep_estimate: float = 100.0
+    # In a valley σ dips by this factor for one interval.
     dip: float = 0.1
     # No dip goes below this σ, or y would overshoot the valley's end.
     lowest_dip: float = 0.06

@@ -38,6 +38,7 @@ class Certifier:
         self._progress = progress
         self._parameters = parameters
         self._attempts = 0
+        self._dips = 0
         self._earliest_step = 0
         self._overdue_step = 0.0
         self._wanted_estimate = inf
@@ -88,8 +89,10 @@ class Certifier:
         if allowed_gap >= proof.least_gap or self._can_jump(admm) or not dip_steps:
             return None
         self._earliest_step += dip_steps
-        usual_dip = self._parameters.penalty.dip * admm.map.blocks.pace.usual_penalty
-        return Dip(descent.valley_sigma or usual_dip, dip_steps)
+        # A deep dip throws y far off while X is rough, so only later ones may go below the usual depth.
+        lowest = self._parameters.penalty.dip * admm.map.blocks.pace.usual_penalty / proof.factor**self._dips
+        self._dips += 1
+        return Dip(max(descent.valley_sigma or 0.0, lowest), dip_steps)
 
     def last_lower_bound(self, admm: Admm, steps: int, tolerance: float) -> None:
         """For a run that ends without convergence. It may take about so many more steps."""

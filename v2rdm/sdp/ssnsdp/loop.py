@@ -86,4 +86,4 @@ def ssnsdp(
             return Ending(status)
 
         if not takes_newton:
-            penalty.update(admm, history.tolerance, limits, progress)
+            penalty.update(admm, errors.estimate, history.tolerance, limits, progress)

@@ -18,6 +18,8 @@ _LARGEST_FACTOR = 2.0
 _LARGEST_ROW_RATIO = 100.0
 # A row's ratio is noisy, so its old weight fades to this power.
 _ROW_MEMORY = 0.7
+# The share of a dip's steps in which σ goes down. As many more bring it back.
+_RAMP_SHARE = 0.25
 # The first scale of blocks that were held takes this many times as long as one of the others.
 _RELEASE_COST = 4
 
@@ -62,8 +64,10 @@ class Penalty:
     def is_scale_due(self) -> bool:
         return self._due == [self._steps + 1] and not self.is_in_dip
 
-    def update(self, admm: Admm, tolerance: float, limits: Limits, progress: Progress) -> None:
-        """After each ADMM step."""
+    def update(
+        self, admm: Admm, estimate: float, tolerance: float, limits: Limits, progress: Progress
+    ) -> None:
+        """After each ADMM step, whose error estimate is in tolerances."""
         if self.is_in_dip:
             self._go_on_with_dip(admm)
             return
@@ -83,7 +87,8 @@ class Penalty:
         elif max(factor, 1 / factor) > self._parameters.penalty.least_change:
             admm.multiply_penalty(factor)
         self.measure_from(admm)
-        self._dip_if_creeping(admm, fall)
+        if estimate <= self._parameters.penalty.creep_estimate:
+            self._dip_if_creeping(admm, fall)
 
     def _fall(self, admm: Admm) -> float:
         """Of the objective since the last change. A new b, as between the steps of a CASSCF, is no valley."""
@@ -102,7 +107,10 @@ class Penalty:
         depth = max(admm.map.sigma / max(dip.sigma, self._parameters.penalty.lowest_dip), 1.0)
         count = max(ceil(log(depth, _LARGEST_FACTOR)), 1)
         factor = depth ** (1 / count)
-        self._dip_factors = [1 / factor] * count + [1.0] * max(dip.steps - count, 0) + [factor] * count
+        pause = [1.0] * max(int(_RAMP_SHARE * dip.steps) // count - 1, 0)
+        descent = [1 / factor, *pause] * count
+        ascent = [*pause, factor] * count
+        self._dip_factors = descent + [1.0] * max(dip.steps - len(descent), 0) + ascent
 
     def _go_on_with_dip(self, admm: Admm) -> None:
         factor = self._dip_factors.pop(0)

@@ -23,7 +23,13 @@ from records import Figures
 WORKER = [sys.executable, str(Path(__file__).with_name("large_worker.py"))]
 MAX_MEMORY = 16000  # MB
 # A part of the name of each shared library.
-LIBRARIES = {"openblas": "BLAS", "JIT": "compiled", "sparsetools": "sparse", "_multiarray": "NumPy", "python": "interpreter"}
+LIBRARIES = {
+    "openblas": "BLAS",
+    "JIT": "compiled",
+    "sparsetools": "sparse",
+    "_multiarray": "NumPy",
+    "python": "interpreter",
+}
 
 
 def library_shares(profile: str) -> dict[str, float]:

@@ -1,7 +1,7 @@
 """The tuned numbers of the first-order solver. They change its speed, and never what it proves.
 
-X is measured in the problem's own unit, and distances between energies in tolerances. A rule stays only if it
-saves a tenth of the work or rescues a kind of problem. `benchmarks/ablation.py` switches each one off.
+X is measured in the problem's own unit, and distances between energies in tolerances. A rule should
+save a tenth of the work or rescue a kind of problem. `benchmarks/ablation.py` switches each one off.
 """
 
 from dataclasses import dataclass

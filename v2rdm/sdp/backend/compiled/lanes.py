@@ -8,9 +8,9 @@ The entries of a row must be adjacent in memory. No index is checked.
 
 from typing import Any
 
-from llvmlite import ir
 from numba import types
 from numba.core import cgutils
+from numba.core.cgutils import ir  # LLVM's instructions, in the version that numba uses.
 from numba.extending import intrinsic, models, register_model
 
 # One AVX-512 register, two of AVX2, or four of NEON.

@@ -13,6 +13,7 @@ from v2rdm import sdp
 from v2rdm.builder import build
 from v2rdm.sdp.polish.panels import Panels
 from v2rdm.sdp.polish.schur import Schur
+from v2rdm.sdp.polish.step import Stepper
 from v2rdm.sdp.presolve.elimination import solution_space
 
 
@@ -110,3 +111,23 @@ def test_an_improving_ray_needs_a_feasible_point(held, overlap, mode):
     problem = inequalities([[1, 0], [-1, 0], [0, held]], [-1, 1 + overlap, 1], [1, -1])
     expected = sdp.Status.INFEASIBLE if overlap < 0 else sdp.Status.UNBOUNDED
     assert sdp.solve(problem, **mode).status is expected
+
+
+def test_a_warm_start_that_breaks_down_near_the_tolerance_is_begun_again(monkeypatch):
+    problem = build(hamiltonian_of(mean_field(H4)), "PQG")
+    loose = sdp.solve(problem, conv_tol=1e-6, find_blocks=False)
+    right = sdp.solve(problem, conv_tol=1e-9, find_blocks=False)
+    step = Stepper.step
+    steppers = []
+
+    def failing_after_one_step(stepper, point):
+        steppers.append(stepper)
+        if steppers == [stepper] * 2:
+            raise np.linalg.LinAlgError
+        return step(stepper, point)
+
+    monkeypatch.setattr(Stepper, "step", failing_after_one_step)
+    monkeypatch.setattr("v2rdm.sdp.polish.loop.NEAR", np.inf)
+    again = sdp.solve(problem, conv_tol=1e-9, find_blocks=False, start=loose.iterate)
+    assert len(set(steppers)) == 2
+    assert again.converged and again.objective == pytest.approx(right.objective, abs=2e-9)

@@ -67,7 +67,7 @@ def polish(
     assessor = Assessor(free, bounds, bracket, tolerance_at, sigma)
     loop = _Loop(free, assessor, limits, steps_taken, record, workers)
     outcome = loop.run_from(start or fresh_start(free))
-    has_jammed = outcome.status is Status.STALLED and not loop.is_near
+    has_jammed = outcome.status is Status.STALLED and (loop.broke_down_early or not loop.is_near)
     if start is not None and has_jammed and not limits.reached(loop.steps):
         # The start lay too near the boundary, as the solution for another objective does.
         outcome = loop.run_from(fresh_start(free))
@@ -96,6 +96,11 @@ class _Loop:
     @property
     def is_near(self) -> bool:
         return min(self._errors, default=np.inf) <= NEAR
+
+    @property
+    def broke_down_early(self) -> bool:
+        """Rounding stalls a run only after its patience. Sooner than that, a factorisation has failed."""
+        return len(self._errors) <= _PATIENCE
 
     def run_from(self, point: InteriorPoint) -> Outcome:
         """A run that can get no further may still be within the tolerance."""

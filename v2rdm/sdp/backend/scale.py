@@ -55,13 +55,10 @@ class Scale:
         return cls(factors, groups, mixers)
 
     def __matmul__(self, columns: np.ndarray) -> np.ndarray:
-        return self.mix(columns * self.factors)
-
-    def mix(self, columns: np.ndarray, transposed: bool = False) -> np.ndarray:
-        """The part of D within the groups, in place."""
+        scaled = columns * self.factors
         for rows, mixers in zip(self.groups, self.mixers, strict=True):
-            columns[rows] = (mixers.swapaxes(1, 2) if transposed else mixers) @ columns.take(rows, axis=0)
-        return columns
+            scaled[rows] = mixers @ scaled.take(rows, axis=0)
+        return scaled
 
     def diagonalising(self, s: Entries) -> "Scale":
         """D times the rotation that makes Dᵀ S D diagonal within each group."""
@@ -73,9 +70,6 @@ class Scale:
 
     def inverse(self) -> "Scale":
         return Scale(1 / self.factors, self.groups, [np.linalg.inv(mixers) for mixers in self.mixers])
-
-    def astype(self, dtype: type) -> "Scale":
-        return Scale(self.factors.astype(dtype), self.groups, [part.astype(dtype) for part in self.mixers])
 
     def diagonal(self, entries: Entries | None = None) -> np.ndarray:
         """That of Dᵀ M D, or of Dᵀ D."""

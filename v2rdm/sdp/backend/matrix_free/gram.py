@@ -126,7 +126,7 @@ def _chunks(cumulative_work: np.ndarray, size: float) -> list[slice]:
 
 
 def _distinct(numbers: np.ndarray) -> np.ndarray:
-    """`np.unique` would hash them first, which takes twenty times as long."""
+    """`np.unique` would hash them first, which is far slower."""
     numbers.sort()
     return numbers[np.diff(numbers, prepend=-1) > 0]
 

@@ -23,16 +23,16 @@ MOST_STEPS = 3000
 # A run has failed once it has taken this many times the steps of the defaults.
 PATIENCE = 2
 
-LOW_RANK = ("low rank",)
+SMALL = ("low rank",)
+LARGE = ("large",)
+OPERATORS = (*SMALL, *LARGE)
 STORED = ("stored", "3POS")
-PROVEN = (*LOW_RANK, *STORED)
+PROVEN = (*OPERATORS, *STORED)
 ALL = (*PROVEN, "SDPLIB")
 # A rule whose gain is plain on the cheap problems is not tried on the others.
 CHEAP = (*STORED, "SDPLIB")
-# The dear problems are for the rules that aim at their kind.
-WITH_CLUSTER = (*LOW_RANK, "cluster")
-WITH_CHAIN = (*LOW_RANK, "long chain")
 WITH_TIGHT = (*PROVEN, "tight")
+COLUMNS = {"all": tuple(KINDS), "stored": CHEAP, "small T2′": (*SMALL, "tight"), "large T2′": LARGE}
 
 
 @dataclass(frozen=True)
@@ -47,28 +47,19 @@ RULES = {
     "the scale's renewal": Rule(STORED, {"scale.first_renewal": 10**6}),
     "Anderson's mixing": Rule(CHEAP, {"step.memory": 0}),
     "the long step": Rule(CHEAP, {"step.relaxation": 1.0}),
-    "the interior point in the start": Rule((*PROVEN, "cluster"), {"step.interior_share": 0.0}),
+    "the interior point in the start": Rule(PROVEN, {"step.interior_share": 0.0}),
     "following the eigenvectors of stored blocks": Rule(STORED, {"step.inexactness": 0.0}),
     "the adaptive penalty": Rule(CHEAP, {"penalty.exponent": 0.0}),
     "its pull toward the usual value": Rule(WITH_TIGHT, {"penalty.pull": 0.0}),
-    "the rows' weights": Rule((*ALL, "cluster"), {"scale.row_exponent": 0.0}),
-    "the operator blocks' higher penalty": Rule(LOW_RANK, {"operator.penalty_ratio": 1.0}),
-    "its limit for small blocks": Rule(LOW_RANK, {"operator.ratio_exponent": 1.0}),
-    "the mixture's least advance": Rule(LOW_RANK, {"operator.least_advance": -inf}),
-    "Davidson's trend": Rule(LOW_RANK, {"operator.keeps_trend": 0}),
-    "dropping small eigenvalues": Rule(LOW_RANK, {"operator.negligible": 0.0}),
-    "earlier proofs in long runs": Rule(
-        WITH_TIGHT,
-        {
-            "proof.attempt": replace(DEFAULTS.proof.attempt, steps_per_tolerance=inf),
-            "proof.cheap_attempt": replace(DEFAULTS.proof.cheap_attempt, steps_per_tolerance=inf),
-        },
-    ),
-    "damping as σ falls": Rule(LOW_RANK, {"proof.damping": 0.0}),
-    "bolder steps as σ rises": Rule(LOW_RANK, {"proof.boldness": 0.0}),
-    "giving up an early proof": Rule(WITH_CLUSTER, {"proof.steep_fall": inf}),
-    "the dip of a creeping energy": Rule(WITH_CHAIN, {"penalty.creep": inf}),
-    "the dip after a failed proof": Rule(LOW_RANK, {"proof.dip_share": 0.0}),
+    "the rows' weights": Rule(ALL, {"scale.row_exponent": 0.0}),
+    "the operator blocks' higher penalty": Rule(SMALL, {"operator.penalty_ratio": 1.0}),
+    "the mixture's least advance": Rule(OPERATORS, {"operator.least_advance": -inf}),
+    "Davidson's trend": Rule(OPERATORS, {"operator.keeps_trend": 0}),
+    "dropping small eigenvalues": Rule(OPERATORS, {"operator.negligible": 0.0}),
+    "earlier proofs in long runs": Rule(WITH_TIGHT, {"proof.steps_per_tolerance": inf}),
+    "giving up an early proof": Rule(OPERATORS, {"proof.steep_fall": inf}),
+    "the dip of a creeping energy": Rule(OPERATORS, {"penalty.creep": inf}),
+    "the dip after a failed proof": Rule(OPERATORS, {"proof.dip_share": 0.0}),
 }
 
 
@@ -98,6 +89,11 @@ def reference(case: str, data: Path) -> Figures:
     return figures
 
 
+def _mean_over(kinds: Sequence[str], ratios: dict[str, float]) -> str:
+    tried = [ratios[case] for kind in kinds for case in KINDS[kind] if case in ratios]
+    return f"{geometric_mean(tried):.2f}" if tried else ""
+
+
 def row(name: str, rule: Rule, data: Path, is_recorded: bool = True) -> Row:
     ratios = {}
     failures = []
@@ -112,7 +108,7 @@ def row(name: str, rule: Rule, data: Path, is_recorded: bool = True) -> Row:
     return {
         "rule switched off": name,
         "problems": len(ratios),
-        "work": f"{geometric_mean(ratios.values()):.2f}",
+        **{label: _mean_over(kinds, ratios) for label, kinds in COLUMNS.items()},
         "worst": f"{ratios[worst]:.1f}, {worst}",
         "not converged": ", ".join(failures) if len(failures) < 3 else len(failures),
     }

@@ -1,4 +1,4 @@
-"""Small and varied problems, on which each rule of the first-order solver must earn its place."""
+"""Varied problems, on which each rule of the first-order solver must earn its place."""
 
 from collections.abc import Callable
 from dataclasses import dataclass, field
@@ -16,7 +16,6 @@ from v2rdm import sdp
 
 # The relative change of the integrals between repeats. Step counts follow such rounding errors.
 PERTURBATION = 1e-13
-BENT_H5 = "H 0 0 0; H 0 0.2 1.2; H 0.3 0 2.5; H 0 0.9 3.3; H 1 0 4.4"
 
 
 def chromium_dimer(_: Path) -> Integrals:
@@ -85,22 +84,16 @@ def minimal(atoms: str, **keywords: object) -> Callable[[Path], Integrals]:
 
 KINDS: dict[str, dict[str, Chemical | General]] = {
     "low rank": {
-        "H5-": low_rank(minimal(BENT_H5, charge=-1), 1e-4),
         "H6": low_rank(minimal(hydrogen_chain(6)), 1e-5),
-        "H10": low_rank(SYSTEMS["H10"], 1e-3),
         "H2O": low_rank(SYSTEMS["H2O"], 1e-3),
-        "N2": low_rank(minimal("N 0 0 0; N 0 0 1.09768"), 1e-4),
         "N2-stretched": low_rank(minimal("N 0 0 0; N 0 0 1.8", frozen=2), 1e-4),
         "CH": low_rank(minimal("C 0 0 0; H 0 0 1.12", spin=1), 1e-4),
         "O2+": low_rank(minimal("O 0 0 0; O 0 0 1.1164", charge=1, spin=1, frozen=2), 1e-4),
         "naphthalene": low_rank(SYSTEMS["naphthalene"], 1e-4),
         "Cr2": low_rank(chromium_dimer, 1e-3),
-        "ring-8": low_rank(partial(hubbard, (8,), 4.0), 1e-3),
-        "ring-4": low_rank(partial(hubbard, (4,), 4.0), 1e-4),
         "doped-ring": low_rank(doped_ring, 3e-4),
     },
-    "cluster": {"Fe2S2": low_rank(SYSTEMS["Fe2S2"], 1e-3)},
-    "long chain": {"H20": low_rank(SYSTEMS["H20"], 1e-3)},
+    "large": {name: low_rank(SYSTEMS[name], 1e-3) for name in ("H20", "Fe2S2", "C2", "hubbard")},
     "tight": {"anthracene": low_rank(SYSTEMS["anthracene"], 1e-6)},
     "stored": {
         "H12-PQG": Chemical(SYSTEMS["H12"], "PQG", 1e-3),

@@ -23,7 +23,7 @@ def watch_solver() -> dict:
     """Figures that a solve will fill in. They need private names, so another checkout may have none."""
     try:
         from v2rdm.run import session
-        from v2rdm.sdp.blocks.collection import Blocks
+        from v2rdm.sdp.blocks import collection
         from v2rdm.sdp.ssnsdp.certifier import Certifier
     except ImportError:
         return {}
@@ -45,7 +45,7 @@ def watch_solver() -> dict:
 
     session.check_memory = noting_the_estimate
     Certifier.attempt = timed("proofs", Certifier.attempt)
-    Blocks._factor.func = timed("gram", Blocks._factor.func)
+    collection._factor = timed("gram", collection._factor)
     return figures
 
 

@@ -37,8 +37,6 @@ from v2rdm.sdp.ssnsdp.newton import Newton, Switch
 from v2rdm.sdp.ssnsdp.units import Units
 
 ACCURACY = 1e-6
-# A run is stopped after the work of so many ADMM steps.
-MOST_STEPS = 4000
 # The paper's step length, with exact projections and no mixing.
 PLAIN = replace(DEFAULTS, step=replace(DEFAULTS.step, relaxation=1.618, memory=0, inexactness=0.0))
 # σ is multiplied or divided by this factor, once in so many steps, if η_p and η_d differ by more than it.
@@ -51,12 +49,13 @@ class System(NamedTuple):
     spin: int
     paper_admm: int
     paper_ssnsdp: int
+    most_steps: int  # A run is stopped after the work of so many ADMM steps. The paper allows 20,000.
 
 
 # Both are in STO-6G, as the paper's BeO is. It has BH in a double-zeta basis.
 SYSTEMS = {
-    "BH": System("B 0 0 0; H 0 0 2.32890", 0, 4362, 650),
-    "BeO": System("Be 0 0 0; O 0 0 2.51504", 0, 7521, 615),
+    "BH": System("B 0 0 0; H 0 0 2.32890", 0, 4362, 650, 20_000),
+    "BeO": System("Be 0 0 0; O 0 0 2.51504", 0, 7521, 615, 8000),
 }
 
 
@@ -77,7 +76,7 @@ def is_accurate(step: Step) -> bool:
     return max(step.eta_p, step.eta_d) < ACCURACY
 
 
-def plain(problem: Problem, takes_newton: bool) -> list[Step]:
+def plain(problem: Problem, most_steps: int, takes_newton: bool) -> list[Step]:
     blocks = Blocks.of(problem, PLAIN, Workers(), inf)
     y = problem.interior
     s = problem.a @ y + problem.c
@@ -89,7 +88,7 @@ def plain(problem: Problem, takes_newton: bool) -> list[Step]:
     switch = Switch(PLAIN.newton)
     newton = Newton(PLAIN.newton)
     steps = history.steps
-    most_work = MOST_STEPS * admm.work
+    most_work = most_steps * admm.work
     while admm.work < most_work and not (steps and is_accurate(steps[-1])):
         is_newton = switch.wants_newton(admm, len(steps), may_begin=takes_newton)
         if is_newton:
@@ -109,7 +108,7 @@ def balance(admm: Admm, recent: list[Step]) -> None:
         admm.multiply_penalty(BALANCING_FACTOR ** np.sign(ratio - 1))
 
 
-def default(problem: Problem) -> list[Step]:
+def default(problem: Problem, most_steps: int) -> list[Step]:
     steps = []
 
     def observe(step: Step, _: object) -> None:
@@ -117,7 +116,7 @@ def default(problem: Problem) -> list[Step]:
         if is_accurate(step):
             raise Finished
 
-    settings = Settings(conv_tol=1e-12, polish=False, max_cycle=MOST_STEPS)
+    settings = Settings(conv_tol=1e-12, polish=False, max_cycle=most_steps)
     with suppress(Finished):
         solve_with(problem, settings, observer=observe, threads=1, proves=False)
     return steps
@@ -133,7 +132,7 @@ METHODS = {
 def measure(system: System, method: str, data: Path) -> Figures:
     problem = problem_of(system, data)
     started = time.process_time()
-    steps = METHODS[method](problem)
+    steps = METHODS[method](problem, system.most_steps)
     return {
         "steps": len(steps),
         "newton": sum(step.phase == "newton" for step in steps),

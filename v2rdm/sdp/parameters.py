@@ -73,8 +73,6 @@ class OperatorParameters:
     penalty: float = 2.0
     # Their penalty, over the one that their Gram matrix allows for. X meets little of a change of M.
     penalty_ratio: float = 10.0
-    # X fills more of a small block, so that ratio is at most the largest block's rows to this power.
-    ratio_exponent: float = 1 / 3
     # Their Gram matrix leaves out the scale's mixing of rows that is weaker than this.
     correlation: float = 0.25
     # The steps that Anderson's method mixes. Each costs a product.
@@ -86,7 +84,7 @@ class OperatorParameters:
     # Before this step a falling objective is no sign of a valley.
     first_dip: int = 60
     # The eigenvectors that are followed beyond the positive ones.
-    spare: int = 3
+    spare: int = 2
     # Davidson's steps in a projection. There are twice as many under a margin.
     corrections: int = 2
     # Whether those steps go on in the direction of the last projection's.
@@ -124,20 +122,11 @@ class NewtonParameters:
 
 
 @dataclass(frozen=True)
-class AttemptParameters:
-    # The error estimate at which a short run attempts a proof. It runs high.
-    first_estimate: float
-    # A longer run's estimate runs higher still: by one tolerance in this many steps.
-    steps_per_tolerance: float
-    # What the upper bound spends on a margin.
-    margin_cost: float
-
-
-@dataclass(frozen=True)
 class ProofParameters:
-    attempt: AttemptParameters = AttemptParameters(3.0, 80.0, 0.35)
-    # Where σ can jump, an attempt is cheap, and worth a greater risk.
-    cheap_attempt: AttemptParameters = AttemptParameters(4.5, 27.0, 0.25)
+    # The error estimate at which a short run attempts a proof. It runs high.
+    first_estimate: float = 3.0
+    # A longer run's estimate runs higher still: by one tolerance in this many steps.
+    steps_per_tolerance: float = 80.0
     # The steps under one penalty, in a first attempt.
     stage: int = 6
     # The factor by which σ changes from stage to stage.
@@ -146,21 +135,19 @@ class ProofParameters:
     jump: float = 1000.0
     # Below this σ, y can move too fast for followed eigenvectors.
     low_penalty: float = 0.03
-    # X's rank grows as σ falls, so the steps are damped by σ's factor to this power.
-    damping: float = 0.1
     # A first attempt is too early if its first stages lower the objective by more than this.
     steep_fall: float = 3.0
     # After a lower bound that has left no room, σ dips for this share of the steps so far.
     dip_share: float = 0.5
-    # As σ rises X hardly moves, so the steps are made bolder by σ's factor to this power.
-    boldness: float = 0.3
     # The floor of S in the lower bound's scale. That bound weighs all rows alike.
     s_floor: float = 1e-2
     # The lower bound is near enough at this distance below the optimum.
     near: float = 0.5
     # No upper bound is sought with less room than this above the optimum.
     least_gap: float = 0.6
-    # What the upper bound spends on a share of the interior point.
+    # What the upper bound spends on a margin.
+    margin_cost: float = 0.35
+    # What it spends on a share of the interior point.
     interior_cost: float = 0.25
     # Its point is tested once a stage has raised the objective by less than this.
     settled_rise: float = 0.1

@@ -8,7 +8,7 @@ import pytest
 from gram_matrices import dense_gram
 from scipy import sparse
 
-from v2rdm.sdp.backend.columns import ColumnProducts, by_column, by_row, empty
+from v2rdm.sdp.backend.columns import ColumnProducts, by_column, empty
 from v2rdm.sdp.backend.components import Components, Congruence
 from v2rdm.sdp.parallel.communicator import ALONE
 from v2rdm.sdp.parallel.workers import Workers, thread_pool
@@ -16,14 +16,13 @@ from v2rdm.sdp.parallel.workers import Workers, thread_pool
 
 @pytest.mark.parametrize(("dtype", "error"), [(np.float32, 1e-3), (np.float64, 1e-11)])
 @pytest.mark.parametrize("threads", [1, 3])
-def test_products_of_any_shape_and_layout(dtype, error, threads, monkeypatch):
+def test_products_of_any_shape_and_layout(dtype, error, threads):
     rng = np.random.default_rng(threads)
-    monkeypatch.setattr("v2rdm.sdp.parallel.workers._SMALL_PIECE", 1.0)
     with thread_pool(threads) as workers:
         products = ColumnProducts(ALONE, workers)
         for _ in range(60):
             blocks = rng.integers(1, 4)
-            rows = rng.choice([0, 1, 7, 16, 17, 1024, 2500])
+            rows = rng.choice([0, 1, 7, 16, 17, 1024, 2500, 40_000])
             few, more = rng.integers(0, 15, 2)
             layout = rng.choice([by_column, np.ascontiguousarray, np.asfortranarray])
             left = layout(rng.standard_normal((blocks, rows, few)).astype(dtype))
@@ -31,8 +30,9 @@ def test_products_of_any_shape_and_layout(dtype, error, threads, monkeypatch):
             transposed = right.swapaxes(1, 2)
             weights = rng.standard_normal((blocks, few, more))
 
-            np.testing.assert_array_equal(by_row(by_column(right), dtype), right)
-            np.testing.assert_allclose(products.overlaps(right, left), transposed @ left, atol=error)
+            np.testing.assert_array_equal(by_column(right), right)
+            overlaps = products.overlaps(right, left)
+            np.testing.assert_allclose(overlaps, transposed.astype(float) @ left, atol=error)
             np.testing.assert_allclose(products.combined(left, weights), left @ weights, atol=error)
             total = by_column(right.copy())
             products.add_combined(total, left, weights)

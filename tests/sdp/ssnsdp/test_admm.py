@@ -86,5 +86,5 @@ def test_a_wild_extrapolation_does_not_lose_the_eigenvectors(monkeypatch):
 def test_steps_that_would_diverge_are_damped():
     admm = low_rank_ring(40)
     before = admm.point.residual_norm
-    admm.damp(6.0)
+    admm.damp(2.0)
     assert stepped(admm, 120).point.residual_norm < before

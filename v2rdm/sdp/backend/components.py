@@ -60,7 +60,7 @@ class Components:
             np.add.at(flat, places, matrix.data[entries])
 
     def add_congruence(self, flat: np.ndarray, matrix: Congruence) -> None:
-        from .compiled.gram import add_congruence
+        from ..compiled.gram import add_congruence
 
         pairs = (matrix.first.astype(np.int64), matrix.second.astype(np.int64), matrix.values)
         add_congruence(*pairs, *compact_arrays(matrix.outer), self._row_start, self._column, flat)

@@ -32,7 +32,7 @@ class Subspace:
         count, rows, _ = columns.shape
         self._size = 0
         self._basis = empty((count, rows, capacity), columns.dtype)
-        self._images = np.empty_like(self._basis)
+        self._images = empty((count, rows, capacity), columns.dtype)
         self._products = products
         # The operator and the overlaps, in this basis.
         self._reduced = np.zeros((count, capacity, capacity))

@@ -114,11 +114,18 @@ class PackedScale:
         count = 2 + a.nnz // _PART_SIZE
         ranges = [slice(len(weights) * i // count, len(weights) * (i + 1) // count) for i in range(count)]
         return [
-            *(partial(self._strip_gram, a, *pair) for pair in zip(self._strips, self._mixers, strict=True)),
+            *(
+                partial(self._strip_gram, a, strip, mixer, share)
+                for strip, mixer in zip(self._strips, self._mixers, strict=True)
+                for share in _variable_shares(mixer)
+            ),
             *(partial(_weighted_gram, a, weights, rows) for rows in ranges),
         ]
 
-    def _strip_gram(self, a: sparse.csr_array, strip: Strip, mixer: np.ndarray) -> sparse.csr_array:
+    def _strip_gram(
+        self, a: sparse.csr_array, strip: Strip, mixer: np.ndarray, variables: slice
+    ) -> sparse.csr_array:
+        """Its rows for these variables, and zeros in the others."""
         count, size = strip.positions.shape
         square = sparse.coo_array(mixer @ mixer)
         # An entry outside the groups' own square also stands for its mirror image.
@@ -130,7 +137,18 @@ class PackedScale:
         on_rows = sparse.kron(square, sparse.eye_array(size), "csr")
         entries = a[strip.positions.ravel()]
         entries.data /= np.repeat(strip.weights.ravel(), np.diff(entries.indptr))
-        return entries.T.tocsr() @ (on_rows @ (on_columns @ entries))
+        is_kept = np.zeros(a.shape[1], dtype=bool)
+        is_kept[variables] = True
+        kept = entries.T.tocsr()
+        kept.data *= np.repeat(is_kept, np.diff(kept.indptr))
+        kept.eliminate_zeros()
+        return kept @ on_columns @ on_rows @ entries
+
+
+def _variable_shares(mixer: np.ndarray) -> list[slice]:
+    """The Gram matrix between a group's own entries is dense, and would be the run's largest array."""
+    count = 1 + int(np.count_nonzero(mixer, axis=0).max()) ** 4 // _PART_SIZE
+    return [slice(first, None, count) for first in range(count)]
 
 
 def _weighted_gram(a: sparse.csr_array, weights: np.ndarray, rows: slice) -> sparse.csr_array:

@@ -7,7 +7,7 @@ number and every vector of the length of y that it returns is the same in all pr
 import copy
 from collections.abc import Callable, Sequence
 from dataclasses import replace
-from functools import cached_property, reduce
+from functools import cache, partial, reduce
 from typing import Any, NamedTuple
 
 import numpy as np
@@ -42,6 +42,8 @@ class Parts(NamedTuple):
 
 class Blocks:
     """Like its kinds, it never changes."""
+
+    _factor: Callable[[], Factor]  # Of the normal equations. It is set by `rescaled`.
 
     def __init__(self, problem: Problem, kinds: Sequence[BlockKind], pace: Pace, workers: Workers) -> None:
         self._problem = problem
@@ -110,24 +112,16 @@ class Blocks:
         pairs = zip(self._kinds, followed or [None] * len(self._kinds), strict=True)
         starts = [kind.rescaled(point, floors, weights, known) for kind, known in pairs]
         blocks = self._with_like_kinds([start.kind for start in starts])
-        vars(blocks).pop("_factor", None)  # It belongs to the old scale.
+        # It is made on first use, when the old scale has given up its memory.
+        blocks._factor = cache(partial(_factor, blocks._kinds, self._equations, self._problem, self._workers))
         projections = tuple(start.projection for start in starts)
         mixed_adjoint = self._comm.sum(np.sum([start.mixed_adjoint for start in starts], axis=0))
         vector = np.concatenate([*(projection.z for projection in projections), point.y, mixed_adjoint])
         return blocks, vector, projections
 
-    @cached_property
-    def _factor(self) -> Factor:
-        parts = [part for kind in self._kinds for part in kind.gram()]
-        # Without bounds G may be singular, and y would drift by rounding errors over the ridge.
-        ridge = 1e-14 if self._problem.has_bounds else 1e-9
-        stored = self._kinds[0]
-        assert isinstance(stored, StoredKind)
-        return self._equations.factor(parts, self._workers, ridge, stored.scale.entry_factors)
-
     def solve(self, f: np.ndarray, g: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The y and ν with G y + Eᵀ ν = f and E y = g, which is zero by default."""
-        return self._factor.solve(f, np.zeros_like(self._problem.equalities.rhs) if g is None else g)
+        return self._factor().solve(f, np.zeros_like(self._problem.equalities.rhs) if g is None else g)
 
     def unscaled(self, projections: Projections, sigma: float) -> Callable[[], Share]:
         """A function that makes this process's X and S without the scale."""
@@ -160,8 +154,7 @@ class Blocks:
         def project(index: int) -> Projection:
             return self._kinds[index].project(parts.blocks[index], parts.u, step, before[index].followed)
 
-        # Only the last kind can have blocks that processes share, and those stay with the caller.
-        are_kept = [kind is self._kinds[-1] for kind in self._kinds]
+        are_kept = [kind.exchanges for kind in self._kinds]
         return tuple(self._workers.run(project, [earlier.cost for earlier in before], are_kept))
 
     def cost(self, projections: Projections) -> float:
@@ -269,6 +262,17 @@ class Blocks:
         if tuple(kinds) == self._kinds:
             return self
         return Blocks(self._problem, kinds, self._base_pace, self._workers)
+
+
+def _factor(
+    kinds: Sequence[BlockKind], equations: NormalEquations, problem: Problem, workers: Workers
+) -> Factor:
+    parts = [part for kind in kinds for part in kind.gram()]
+    # Without bounds G may be singular, and y would drift by rounding errors over the ridge.
+    ridge = 1e-14 if problem.has_bounds else 1e-9
+    stored = kinds[0]
+    assert isinstance(stored, StoredKind)
+    return equations.factor(parts, workers, ridge, stored.scale.entry_factors)
 
 
 class _JointJacobian(Jacobian):

@@ -123,6 +123,7 @@ class BlockKind(ABC):
     pace = Pace()
     is_held = False  # Whether X is fixed, so that the steps solve only a relaxation.
     has_jacobian = False
+    exchanges = False  # Whether a projection talks to other processes, which only the caller's thread may.
 
     # The scale.
 

@@ -71,12 +71,12 @@ class OperatorKind(BlockKind):
         self._comm = problem.comm
         self._dimensions = Dimensions.of(problem)
         self._max_memory = max_memory
-        rows = self._comm.largest(max(self._operators.sizes, default=1))
-        self._penalty_ratio = min(parameters.penalty_ratio, rows**parameters.ratio_exponent)
+        self._penalty_ratio = parameters.penalty_ratio
         # The largest factor by which the scale magnifies a rounding error of the cores.
         self._magnification = 1.0
         self.length = parameters.memory + 3
         self.couplings = self._operators.couplings
+        self.exchanges = self._comm.size > 1
         self.pace = Pace(
             relaxation=1.0,  # A longer step would keep every earlier X in L.
             memory=parameters.memory,

@@ -4,6 +4,13 @@ import threading
 from collections.abc import Callable, Sequence
 from typing import Any
 
+import numpy as np
+
+
+def new_board(threads: int) -> np.ndarray:
+    """For `compiled/board.py`. Its rows share no line of the cache."""
+    return np.zeros((1 + threads, 16), np.int64)
+
 
 class _Batch:
     def __init__(self, task: Callable[[int], Any], waiting: Sequence[int]) -> None:
@@ -27,6 +34,8 @@ class Team:
 
     def __init__(self, helpers: int) -> None:
         self._change = threading.Condition()
+        self._board = new_board(1 + helpers)
+        self._is_board_in_use = False  # Whether a loop has been posted since a thread last went to sleep.
         # The helpers wait for the end of the first batch, which has no tasks but is held open.
         self._lifetime = _Batch(int, [])
         self._lifetime.runners.add(0)
@@ -43,7 +52,7 @@ class Team:
     def __exit__(self, *_: object) -> None:
         with self._change:
             self._lifetime.runners.clear()
-            self._change.notify_all()
+            self._announce()
         for thread in self._threads:
             thread.join()
 
@@ -51,13 +60,26 @@ class Team:
     def has_failed(self) -> bool:
         return any(batch.error for batch in self._batches)
 
+    def board(self) -> np.ndarray:
+        """Threads that sleep are woken to watch it."""
+        if not self._is_board_in_use:
+            with self._change:
+                self._is_board_in_use = True
+                self._change.notify_all()
+        return self._board
+
+    def _announce(self, listeners: int | None = None) -> None:
+        """Wake so many threads, or all, and call back those that watch the board."""
+        self._board[0, 0] += 1
+        self._change.notify(len(self._threads) + 1 if listeners is None else listeners)
+
     def complete(self, task: Callable[[int], Any], kept: Sequence[int], shared: Sequence[int]) -> dict:
         """The results by index. The caller takes the `kept` tasks, and all take the `shared` from the end."""
         batch = _Batch(task, shared)
         try:
             with self._change:
                 self._batches.append(batch)
-                self._change.notify(len(shared))
+                self._announce(len(shared))
             for index in kept:
                 batch.results[index] = task(index)
             self._work(batch)
@@ -76,20 +98,31 @@ class Team:
         return self._batches[self._batches.index(batch) :] if batch in self._batches else []
 
     def _work(self, awaited: _Batch) -> None:
-        while self._take_a_task(awaited):
-            pass
+        while True:
+            with self._change:
+                if awaited.is_done:
+                    return
+                news = int(self._board[0, 0])
+                batch = next((batch for batch in self._from(awaited) if batch.waiting), None)
+                if batch:
+                    batch.runners.add(threading.get_ident())
+                    index = batch.waiting.pop()
+                elif not self._is_board_in_use:
+                    self._change.wait()
+                    continue
+            if batch:
+                self._do(batch, index, awaited)
+            else:
+                self._watch_board(news)
 
-    def _take_a_task(self, awaited: _Batch) -> bool:
-        """False once the awaited batch is done."""
-        thread = threading.get_ident()
-        with self._change:
-            while not (awaited.is_done or any(batch.waiting for batch in self._from(awaited))):
-                self._change.wait()
-            if awaited.is_done:
-                return False
-            batch = next(batch for batch in self._from(awaited) if batch.waiting)
-            batch.runners.add(thread)
-            index = batch.waiting.pop()
+    def _watch_board(self, news: int) -> None:
+        from ..compiled.board import assist
+
+        assist(self._board, news)
+        if self._board[0, 0] == news:
+            self._is_board_in_use = False
+
+    def _do(self, batch: _Batch, index: int, awaited: _Batch) -> None:
         failure = None
         try:
             batch.results[index] = batch.task(index)
@@ -98,10 +131,9 @@ class Team:
         with self._change:
             if failure:
                 batch.fail(failure)
-            batch.runners.remove(thread)
+            batch.runners.remove(threading.get_ident())
             if batch.is_done and batch is not awaited:
-                self._change.notify_all()
-        return True
+                self._announce()
 
     def _abandon(self, batch: _Batch, error: BaseException) -> None:
         """Ctrl-C can come at any point, also between taking a task and running it."""
@@ -112,5 +144,5 @@ class Team:
                 if thread in other.runners:
                     other.runners.remove(thread)
                     other.fail(error)
-            self._change.notify_all()
+            self._announce()
         self._work(batch)

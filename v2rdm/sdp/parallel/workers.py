@@ -14,7 +14,7 @@ import numpy as np
 from scipy import sparse
 from threadpoolctl import ThreadpoolController
 
-from .team import Team
+from .team import Team, new_board
 
 P = TypeVar("P")
 T = TypeVar("T")
@@ -90,6 +90,10 @@ class Workers:
     def interrupted(self) -> bool:
         """Long tasks look at this, since an exception has to wait for them."""
         return self.team is not None and self.team.has_failed
+
+    def board(self) -> np.ndarray:
+        """Where a compiled loop asks the idle threads for help."""
+        return self.team.board() if self.team else new_board(threads=1)
 
     def map(self, task: Callable[[int], T], costs: Sequence[float], small: float = TASK_COST) -> list[T]:
         """`task(i)` for each i, dearest first. Those that cost less than `small` stay with the caller.

@@ -8,7 +8,7 @@ import numpy as np
 from ..certify.bounds import Bounds
 from ..certify.bracket import AIM, LARGEST_DESCENT
 from ..limits import Limits
-from ..parameters import AttemptParameters, Parameters
+from ..parameters import Parameters
 from ..progress import Progress
 from .admm import Admm
 from .lower_bound import Descent, balance_gradually, lower_bounds
@@ -43,17 +43,13 @@ class Certifier:
         self._overdue_step = 0.0
         self._wanted_estimate = inf
 
-    def is_due(self, admm: Admm, estimate: float, steps: int) -> bool:
+    def is_due(self, estimate: float, steps: int) -> bool:
         """For this error estimate, in tolerances."""
-        attempt = self._attempt_parameters(admm)
-        threshold = max(attempt.first_estimate, steps / attempt.steps_per_tolerance)
+        proof = self._parameters.proof
+        threshold = max(proof.first_estimate, steps / proof.steps_per_tolerance)
         is_near = estimate <= min(threshold, _LARGEST_ESTIMATE)
         has_moved_on = estimate < self._wanted_estimate or steps >= self._overdue_step
         return is_near and has_moved_on and steps >= self._earliest_step
-
-    def _attempt_parameters(self, admm: Admm) -> AttemptParameters:
-        proof = self._parameters.proof
-        return proof.cheap_attempt if self._can_jump(admm) else proof.attempt
 
     def _can_jump(self, admm: Admm) -> bool:
         return admm.map.blocks.pace.penalty_jump >= self._parameters.proof.jump
@@ -114,9 +110,8 @@ class Certifier:
         progress = self._progress
         gap = _WIDTH + min(aim.distance(progress.bracket.lower), 0.0)
         if least_gap <= gap < aim.distance(progress.bracket.upper):
-            cost = self._attempt_parameters(admm).margin_cost
             with progress.doing("proving an upper bound"):
-                found = upper_bound(admm.copy(), gap, cost, self._bounds, stages, aim, self._parameters.proof)
+                found = upper_bound(admm.copy(), gap, self._bounds, stages, aim, self._parameters.proof)
             progress.bracket = progress.bracket.with_upper(*found)
         return gap
 

@@ -41,7 +41,6 @@ def balance_gradually(
     imbalance = inf
     factor = 1 / parameters.factor
     for stage in range(most_stages):
-        admm.damp(factor**parameters.damping)
         stages.take(admm, factor)
         fall = -aim.distance(admm.map.objective(admm.point))
         if valley_sigma is None and fall > 1:

@@ -17,24 +17,17 @@ _STEEP_STAGES = 4
 
 
 def upper_bound(
-    admm: Admm,
-    allowed_gap: float,
-    margin_cost: float,
-    bounds: Bounds,
-    stages: Stages,
-    aim: Aim,
-    parameters: ProofParameters,
+    admm: Admm, allowed_gap: float, bounds: Bounds, stages: Stages, aim: Aim, parameters: ProofParameters
 ) -> tuple[float, np.ndarray | None]:
     """A bound at most `allowed_gap` above the aim, and its feasible y.
 
     The steps ask S for a margin of a small cost, so they need not converge to become feasible.
     """
-    cost = margin_cost * min(allowed_gap, 1.0) * aim.tolerance / admm.map.units.x
+    cost = parameters.margin_cost * min(allowed_gap, 1.0) * aim.tolerance / admm.map.units.x
     factor = min(parameters.jump, admm.map.blocks.pace.penalty_jump)
     distance = -inf
     for stage in range(1, MOST_STAGES + 1):
         _keep_margin_at(admm, cost)
-        admm.damp(factor**parameters.boldness)
         stages.take(admm, factor)
         factor = parameters.factor if stage <= _STEEP_STAGES else parameters.factor**0.5
         # The objective is the best bound to expect. It can overshoot for one stage.

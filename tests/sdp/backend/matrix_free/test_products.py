@@ -78,19 +78,35 @@ def random_scale(block, rng):
 
 
 @pytest.mark.parametrize(("dtype", "error"), [(np.float32, 1e-5), (np.float64, 1e-13)])
-def test_the_compiled_product_against_its_plain_twin(twins, dtype, error, monkeypatch):
-    """With three threads, and with enough columns for BLAS to take over."""
+def test_the_compiled_product_against_its_plain_twin(twins, dtype, error):
+    """With three threads, and with columns that fill a part of a panel, or several."""
     (operators, stored, _), rng = twins, np.random.default_rng(3)
     cores = operators.cores(rng.standard_normal(stored.variables.count))
-    monkeypatch.setattr("v2rdm.sdp.parallel.workers._SMALL_PIECE", 1.0)
     for block, count in zip(operators.blocks, cycle([1, 17, 130, 3])):
         scale = random_scale(block, rng)
         columns = rng.standard_normal((block.size, count))
         expected = scale.matrix().T @ block.times(cores, scale.matrix() @ columns)
         with thread_pool(3) as workers:
-            product = ScaledBlock(Embeddings(block), scale)
-            image = product.times(cores.astype(dtype), columns.astype(dtype), workers)
-        np.testing.assert_allclose(image, expected, atol=error * np.abs(expected).max())
+            product = ScaledBlock(Embeddings(block), scale, workers)
+            (image,) = product.times(cores.astype(dtype), columns[None], -2.0)
+        np.testing.assert_allclose(image / -2, expected, atol=error * np.abs(expected).max())
+
+
+def test_the_compiled_product_with_cores_of_many_rows():
+    """These are taken in several parts, and the threads share each of the product's loops."""
+    rng = np.random.default_rng(4)
+    structure = Structure(np.zeros(16, dtype=int), (8, 8), "PT2'", low_rank=True)
+    y = rng.standard_normal(structure.variables.count)
+    with thread_pool(3) as workers:
+        operators = structure.operators.on(workers)
+        cores = operators.cores(y)
+        block = max(operators.blocks, key=lambda block: block.size)
+        scale = random_scale(block, rng)
+        columns = rng.standard_normal((block.size, 11))
+        (image,) = ScaledBlock(Embeddings(block), scale, workers).times(cores, columns[None], 1.0)
+    np.testing.assert_allclose(cores - operators.cores(0 * y), operators.entries @ y, atol=1e-12)
+    expected = scale.matrix().T @ block.times(cores, scale.matrix() @ columns)
+    np.testing.assert_allclose(image, expected, atol=1e-13 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("chunk", [300, 1e6])

@@ -132,7 +132,7 @@ class _Test:
         def equilibrated(columns: np.ndarray) -> np.ndarray:
             return roots * self._scaled.times(self._cores, roots * columns, 1.0)
 
-        basis = orthonormal(stack.stacked(stack.whole(self.followed.vectors / roots)))[:, stack.local_rows]
+        basis = orthonormal(stack.all_rows(self.followed.vectors / roots))[:, stack.local_rows]
         reduced = stack.products.overlaps(basis, equilibrated(basis))
         values, vectors = stack.comm.on_first(lambda: tuple(np.linalg.eigh(reduced)))
         basis = stack.products.combined(basis, vectors)

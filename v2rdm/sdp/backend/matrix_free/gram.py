@@ -105,7 +105,7 @@ def gram_parts(
     weights: Sequence[sparse.csr_array],
     workers: Workers,
     comm: Communicator = ALONE,
-    chunk_limits: tuple[float, float] = (3e5, 3e6),
+    chunk_limits: tuple[float, float] = (3e5, 1e6),
 ) -> list[GramPart]:
     """This process's share of the sum. A chunk is the products of core entries that are held at once."""
     overlaps = stacked_overlaps(blocks, weights, workers, comm)

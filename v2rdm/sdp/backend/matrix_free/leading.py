@@ -45,7 +45,7 @@ class Followed:
 
     def widened(self, stack: Stack, columns: np.ndarray) -> "Followed":
         """Look in these directions too."""
-        vectors = stack.stacked(stack.whole(np.concatenate([self.vectors, columns], axis=2)))
+        vectors = stack.all_rows(np.concatenate([self.vectors, columns], axis=2))
         return Followed(orthonormal(vectors)[:, stack.local_rows], self.spare + columns.shape[2])
 
 

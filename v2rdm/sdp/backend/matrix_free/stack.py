@@ -11,7 +11,7 @@ from typing import TypeVar
 import numpy as np
 
 from ...parallel.workers import TASK_COST, Workers
-from ..columns import ColumnProducts, by_column, by_row
+from ..columns import ColumnProducts, by_column
 from ..scale import Floors, Scale, pairs, row_groups
 from .products import GatheredTerm, OperatorBlock
 from .scaled_block import Embeddings, ScaledBlock
@@ -55,10 +55,17 @@ class Stack:
         """With all rows."""
         return np.random.default_rng(seed).standard_normal((len(self.blocks), self.size, width))
 
-    def whole(self, vectors: np.ndarray, dtype: np.dtype | type = float) -> np.ndarray:
+    def all_rows(self, vectors: np.ndarray) -> np.ndarray:
+        """From this process's rows."""
+        return vectors if self.comm.size == 1 else self.comm.join_rows(vectors[0], self.size)[None]
+
+    def summed(self, shares: np.ndarray) -> np.ndarray:
+        """This process's rows of the sum of all processes' shares."""
+        return shares if self.comm.size == 1 else self.comm.sum_rows(shares[0])[None]
+
+    def whole(self, vectors: np.ndarray) -> np.ndarray:
         """All rows of all blocks, one below the other, from this process's rows."""
-        count, rows, width = vectors.shape
-        return self.comm.join_rows(by_row(vectors, dtype).reshape(count * rows, width), self.size)
+        return self.all_rows(vectors).reshape(self.block.size, vectors.shape[2]).astype(float, copy=False)
 
     def stacked(self, whole: np.ndarray) -> np.ndarray:
         """With an axis for the blocks."""
@@ -142,7 +149,7 @@ class ScaledStack:
         self.stack = stack
         # With S diagonal within each group, its diagonal preconditions as well as the groups' blocks would.
         self.scale: Scale = stack.comm.on_first(lambda: balancing.diagonalising(s))
-        self._block = ScaledBlock(stack.embeddings, self.scale)
+        self._block = ScaledBlock(stack.embeddings, self.scale, stack.workers)
         diagonal = np.abs(self.scale.diagonal(s)) + floors.s * self.scale.diagonal()
         self.diagonal = stack.stacked(diagonal[:, None])[:, stack.local_rows]
 
@@ -152,13 +159,11 @@ class ScaledStack:
 
     def times(self, cores: np.ndarray, columns: np.ndarray, weight: float) -> np.ndarray:
         """weight · Dᵀ M D times the columns, computed in the cores' precision."""
-        stack = self.stack
-        image = self._block.times(cores, stack.whole(columns, cores.dtype), stack.workers)
-        image *= float(weight)
-        return by_column(stack.stacked(stack.comm.sum_rows(image)), columns.dtype)
+        image = self._block.times(cores, self.stack.all_rows(columns), weight)
+        return by_column(self.stack.summed(image), columns.dtype)
 
     def gathered_terms(self, factor: np.ndarray, dtype: np.dtype | type) -> list[GatheredTerm]:
         """Those of D R, from which Aᵀ X follows."""
         if not factor.shape[2]:
             return []
-        return self._block.gathered_terms(self.stack.whole(factor, dtype), self.stack.workers)
+        return self._block.gathered_terms(self.stack.all_rows(factor).astype(dtype, copy=False))

@@ -9,12 +9,13 @@ The entries of a row must be adjacent in memory. No index is checked.
 from typing import Any
 
 from numba import types
-from numba.core import cgutils
+from numba.core import cgutils, registry
 from numba.core.cgutils import ir  # LLVM's instructions, in the version that numba uses.
 from numba.extending import intrinsic, models, register_model
+from numba.np.arrayobj import populate_array
 
-# One AVX-512 register, two of AVX2, or four of NEON.
-BYTES = 64
+# One register of AVX-512 or of AVX2, or two of NEON.
+BYTES = 64 if "+avx512f" in registry.cpu_target.target_context.codegen().magic_tuple()[2] else 32
 
 _INT32 = ir.IntType(32)
 
@@ -45,6 +46,32 @@ def zeros_for(_: Any, matrix: Any) -> tuple:
 
 
 @intrinsic
+def lane_count(_: Any, matrix: Any) -> tuple:
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        return context.get_constant(types.intp, Lanes(matrix.dtype).count)
+
+    return types.intp(matrix), generate
+
+
+@intrinsic(prefer_literal=True)
+def scratch(_: Any, like: Any, rows: Any, row_bytes: Any) -> tuple:
+    """An aligned matrix of constant shape, on the stack of the function that asks for it."""
+    matrix = types.Array(like.dtype, 2, "C")
+    size = like.dtype.bitwidth // 8
+    shape = (rows.literal_value, row_bytes.literal_value // size)
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        data = cgutils.alloca_once(builder, context.get_data_type(like.dtype), shape[0] * shape[1])
+        data.align = BYTES
+        array = context.make_array(matrix)(context, builder)
+        lengths = [context.get_constant(types.intp, length) for length in shape]
+        strides = [context.get_constant(types.intp, stride) for stride in (shape[1] * size, size)]
+        return populate_array(array, data, lengths, strides, size, meminfo=None)._getvalue()
+
+    return matrix(like, rows, row_bytes), generate
+
+
+@intrinsic
 def entry(_: Any, matrix: Any, row: Any, column: Any) -> tuple:
     """matrix[row, column], without the test for a negative index."""
 
@@ -55,19 +82,31 @@ def entry(_: Any, matrix: Any, row: Any, column: Any) -> tuple:
 
 
 @intrinsic
-def load(_: Any, matrix: Any, row: Any, column: Any) -> tuple:
-    """The entries of a row from this column on, with zeros beyond its end."""
+def prefetch(_: Any, matrix: Any, row: Any, column: Any) -> tuple:
+    """Ask for an entry that will soon be read. It may lie outside the matrix."""
+
+    def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
+        address = builder.bitcast(_address(context, builder, matrix, *arguments), cgutils.voidptr_t)
+        _call(builder, "llvm.prefetch.p0", ir.VoidType(), [address, _INT32(0), _INT32(3), _INT32(1)])
+        return context.get_dummy_value()
+
+    return types.void(matrix, types.intp, types.intp), generate
+
+
+@intrinsic
+def load(_: Any, matrix: Any, row: Any, column: Any, count: Any) -> tuple:
+    """At most `count` entries of a row from this column on, and then zeros. A constant count is faster."""
     lanes = Lanes(matrix.dtype)
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
         operands = [*_window(context, builder, matrix, *arguments), lanes.vector(None)]
         return _call(builder, f"llvm.masked.load.{lanes.suffix}.p0", lanes.vector, operands)
 
-    return lanes(matrix, types.intp, types.intp), generate
+    return lanes(matrix, types.intp, types.intp, types.intp), generate
 
 
 @intrinsic
-def store(_: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> tuple:
+def store(_: Any, matrix: Any, row: Any, column: Any, count: Any, lanes: Any) -> tuple:
     """The inverse of `load`."""
 
     def generate(context: Any, builder: Any, signature: Any, arguments: Any) -> Any:
@@ -76,7 +115,7 @@ def store(_: Any, matrix: Any, row: Any, column: Any, lanes: Any) -> tuple:
         _call(builder, f"llvm.masked.store.{lanes.suffix}.p0", ir.VoidType(), operands)
         return context.get_dummy_value()
 
-    return types.void(matrix, types.intp, types.intp, lanes), generate
+    return types.void(matrix, types.intp, types.intp, types.intp, lanes), generate
 
 
 @intrinsic
@@ -108,12 +147,13 @@ def _address(context: Any, builder: Any, matrix_type: Any, matrix: Any, row: Any
     return cgutils.get_item_pointer(context, builder, matrix_type, fields, [row, column])
 
 
-def _window(context: Any, builder: Any, matrix_type: Any, matrix: Any, row: Any, column: Any) -> list:
-    """The address of the lanes, its alignment, and which of them lie within the row."""
+def _window(
+    context: Any, builder: Any, matrix_type: Any, matrix: Any, row: Any, column: Any, count: Any
+) -> list:
+    """The address of the lanes, its alignment, and which of them are meant."""
     lanes = Lanes(matrix_type.dtype)
     address = _address(context, builder, matrix_type, matrix, row, column)
-    width = builder.extract_value(context.make_array(matrix_type)(context, builder, matrix).shape, 1)
-    remaining = _repeated(builder, builder.trunc(builder.sub(width, column), _INT32), lanes.count)
+    remaining = _repeated(builder, builder.trunc(count, _INT32), lanes.count)
     numbers = ir.VectorType(_INT32, lanes.count)(list(range(lanes.count)))
     is_inside = builder.icmp_signed("<", numbers, remaining)
     return [builder.bitcast(address, lanes.vector.as_pointer()), _INT32(BYTES // lanes.count), is_inside]

@@ -1,0 +1,116 @@
+"""Dense products with one narrow side, on which BLAS spends most of its time copying.
+
+Each keeps a tile of six by two registers as its sums. With its operands, that fills the registers of AVX2.
+Rows beyond the last are clipped to it.
+"""
+
+import numpy as np
+
+from .lanes import BYTES, Lanes, entry, lane_count, lane_sum, load, multiply_add, prefetch, store, zeros_for
+from .signatures import inlined, inner
+
+# A tile's width.
+PANEL_BYTES = 2 * BYTES
+# Long rows are taken in parts of so many entries, which stay in the cache.
+PART = 1024
+
+Pair = tuple[Lanes, Lanes]
+Tile = tuple[Pair, Pair, Pair, Pair, Pair, Pair]
+
+
+@inlined
+def _zeros(like: np.ndarray) -> Tile:
+    pair = (zeros_for(like), zeros_for(like))
+    return pair, pair, pair, pair, pair, pair
+
+
+@inlined
+def _six_rows(first: int, height: int) -> tuple:
+    last = height - 1
+    next_two = (min(first + 1, last), min(first + 2, last))
+    last_three = (min(first + 3, last), min(first + 4, last), min(first + 5, last))
+    return (first, *next_two, *last_three)
+
+
+@inlined
+def _plus(sums: Pair, factor: float | Lanes, pair: Pair) -> Pair:
+    return multiply_add(factor, pair[0], sums[0]), multiply_add(factor, pair[1], sums[1])
+
+
+@inlined
+def load_pair(matrix: np.ndarray, row: int, place: int, count: int) -> Pair:
+    half = lane_count(matrix)
+    return load(matrix, row, place, count), load(matrix, row, place + half, count - half)
+
+
+@inlined
+def store_pair(matrix: np.ndarray, row: int, place: int, count: int, pair: Pair) -> None:
+    half = lane_count(matrix)
+    store(matrix, row, place, count, pair[0])
+    store(matrix, row, place + half, count - half, pair[1])
+
+
+@inlined
+def _plus_overlaps(
+    tile: Tile, left: np.ndarray, six: tuple, right: np.ndarray, two: tuple, place: int, count: int
+) -> Tile:
+    pair = (load(right, two[0], place, count), load(right, two[1], place, count))
+    return (
+        _plus(tile[0], load(left, six[0], place, count), pair),
+        _plus(tile[1], load(left, six[1], place, count), pair),
+        _plus(tile[2], load(left, six[2], place, count), pair),
+        _plus(tile[3], load(left, six[3], place, count), pair),
+        _plus(tile[4], load(left, six[4], place, count), pair),
+        _plus(tile[5], load(left, six[5], place, count), pair),
+    )
+
+
+@inner
+def add_overlaps(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
+    """Add left @ right.T to `out`."""
+    height, length = left.shape
+    width = len(right)
+    step = lane_count(left)
+    for start in range(0, length, PART):
+        stop = min(start + PART, length)
+        tail = stop - stop % step
+        for i in range(0, height, 6):
+            six = _six_rows(i, height)
+            for j in range(0, width, 2):
+                two = (j, min(j + 1, width - 1))
+                tile = _plus_overlaps(_zeros(left), left, six, right, two, tail, stop - tail)
+                for place in range(start, tail, step):
+                    tile = _plus_overlaps(tile, left, six, right, two, place, step)
+                for offset in range(min(6, height - i)):
+                    out[i + offset, j] += lane_sum(tile[offset][0])
+                    if j + 1 < width:
+                        out[i + offset, j + 1] += lane_sum(tile[offset][1])
+
+
+@inner
+def combine_rows(weights: np.ndarray, rows: np.ndarray, out: np.ndarray, adds: bool) -> None:
+    """Set `out` to weights @ rows, or add that to it."""
+    height, length = out.shape
+    step = 2 * lane_count(out)
+    for place in range(0, length, step):
+        count = length - place
+        for i in range(0, height, 6):
+            six = _six_rows(i, height)
+            tile = _zeros(out)
+            for j in range(len(rows)):
+                # The processor cannot foresee so many short streams.
+                prefetch(weights, i + 6 + (j & 7), j)
+                prefetch(rows, j, place + step)
+                prefetch(rows, j, place + step + step // 2)
+                pair = load_pair(rows, j, place, count)
+                tile = (
+                    _plus(tile[0], entry(weights, six[0], j), pair),
+                    _plus(tile[1], entry(weights, six[1], j), pair),
+                    _plus(tile[2], entry(weights, six[2], j), pair),
+                    _plus(tile[3], entry(weights, six[3], j), pair),
+                    _plus(tile[4], entry(weights, six[4], j), pair),
+                    _plus(tile[5], entry(weights, six[5], j), pair),
+                )
+            for row in range(i, min(i + 6, height)):
+                before = load_pair(out, row, place, count if adds else 0)
+                store_pair(out, row, place, count, _plus(before, 1.0, tile[row - i]))

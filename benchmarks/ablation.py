@@ -51,15 +51,14 @@ RULES = {
     "following the eigenvectors of stored blocks": Rule(STORED, {"step.inexactness": 0.0}),
     "the adaptive penalty": Rule(CHEAP, {"penalty.exponent": 0.0}),
     "its pull toward the usual value": Rule(WITH_TIGHT, {"penalty.pull": 0.0}),
-    "the rows' weights": Rule(ALL, {"scale.row_exponent": 0.0}),
     "the operator blocks' higher penalty": Rule(SMALL, {"operator.penalty_ratio": 1.0}),
     "the mixture's least advance": Rule(OPERATORS, {"operator.least_advance": -inf}),
     "Davidson's trend": Rule(OPERATORS, {"operator.keeps_trend": 0}),
     "dropping small eigenvalues": Rule(OPERATORS, {"operator.negligible": 0.0}),
-    "earlier proofs in long runs": Rule(WITH_TIGHT, {"proof.steps_per_tolerance": inf}),
-    "giving up an early proof": Rule(OPERATORS, {"proof.steep_fall": inf}),
+    "earlier proofs in long runs": Rule((*SMALL, "tight"), {"proof.steps_per_tolerance": inf}),
+    "giving up an early proof": Rule(LARGE, {"proof.steep_fall": inf}),
     "the dip of a creeping energy": Rule(OPERATORS, {"penalty.creep": inf}),
-    "the dip after a failed proof": Rule(OPERATORS, {"proof.dip_share": 0.0}),
+    "the dip after a failed proof": Rule(SMALL, {"proof.dip_share": 0.0}),
 }
 
 

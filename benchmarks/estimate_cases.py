@@ -106,6 +106,7 @@ HELD_OUT = {
     "H30, 1.8 bohr": Case(
         CHAIN, partial(molecule, compact_chain(30), "sto-6g", unit="bohr"), -16.22969, 3e-3
     ),
+    "H10/cc-pVDZ, 1.8 bohr": Case(CHAIN, SYSTEMS["H10-cc-pVDZ"], -5.6141, 1e-3),
     "4×4, U = 2": Case(LATTICE, partial(hubbard, (4, 4), 2.0), -18.0175717, 3e-3),
     "4×4, U = 8": Case(LATTICE, partial(hubbard, (4, 4), 8.0), -8.468875, 3e-3),
     "6×6, U = 4": Case(LATTICE, SYSTEMS["hubbard-6x6"], -30.865, 1e-2),

@@ -39,8 +39,6 @@ class ScaleParameters:
     s_uncertainty: float = 1e-2
     # What ‖F‖ is taken to be for blocks that have had no step yet.
     cold_residual: float = 0.1
-    # The exponent on a row's ratio of X's travel to S's, in its weight.
-    row_exponent: float = 0.4
 
 
 @dataclass(frozen=True)

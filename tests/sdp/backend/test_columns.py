@@ -1,7 +1,9 @@
 """The compiled products against NumPy's."""
 
+import os
 import subprocess
 import sys
+from pathlib import Path
 
 import numpy as np
 import pytest
@@ -72,6 +74,15 @@ def test_a_congruence_is_added_to_its_components():
     expected = dense_gram([lambda: congruence], 8)
     for (members,), (matrix,) in components.stacks(flat):
         np.testing.assert_allclose(matrix, expected[np.ix_(members, members)], atol=1e-12)
+
+
+@pytest.mark.thorough
+def test_the_loops_on_a_processor_without_wide_registers(tmp_path):
+    products = Path(__file__).parent / "matrix_free" / "test_products.py"
+    command = [sys.executable, "-m", "pytest", "-n0", "-q", __file__, products, "-k", "product or beyond"]
+    environment = os.environ | {"NUMBA_CPU_NAME": "generic", "NUMBA_CACHE_DIR": str(tmp_path)}
+    run = subprocess.run(command, env=environment, capture_output=True, text=True)
+    assert run.returncode == 0, run.stdout
 
 
 def test_a_small_job_does_not_import_numba():

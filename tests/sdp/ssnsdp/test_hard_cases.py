@@ -67,3 +67,11 @@ def test_an_objective_as_small_as_the_tolerance_leaves_true_occupations(repulsio
     result = solve(hopping * repulsion * h1, eri, 4, conditions="PQG", polish=False)
     occupations = np.linalg.eigvalsh(result.rdm1)
     assert result.converged and occupations[0] > -0.01 and occupations[-1] < 2.01
+
+
+@pytest.mark.thorough
+def test_a_lower_bound_that_stands_still_in_a_valley_is_carried_through():
+    """The three components of ³P mix freely. The optimum is that of an independent code."""
+    mol = molecule("C 0 0 0", "dz", spin=2, symmetry="D2h")
+    result = v2rdm.kernel(mol, polish=False, low_rank=False, conv_tol=1e-4, max_cycle=600)
+    assert result.converged and result.e_tot == pytest.approx(-37.73657464, abs=1e-4)

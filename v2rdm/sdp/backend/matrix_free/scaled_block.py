@@ -44,8 +44,9 @@ class ScaledBlock:
         self._embeddings = embeddings
         self._block = embeddings.block
         self._workers = workers
-        parts = (_in_both_precisions(matrix), embeddings.gather, embeddings.scatter)
-        parts += (_in_both_precisions(matrix.T),)
+        forth = _in_both_precisions(matrix)
+        back = _in_both_precisions(matrix.T)
+        parts = (forth, embeddings.gather, embeddings.scatter, back)
         self._matrices = {dtype: tuple(part[dtype] for part in parts) for dtype in embeddings.gather}
 
     def _check(self, columns: np.ndarray) -> None:

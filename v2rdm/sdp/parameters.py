@@ -122,15 +122,15 @@ class NewtonParameters:
 @dataclass(frozen=True)
 class ProofParameters:
     # The error estimate at which a short run attempts a proof. It runs high.
-    first_estimate: float = 3.0
+    first_estimate: float = 4.5
     # A longer run's estimate runs higher still: by one tolerance in this many steps.
     steps_per_tolerance: float = 80.0
     # The steps under one penalty, in a first attempt.
     stage: int = 6
     # The factor by which σ changes from stage to stage.
     factor: float = 2.5
-    # The factor by which it changes at first, where the blocks can follow.
-    jump: float = 1000.0
+    # The factor by which it changes at first, where the blocks can follow. A larger one freezes X's errors.
+    jump: float = 100.0
     # Below this σ, y can move too fast for followed eigenvectors.
     low_penalty: float = 0.03
     # A first attempt is too early if its first stages lower the objective by more than this.

@@ -77,14 +77,14 @@ def test_an_irrep_near_a_crossing_is_not_confirmed(monkeypatch):
         method.run(wfnsym="A1g")
 
 
-@pytest.mark.parametrize(
-    "make",
-    [
-        lambda mf: with_v2rdm(mcscf.CASCI(mf, 5, 5)),
-        lambda mf: with_v2rdm(mcscf.CASSCF(mf, 5, 5)),
-        lambda mf: v2rdm.CASSCF(mf, 5, 5, "PQG"),
-    ],
-)
+ACTIVE_SPACES = [
+    lambda mf: with_v2rdm(mcscf.CASCI(mf, 5, 5)),
+    lambda mf: with_v2rdm(mcscf.CASSCF(mf, 5, 5)),
+    lambda mf: v2rdm.CASSCF(mf, 5, 5, "PQG"),
+]
+
+
+@pytest.mark.parametrize("make", ACTIVE_SPACES)
 def test_wfnsym_of_an_active_space(make):
     mf = mean_field(AMIDOGEN, spin=1, symmetry=True)
     ours = make(mf).run(wfnsym="B1")
@@ -101,11 +101,15 @@ def test_a_linear_active_space_tells_sigma_from_delta():
         with_v2rdm(mcscf.CASCI(mf, 6, (4, 4))).run(wfnsym="A1g")
 
 
-def test_casscf_reads_irrep_nelec():
+@pytest.mark.parametrize("make", ACTIVE_SPACES)
+def test_an_active_space_reads_irrep_nelec(make):
     mol = molecule(AMIDOGEN, spin=1, symmetry=True)
+    lowest = make(mol.ROHF().run(irrep_nelec={"B1": (1, 0)})).run()
+    assert v2rdm.analysis.identify(lowest).irrep == "B1"
     excited = mol.ROHF().run(irrep_nelec={"A1": (3, 2), "B1": (1, 1), "B2": (1, 1)})
     with pytest.raises(NotImplementedError, match="has the irrep B1"):
-        v2rdm.CASSCF(excited, 4, 5, "PQG").run()
+        make(excited).run()
+    assert make(excited).run(wfnsym="any").converged
 
 
 def test_occupations_of_another_charge_or_spin_are_refused():

@@ -16,7 +16,7 @@ from pyscf.mcscf import casci, mc1step
 
 from ..model.errors import UnsupportedError
 from .ci_vector import RdmAccess, is_no_vector, solvers_of
-from .outcome import conclude
+from .outcome import conclude, confirm_irrep_nelec
 
 _VECTORS = {"fcivec", "ci", "ci0", "cibra", "ciket", "bra", "ket"}  # PySCF's names of such arguments
 _THROUGH_READERS = ("spin_square", "local_spin")  # they only call make_rdm12s
@@ -77,6 +77,7 @@ def _concluding(finalize: Callable) -> Callable:
     @wraps(finalize)
     def wrapped(mc: Any) -> Any:
         conclude(mc)
+        confirm_irrep_nelec(mc)
         return finalize(mc)
 
     return wrapped

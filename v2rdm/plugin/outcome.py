@@ -8,6 +8,7 @@ import numpy as np
 from ..result import Result
 from ..run.certificate import Certificate
 from .ci_vector import RdmAccess, solvers_of
+from .state import confirm_irrep
 
 
 def conclude(mc: Any) -> None:
@@ -25,6 +26,13 @@ def conclude(mc: Any) -> None:
         if _is_mix(mc):
             mc.fcisolver.e_states = np.asarray(mc.fcisolver.e_states) + shift
     follow_orbitals(mc)
+
+
+def confirm_irrep_nelec(mc: Any) -> None:
+    """A solver never sees the SCF object, so what that asks for is tested once the run has ended."""
+    for solver in _finished_solvers(mc):
+        if solver._wfnsym is None:
+            confirm_irrep(None, mc._scf, solver.result.mo_coeff, solver.result)
 
 
 def follow_orbitals(mc: Any) -> None:

@@ -26,13 +26,19 @@ PATIENCE = 2
 SMALL = ("low rank",)
 LARGE = ("large",)
 OPERATORS = (*SMALL, *LARGE)
-STORED = ("stored", "3POS")
+STORED = ("stored", "tight stored", "3POS")
 PROVEN = (*OPERATORS, *STORED)
 ALL = (*PROVEN, "SDPLIB")
 # A rule whose gain is plain on the cheap problems is not tried on the others.
 CHEAP = (*STORED, "SDPLIB")
 WITH_TIGHT = (*PROVEN, "tight")
-COLUMNS = {"all": tuple(KINDS), "stored": CHEAP, "small T2′": (*SMALL, "tight"), "large T2′": LARGE}
+COLUMNS = {
+    "all": tuple(KINDS),
+    "stored": ("stored", "3POS", "SDPLIB"),
+    "small T2′": SMALL,
+    "large T2′": LARGE,
+    "tight": ("tight stored", "tight"),
+}
 
 
 @dataclass(frozen=True)
@@ -51,14 +57,17 @@ RULES = {
     "following the eigenvectors of stored blocks": Rule(STORED, {"step.inexactness": 0.0}),
     "the adaptive penalty": Rule(CHEAP, {"penalty.exponent": 0.0}),
     "its pull toward the usual value": Rule(WITH_TIGHT, {"penalty.pull": 0.0}),
+    "the rows' weights": Rule(STORED, {"scale.row_exponent": 0.0}),
     "the operator blocks' higher penalty": Rule(SMALL, {"operator.penalty_ratio": 1.0}),
     "the mixture's least advance": Rule(OPERATORS, {"operator.least_advance": -inf}),
     "Davidson's trend": Rule(OPERATORS, {"operator.keeps_trend": 0}),
     "dropping small eigenvalues": Rule(OPERATORS, {"operator.negligible": 0.0}),
-    "earlier proofs in long runs": Rule((*SMALL, "tight"), {"proof.steps_per_tolerance": inf}),
+    "earlier proofs in long runs": Rule(
+        (*SMALL, "tight", "tight stored"), {"proof.steps_per_tolerance": inf}
+    ),
     "giving up an early proof": Rule(LARGE, {"proof.steep_fall": inf}),
     "the dip of a creeping energy": Rule(OPERATORS, {"penalty.creep": inf}),
-    "the dip after a failed proof": Rule(SMALL, {"proof.dip_share": 0.0}),
+    "the dip after a failed proof": Rule((*SMALL, *STORED), {"proof.dip_share": 0.0}),
 }
 
 

@@ -78,6 +78,10 @@ def low_rank(system: Callable[[Path], Integrals], tolerance: float) -> Chemical:
     return Chemical(system, T2, tolerance, {"low_rank": True})
 
 
+def stored(system: Callable[[Path], Integrals], tolerance: float) -> Chemical:
+    return Chemical(system, T2, tolerance, {"low_rank": False})
+
+
 def minimal(atoms: str, **keywords: object) -> Callable[[Path], Integrals]:
     return partial(molecule, atoms, "sto-6g", **keywords)
 
@@ -99,10 +103,14 @@ KINDS: dict[str, dict[str, Chemical | General]] = {
         "H12-PQG": Chemical(SYSTEMS["H12"], "PQG", 1e-3),
         "H20-PQG": Chemical(SYSTEMS["H20"], "PQG", 1e-3),
         "C2-PQG": Chemical(SYSTEMS["C2"], "PQG", 1e-3),
-        "H2O-PQG": Chemical(SYSTEMS["H2O"], "PQG", 1e-6),
         "Cr2-PQG": Chemical(chromium_dimer, "PQG", 1e-4),
         "ring-U100-PQG": Chemical(SYSTEMS["ring-U100"], "PQG", 1e-4),
-        "BeH": Chemical(minimal("Be 0 0 0; H 0 0 1.3426", spin=1), T2, 1e-5, {"low_rank": False}),
+        "CH-stored": stored(minimal("C 0 0 0; H 0 0 1.12", spin=1), 1e-4),
+    },
+    "tight stored": {
+        "H2O-PQG": Chemical(SYSTEMS["H2O"], "PQG", 1e-6),
+        "BeH": stored(minimal("Be 0 0 0; H 0 0 1.3426", spin=1), 1e-5),
+        "BH": stored(minimal("B 0 0 0; H 0 0 1.2324"), 1e-6),
     },
     "3POS": {
         "H6-3POS": Chemical(SYSTEMS["H6-sheet"], "3POS", 1e-4),

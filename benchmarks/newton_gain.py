@@ -9,7 +9,7 @@ from large_cases import SYSTEMS
 from peer_cases import T2, hydrogen_chain
 from records import Records, Row, scientific
 
-MOST_STEPS = 2000
+MOST_STEPS = 4000
 CASES = {
     "gpp100, to 1e-3": General("gpp100", 1e-3),
     "control1, to 1e-4": General("control1", 1e-4),

@@ -39,6 +39,8 @@ class ScaleParameters:
     s_uncertainty: float = 1e-2
     # What ‖F‖ is taken to be for blocks that have had no step yet.
     cold_residual: float = 0.1
+    # The exponent on a row's ratio of X's travel to S's, in its weight.
+    row_exponent: float = 0.4
 
 
 @dataclass(frozen=True)
@@ -129,9 +131,9 @@ class ProofParameters:
     stage: int = 6
     # The factor by which σ changes from stage to stage.
     factor: float = 2.5
-    # The factor by which it changes at first, where the blocks can follow. A larger one freezes X's errors.
+    # The factor by which it first rises for the upper bound, where the blocks can follow.
     jump: float = 100.0
-    # Below this σ, y can move too fast for followed eigenvectors.
+    # The σ of the lower bound's first stage. A jump to a lower one would freeze X's errors.
     low_penalty: float = 0.03
     # A first attempt is too early if its first stages lower the objective by more than this.
     steep_fall: float = 3.0

@@ -39,7 +39,7 @@ class Sample:
         sizes = problem.operators.sizes if problem.operators else ()
         factors = tuple(rng.standard_normal((size, 2)) for size in sizes)
         point = Iterate(self.u, x, problem.a @ self.u + problem.c, STEP.sigma, False, factors)
-        self.kind, self.start, _ = kind.rescaled(point, Floors(0.1, 0.1), None)
+        self.kind, self.start, _ = kind.rescaled(point, Floors(0.1, 0.1), np.ones(cone.order), None)
         for _ in range(3 if problem.operators else 0):  # L must lie among the vectors that are followed
             self.start = self.project()
         self.penalty = STEP.sigma * getattr(self.kind, "_penalty_ratio", 1.0)

@@ -37,21 +37,20 @@ class Scale:
 
     @classmethod
     def balancing(
-        cls, labels: np.ndarray, x: Entries, s: Entries, floors: Floors, weight: float = 1.0
+        cls, groups: list[np.ndarray], x: Entries, s: Entries, floors: Floors, weights: np.ndarray
     ) -> "Scale":
-        """The symmetric D with weight · D⁻¹ (X + floor) D⁻¹ = D (S + floor) D among rows of one label."""
-        groups = row_groups(labels)
-        alone = np.arange(len(labels))[:, None]
+        """The symmetric D with weight · D⁻¹ (X + floor) D⁻¹ = D (S + floor) D within each group."""
+        alone = np.arange(len(weights))[:, None]
         x_diagonal = abs(x(alone)[:, 0]) + floors.x
         s_diagonal = abs(s(alone)[:, 0]) + floors.s
-        factors = (weight * x_diagonal / s_diagonal) ** 0.25
+        factors = (weights[:, None] * x_diagonal / s_diagonal) ** 0.25
         mixers = []
         for rows in groups:
             # D² is the geometric mean of X and S⁻¹.
             root = _power(s(rows), 0.5, floors.s)
             middle = _power(root @ _power(x(rows), 1.0, floors.x) @ root, 0.5)
             mean = np.linalg.solve(root, np.linalg.solve(root, middle).swapaxes(1, 2))
-            mixers.append(weight**0.25 * _power(mean, 0.5))
+            mixers.append(weights[rows[:, :1, None]] ** 0.25 * _power(mean, 0.5))
             factors[rows] = 1.0
         return cls(factors, groups, mixers)
 

@@ -25,6 +25,9 @@ from .nonnegative import NonnegativeKind
 from .operator import OperatorKind
 from .stored import StoredKind, TiledKind
 
+# A row that has moved by less than this share of the mean counts as still.
+_IDLE_ROW = 0.1
+
 # One projection for each kind.
 Projections = tuple[Projection, ...]
 
@@ -103,11 +106,11 @@ class Blocks:
     # The scale and the normal equations.
 
     def rescaled(
-        self, point: Iterate, floors: Floors, followed: Sequence[Any] | None
+        self, point: Iterate, floors: Floors, weights: np.ndarray, followed: Sequence[Any] | None
     ) -> tuple["Blocks", np.ndarray, Projections]:
         """The blocks in the scale that suits this point, and the point's vector and projections in it."""
         pairs = zip(self._kinds, followed or [None] * len(self._kinds), strict=True)
-        starts = [kind.rescaled(point, floors, known) for kind, known in pairs]
+        starts = [kind.rescaled(point, floors, weights, known) for kind, known in pairs]
         blocks = self._with_like_kinds([start.kind for start in starts])
         # It is made on first use, when the old scale has given up its memory.
         blocks._factor = cache(partial(_factor, blocks._kinds, self._equations, self._problem, self._workers))
@@ -184,6 +187,14 @@ class Blocks:
         triples = zip(self._kinds, before, after, strict=True)
         travels = self._comm.sum(np.array([kind.travel(first, last) for kind, first, last in triples]))
         return Travel(*travels.max(axis=0).tolist())
+
+    def row_ratios(self, before: Projections, after: Projections) -> np.ndarray:
+        """For each row of this process's cone, its share of X's travel over its share of S's."""
+        triples = zip(self._kinds, before, after, strict=True)
+        x, s = np.hstack([kind.row_travel(first, last) for kind, first, last in triples])
+        x_total, s_total, rows = self._comm.totals(x.sum(), s.sum(), len(x))
+        floor = _IDLE_ROW / rows
+        return (x / (x_total or 1.0) + floor) / (s / (s_total or 1.0) + floor)
 
     def slack_error(self, residual: np.ndarray) -> float:
         """The norm that F has as a change of σ S without the scale."""
@@ -265,9 +276,7 @@ def _factor(
 
 
 class _JointJacobian(Jacobian):
-    def __init__(
-        self, parts: list[Jacobian], total: Callable[[np.ndarray], np.ndarray], cost: float
-    ) -> None:
+    def __init__(self, parts: list[Jacobian], total: Callable[[np.ndarray], np.ndarray], cost: float) -> None:
         self._parts = parts
         self._total = total
         self.cost = cost

@@ -26,7 +26,7 @@ class HeldKind(BlockKind):
         ranks = [factor.shape[1] for factor in multiplier.factors]
         self._projection = Projection(np.zeros(0), np.zeros(0), adjoint, ranks, cost=0.0, followed=None)
 
-    def rescaled(self, point: Iterate, floors: Floors, followed: Any) -> Start:
+    def rescaled(self, point: Iterate, floors: Floors, weights: np.ndarray, followed: Any) -> Start:
         return Start(self, self._projection, self._projection.adjoint)
 
     def gram(self) -> list[GramPart]:

@@ -128,8 +128,11 @@ class BlockKind(ABC):
     # The scale.
 
     @abstractmethod
-    def rescaled(self, point: Iterate, floors: Floors, followed: Any) -> Start:
-        """The kind under the D that brings this point's X and S to one size."""
+    def rescaled(self, point: Iterate, floors: Floors, weights: np.ndarray, followed: Any) -> Start:
+        """The kind under the D that brings this point's X and S to one size.
+
+        `weights` are multiples of σ on the rows of the problem's cone.
+        """
 
     @abstractmethod
     def gram(self) -> list[GramPart]:
@@ -157,6 +160,10 @@ class BlockKind(ABC):
 
     def travel(self, before: Projection, after: Projection) -> Travel:
         return Travel()
+
+    def row_travel(self, before: Projection, after: Projection) -> np.ndarray:
+        """The same in two rows, with a column for each of the kind's rows of the cone."""
+        return np.zeros((2, 0))
 
     def slack_error(self, residual: np.ndarray) -> float:
         """The squared norm that F has as a change of σ S without the scale, where that is known."""

@@ -101,7 +101,9 @@ class OperatorKind(BlockKind):
     def _multiplier_of(self, factors: tuple[np.ndarray, ...]) -> Multiplier:
         return Multiplier(np.zeros(0), factors, *self._operators.adjoint(factors))
 
-    def rescaled(self, point: Iterate, floors: Floors, followed: _Memory | None) -> Start:
+    def rescaled(
+        self, point: Iterate, floors: Floors, weights: np.ndarray, followed: _Memory | None
+    ) -> Start:
         cores = self._operators.cores(point.y)
         weight = self._parameters.penalty / self._penalty_ratio
 

@@ -10,7 +10,7 @@ import numpy as np
 
 from ..backend.normal_equations import GramPart, coupled_variables
 from ..backend.packed_scale import PackedScale, Strip, group_entries
-from ..backend.scale import Floors, Scale
+from ..backend.scale import Floors, Scale, row_groups
 from ..backend.tiles import SharedProducts, TiledMatrix
 from ..cone import Cone
 from ..parallel.workers import PASS_COST, Workers
@@ -41,6 +41,7 @@ class PackedKind(BlockKind):
         self.length = cone.length
         self.workers = workers
         self._span = span
+        self._rows = rows
         self._c = problem.c[span]
         self._matrix = TiledMatrix.of(problem.a if cone == problem.cone else problem.a[span])
         self._a = SharedProducts(self._matrix, workers)
@@ -63,14 +64,15 @@ class PackedKind(BlockKind):
         """An X near Z₊ that is semidefinite to double precision."""
         return projection.x
 
-    def rescaled(self, point: Iterate, floors: Floors, followed: Any) -> Start:
+    def rescaled(self, point: Iterate, floors: Floors, weights: np.ndarray, followed: Any) -> Start:
         x = point.x[self._span]
         s = point.s[self._span]
         scale = Scale.balancing(
-            self._labels,
+            row_groups(self._labels),
             partial(group_entries, self.cone, x),
             partial(group_entries, self.cone, s),
             floors,
+            weights[self._rows],
         )
         kind = copy.copy(self)
         kind._take_scale(scale)
@@ -135,9 +137,19 @@ class PackedKind(BlockKind):
         return np.concatenate([np.einsum("ij,ij->j", self._signs, folds), residual[self._signs.size :]])
 
     def travel(self, before: Projection, after: Projection) -> Travel:
-        x = after.x - before.x
-        s = x - after.z + before.z
+        x, s = _moves(before, after)
         return Travel(float(x @ x), float(s @ s))
+
+    def row_travel(self, before: Projection, after: Projection) -> np.ndarray:
+        return np.array([self._row_squares(move) for move in _moves(before, after)])
+
+    def _row_squares(self, packed: np.ndarray) -> np.ndarray:
+        """For each row, the mean over its group of the rows' squared norms."""
+        matrices = (self.cone.matrix(packed, block) for block in range(len(self.cone.sizes)))
+        squares = [np.einsum("ij,ij->i", matrix, matrix) for matrix in matrices]
+        squares.append(packed[self.cone.scalar_span] ** 2)
+        sums = np.bincount(self._labels, np.concatenate(squares))
+        return sums[self._labels] / np.bincount(self._labels)[self._labels]
 
     def slack_error(self, residual: np.ndarray) -> float:
         return self.scale.undone_square(self._a, residual)
@@ -152,6 +164,12 @@ class PackedKind(BlockKind):
 
     def margin_cost(self, projection: Projection) -> float:
         return float(projection.x[self.cone.diagonal].sum())
+
+
+def _moves(before: Projection, after: Projection) -> tuple[np.ndarray, np.ndarray]:
+    """The changes of X and of σ S."""
+    x = after.x - before.x
+    return x, x - after.z + before.z
 
 
 def _unscaled(scale: PackedScale, x: np.ndarray, z: np.ndarray, sigma: float) -> Share:

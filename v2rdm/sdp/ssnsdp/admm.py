@@ -35,7 +35,7 @@ class Admm:
     @classmethod
     def starting(cls, unscaled_map: FixedPointMap, start: Iterate, floors: Floors) -> "Admm":
         admm = cls(unscaled_map)
-        admm._begin(start, floors, followed=[])
+        admm._begin(start, floors, weights=None, followed=[])
         return admm
 
     def copy(self) -> "Admm":
@@ -110,19 +110,23 @@ class Admm:
     def set_margin(self, margin: float) -> None:
         self.map = replace(self.map, margin=margin)
 
-    def rescale(self, floors: Floors, sigma: float, blocks: Blocks | None = None) -> None:
+    def rescale(
+        self, floors: Floors, sigma: float, weights: np.ndarray | None = None, blocks: Blocks | None = None
+    ) -> None:
         """One step from the same X, S and y, in the scale that suits them. Other `blocks` may take over."""
         start = replace(self.map.snapshot(self.point)(), sigma=sigma)
         followed = [projection.followed for projection in self.point.projections]
         del self.point  # The new scale needs its memory.
         self.map = replace(self.map, blocks=blocks or self.map.blocks, sigma=sigma)
         del blocks
-        self._begin(start, floors, followed)
+        self._begin(start, floors, weights, followed)
 
-    def _begin(self, start: Iterate, floors: Floors, followed: list) -> None:
+    def _begin(self, start: Iterate, floors: Floors, weights: np.ndarray | None, followed: list) -> None:
+        if weights is None:
+            weights = np.ones(self.map.problem.cone.order)
         self.forget_steps()
         start = times_x(start, 1 / self.map.units.x)
-        blocks, vector, projections = self.map.blocks.rescaled(start, floors, followed)
+        blocks, vector, projections = self.map.blocks.rescaled(start, floors, weights, followed)
         del start
         followed.clear()
         self.map = replace(self.map, blocks=blocks)

@@ -13,7 +13,7 @@ from ..progress import Progress
 from .admm import Admm
 from .lower_bound import Descent, balance_gradually, lower_bounds
 from .penalty import Dip
-from .stages import MOST_STAGES, Aim, Stages
+from .stages import Aim, Stages
 from .upper_bound import upper_bound
 
 # The widest bracket that has a point within the tolerance of both ends.
@@ -27,6 +27,8 @@ _MOST_FALL = 3.0
 _OVERDUE = 1.5
 # Stages grow longer with each attempt, up to this multiple.
 _LONGEST_STAGE = 3
+# The most stages in each part of a lower bound.
+_MOST_FALLING_STAGES = 24
 
 
 class Certifier:
@@ -51,9 +53,6 @@ class Certifier:
         has_moved_on = estimate < self._wanted_estimate or steps >= self._overdue_step
         return is_near and has_moved_on and steps >= self._earliest_step
 
-    def _can_jump(self, admm: Admm) -> bool:
-        return admm.map.blocks.pace.penalty_jump >= self._parameters.proof.jump
-
     def attempt(self, admm: Admm, estimate: float, steps: int, tolerance: float) -> Dip | None:
         """The lower bound comes first, and the upper one is sought only within the room that it leaves.
 
@@ -68,9 +67,10 @@ class Certifier:
 
         above = aim.distance(self._progress.bracket.upper)
         near = proof.near if above > _WIDTH else min(_WIDTH - above, 1 + LARGEST_DESCENT)
-        gradual_stages = 0 if self._can_jump(admm) else 2 * MOST_STAGES
+        can_jump = admm.map.blocks.pace.penalty_jump >= proof.jump
+        gradual_stages = 0 if can_jump else _MOST_FALLING_STAGES
         descent = self._raise_lower_bound(
-            admm, stages, aim, near, gradual_stages, MOST_STAGES, probes=self._attempts == 1
+            admm, stages, aim, near, gradual_stages, _MOST_FALLING_STAGES, probes=self._attempts == 1
         )
         wider_gap = max(proof.least_gap, tried_gap + proof.settled_rise)
         allowed_gap = self._lower_upper_bound(admm, stages, aim, wider_gap)
@@ -82,7 +82,7 @@ class Certifier:
         self._overdue_step = _OVERDUE * steps
         self._wanted_estimate = estimate / float(np.clip(below - proof.near, _LEAST_FALL, _MOST_FALL))
         dip_steps = int(proof.dip_share * steps)
-        if allowed_gap >= proof.least_gap or self._can_jump(admm) or not dip_steps:
+        if allowed_gap >= proof.least_gap or not dip_steps:
             return None
         self._earliest_step += dip_steps
         # A deep dip throws y far off while X is rough, so only later ones may go below the usual depth.
@@ -135,7 +135,7 @@ class Certifier:
             descent = balance_gradually(admm, stages, aim, proof, gradual_stages, probes)
             if descent.is_abandoned or self._limits.out_of_time():
                 return descent
-            sigma = min(original.map.sigma / proof.jump, admm.map.sigma / proof.factor)
+            sigma = min(proof.low_penalty, admm.map.sigma / proof.factor)
             found = lower_bounds(admm, sigma, self._bounds, stages, aim, self._parameters)
             for bound in islice(found, last_stages):
                 progress.bracket = progress.bracket.with_lower(bound.value, bound.multiplier)

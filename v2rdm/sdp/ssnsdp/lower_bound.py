@@ -16,7 +16,7 @@ from .stages import Aim, Stages
 # A stage that leaves more than this share of an error has stood still.
 _STANDSTILL = 0.8
 # The bound is given up once it has stood still for so many stages.
-_PATIENCE = 4
+_PATIENCE = 6
 # The first stages of a descent, which show whether it is too early.
 _PROBING_STAGES = 3
 

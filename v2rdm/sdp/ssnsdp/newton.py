@@ -22,9 +22,8 @@ _GAMMA_BAD = 3.0
 _ETA = 0.3
 # The plain steps after each Newton step. The linear model's error lies mostly where they are fast.
 _SMOOTHING_STEPS = 3
-# ADMM is judged by so many of its last steps, and Newton by at least so many.
+# ADMM counts as slow by so many of its last steps.
 _RECENT_STEPS = 100
-_LEAST_JUDGED = 5
 # At worst, ADMM's ‖F‖ falls as the root of its steps.
 _LEAST_POWER = 0.5
 
@@ -137,7 +136,7 @@ class Switch:
     def __init__(self, parameters: NewtonParameters) -> None:
         self._parameters = parameters
         self._next_trial = parameters.first_step
-        self._admm_marks: deque[_Mark] = deque(maxlen=_RECENT_STEPS)
+        self._admm_marks: list[_Mark] = []  # Since the last trial.
         self._newton_marks: list[_Mark] = []  # Those of the present trial, each with its least ‖F‖ so far.
 
     def wants_newton(self, admm: Admm, steps: int, may_begin: bool) -> bool:
@@ -155,21 +154,25 @@ class Switch:
         else:
             self._admm_marks.append(mark)
             is_ready = may_begin and steps >= self._next_trial and mark.residual_norm > 0
-            if is_ready and mark.gain_since(self._admm_marks[0]) < log(self._parameters.slow):
+            earlier = self._admm_marks[max(len(self._admm_marks) - _RECENT_STEPS, 0)]
+            if is_ready and mark.gain_since(earlier) < log(self._parameters.slow):
                 self._newton_marks = [mark]
         return bool(self._newton_marks)
 
     def _admm_gain(self, start: _Mark, end: _Mark) -> float:
-        """What ADMM would have gained for the work between these."""
-        first = self._admm_marks[0]
+        """What ADMM would have gained for the work between these.
+
+        Its ‖F‖ swings with each new scale, so the last three quarters of its steps give the power.
+        """
+        first = self._admm_marks[len(self._admm_marks) // 4]
         last = self._admm_marks[-1]
         power = last.gain_since(first) / log(last.work / first.work) if first.work < last.work else 0.0
         return max(power, _LEAST_POWER) * log(end.work / start.work)
 
     def _has_lost(self) -> bool:
-        """By the second half of the trial."""
+        """By the second half of the trial, and by no fewer than the ζ steps in which ‖F‖ need not fall."""
         trial = self._newton_marks
         if trial[-1].work < (1 + self._parameters.trial) * trial[0].work:
             return False
-        middle = trial[max(min(len(trial) // 2, len(trial) - _LEAST_JUDGED - 1), 0)]
+        middle = trial[max(min(len(trial) // 2, len(trial) - _ZETA - 1), 0)]
         return trial[-1].gain_since(middle) <= self._admm_gain(middle, trial[-1])

@@ -13,8 +13,11 @@ from .admm import Admm
 
 # Late in a run, σ changes once in this share of the steps so far.
 _INTERVAL_SHARE = 0.15
-# The largest factor on σ in one change.
+# The largest factor on σ in one change, and the largest ratio that counts in a row's weight.
 _LARGEST_FACTOR = 2.0
+_LARGEST_ROW_RATIO = 100.0
+# A row's ratio is noisy, so its old weight fades to this power.
+_ROW_MEMORY = 0.7
 # The share of a dip's steps in which σ goes down. As many more bring it back.
 _RAMP_SHARE = 0.25
 # The first scale of blocks that were held takes this many times as long as one of the others.
@@ -34,6 +37,7 @@ class Penalty:
         self._steps = 0
         self._scale_seconds = first_scale_seconds
         self._due: list[int] = []  # The steps at which σ changes. The scale does at the last of them.
+        self._weights = np.ones(admm.map.problem.cone.order)  # Each row's multiple of σ.
         self._dip_factors: list[float] = []  # On σ, after each of the dip's steps that are left.
         if is_warm and not admm.map.blocks.are_held:
             self._plan(parameters.scale.first_warm_renewal)
@@ -73,6 +77,8 @@ class Penalty:
         del self._due[0]
         factor = self._factor(admm)
         fall = self._fall(admm) / tolerance
+        if not self._due:
+            self._weigh_rows(admm)
         del self._anchor  # The next point needs its memory.
         if not self._due:
             with progress.doing("renewing the scale"):
@@ -91,7 +97,7 @@ class Penalty:
         return self._anchor_objective - admm.map.objective(admm.point)
 
     def _dip_if_creeping(self, admm: Admm, fall: float) -> None:
-        """Only for blocks that ask for it. With others, a proof's own jump of σ crosses the valley."""
+        """Only for blocks that ask for it. With others a proof is cheap, and its failure asks for the dip."""
         parameters = self._parameters.penalty
         if self._steps >= admm.map.blocks.pace.first_dip and fall > parameters.creep:
             self.dip(admm, Dip(parameters.dip * admm.map.sigma, parameters.interval))
@@ -113,19 +119,29 @@ class Penalty:
         if not self.is_in_dip:
             self.measure_from(admm)
 
+    @property
+    def _has_first_scale(self) -> bool:
+        """The travel under that scale says nothing yet."""
+        return self._steps <= self._parameters.scale.first_renewal
+
     def _factor(self, admm: Admm) -> float:
         """On σ."""
         parameters = self._parameters.penalty
         blocks = admm.map.blocks
         sigma = admm.map.sigma
         travel = blocks.travel(self._anchor, admm.point.projections)
-        # The travel under the first scale says nothing yet.
-        if self._steps <= self._parameters.scale.first_renewal or not min(travel) > 0:
+        if self._has_first_scale or not min(travel) > 0:
             return 1.0
         ratio = (travel.x / travel.s) ** 0.5
         if admm.map.problem.has_bounds:  # Only then has S a natural size, and so σ a usual one.
             ratio *= (blocks.pace.usual_penalty / sigma) ** parameters.pull
         return float(np.clip(ratio**parameters.exponent, 1 / _LARGEST_FACTOR, _LARGEST_FACTOR))
+
+    def _weigh_rows(self, admm: Admm) -> None:
+        if not self._has_first_scale:
+            ratios = admm.map.blocks.row_ratios(self._anchor, admm.point.projections)
+            ratios = np.clip(ratios, 1 / _LARGEST_ROW_RATIO, _LARGEST_ROW_RATIO)
+            self._weights = self._weights**_ROW_MEMORY * ratios**self._parameters.scale.row_exponent
 
     def _renew_scale(self, admm: Admm, factor: float, limits: Limits) -> None:
         """A new scale cannot be broken off, so none is begun that would outlast `max_time`."""
@@ -137,7 +153,7 @@ class Penalty:
         sigma = factor * admm.map.sigma
         if releases:
             floors = admm.map.units.floors(max(admm.point.residual_norm, scale.cold_residual), scale)
-            admm.rescale(floors, sigma, admm.map.blocks.released())
+            admm.rescale(floors, sigma, self._weights, admm.map.blocks.released())
         else:
-            admm.rescale(admm.map.units.floors(admm.point.residual_norm, scale), sigma)
+            admm.rescale(admm.map.units.floors(admm.point.residual_norm, scale), sigma, self._weights)
         self._scale_seconds = limits.elapsed - started

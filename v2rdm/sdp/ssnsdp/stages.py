@@ -9,9 +9,6 @@ from dataclasses import dataclass
 from ..limits import Limits
 from .admm import Admm
 
-# The most stages toward one bound.
-MOST_STAGES = 12
-
 
 @dataclass(frozen=True)
 class Aim:

@@ -1,6 +1,5 @@
 """The first step of a run, from an earlier solution or from what the problem knows."""
 
-
 import numpy as np
 
 from ..backend.scale import Floors

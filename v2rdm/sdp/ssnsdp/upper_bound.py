@@ -8,12 +8,14 @@ import numpy as np
 from ..certify.bounds import Bounds
 from ..parameters import ProofParameters
 from .admm import Admm
-from .stages import MOST_STAGES, Aim, Stages
+from .stages import Aim, Stages
 
 # A larger margin may leave no feasible point.
 _LARGEST_MARGIN = 1e-3
 # Beyond this many stages σ rises more slowly, or rounding errors would swamp the steps.
 _STEEP_STAGES = 4
+# The bound is given up after so many stages.
+_MOST_STAGES = 12
 
 
 def upper_bound(
@@ -26,7 +28,7 @@ def upper_bound(
     cost = parameters.margin_cost * min(allowed_gap, 1.0) * aim.tolerance / admm.map.units.x
     factor = min(parameters.jump, admm.map.blocks.pace.penalty_jump)
     distance = -inf
-    for stage in range(1, MOST_STAGES + 1):
+    for stage in range(1, _MOST_STAGES + 1):
         _keep_margin_at(admm, cost)
         stages.take(admm, factor)
         factor = parameters.factor if stage <= _STEEP_STAGES else parameters.factor**0.5
@@ -35,7 +37,7 @@ def upper_bound(
         distance = aim.distance(admm.map.objective(admm.point))
         if min(before, distance) > allowed_gap or stages.limits.out_of_time():
             break
-        if distance - before > parameters.settled_rise and stage < MOST_STAGES:
+        if distance - before > parameters.settled_rise and stage < _MOST_STAGES:
             continue
         # A share of the interior point raises the rows where S is tiny.
         interior_shift = float(np.clip(0.9 * (allowed_gap - distance), 0.0, parameters.interior_cost))

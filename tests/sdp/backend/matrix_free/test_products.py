@@ -12,7 +12,7 @@ from v2rdm.builder import Structure
 from v2rdm.sdp.backend.matrix_free.gram import gram_parts, stacked_overlaps
 from v2rdm.sdp.backend.matrix_free.products import OperatorBlock
 from v2rdm.sdp.backend.matrix_free.scaled_block import Embeddings, ScaledBlock
-from v2rdm.sdp.backend.scale import Floors, Scale
+from v2rdm.sdp.backend.scale import Floors, Scale, row_groups
 from v2rdm.sdp.cone import pack
 from v2rdm.sdp.parallel.communicator import ALONE
 from v2rdm.sdp.parallel.workers import Workers, thread_pool
@@ -73,7 +73,7 @@ def random_scale(block, rng):
         return lambda rows: factor[rows] @ factor[rows].swapaxes(1, 2)
 
     x, s = map(entries, rng.standard_normal((2, block.size, 2)))
-    scale = Scale.balancing(block.labels, x, s, Floors(0.1, 0.1))
+    scale = Scale.balancing(row_groups(block.labels), x, s, Floors(0.1, 0.1), np.ones(block.size))
     return scale.diagonalising(s)
 
 

@@ -12,7 +12,7 @@ import numpy as np
 
 from ...parallel.workers import TASK_COST, Workers
 from ..columns import ColumnProducts, by_column
-from ..scale import Floors, Scale, pairs
+from ..scale import Floors, Scale, pairs, row_groups
 from .products import GatheredTerm, OperatorBlock
 from .scaled_block import Embeddings, ScaledBlock
 
@@ -42,6 +42,7 @@ class Stack:
         self.comm = self.block.comm
         self.products = ColumnProducts(self.comm, workers)
         self.local_rows = self.comm.share(self.size)
+        self.groups = row_groups(self.block.labels)
         random = self.gaussian(_SKETCH, self.size)[:, self.local_rows]
         self.sketch = by_column(random / _SKETCH**0.5, np.float32)
         self.embeddings = Embeddings(self.block.part)
@@ -144,7 +145,7 @@ class ScaledStack:
         def s(rows: np.ndarray) -> np.ndarray:
             return np.asarray(grouped[pairs(rows)]).reshape(*rows.shape, -1)
 
-        balancing = Scale.balancing(stack.block.labels, x, s, floors, weight)
+        balancing = Scale.balancing(stack.groups, x, s, floors, np.full(stack.block.size, weight))
         self.stack = stack
         # With S diagonal within each group, its diagonal preconditions as well as the groups' blocks would.
         self.scale: Scale = stack.comm.on_first(lambda: balancing.diagonalising(s))

@@ -67,7 +67,7 @@ RULES = {
     ),
     "giving up an early proof": Rule(LARGE, {"proof.steep_fall": inf}),
     "the dip of a creeping energy": Rule(OPERATORS, {"penalty.creep": inf}),
-    "the dip after a failed proof": Rule((*SMALL, *STORED), {"proof.dip_share": 0.0}),
+    "the dip after a failed proof": Rule(SMALL, {"proof.dip_share": 0.0}),
 }
 
 

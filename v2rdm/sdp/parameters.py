@@ -73,6 +73,9 @@ class OperatorParameters:
     penalty: float = 2.0
     # Their penalty, over the one that their Gram matrix allows for. X meets little of a change of M.
     penalty_ratio: float = 10.0
+    # X fills more of a small block, so that ratio is at most the largest block's rows to this power.
+    # Without this limit a resumed run, whose X has its full rank at once, swings widely.
+    ratio_exponent: float = 1 / 3
     # Their Gram matrix leaves out the scale's mixing of rows that is weaker than this.
     correlation: float = 0.25
     # The steps that Anderson's method mixes. Each costs a product.
@@ -93,6 +96,8 @@ class OperatorParameters:
     negligible: float = 0.2
     # Their share of a margin. Many of their eigenvalues lie just above zero, so it is dear.
     margin_share: float = 0.25
+    # What the upper bound spends on a margin with them, since their test of definiteness needs more.
+    margin_cost: float = 0.35
 
 
 @dataclass(frozen=True)
@@ -132,7 +137,7 @@ class ProofParameters:
     # The factor by which σ changes from stage to stage.
     factor: float = 2.5
     # The factor by which it first rises for the upper bound, where the blocks can follow.
-    jump: float = 100.0
+    jump: float = 1000.0
     # The σ of the lower bound's first stage. A jump to a lower one would freeze X's errors.
     low_penalty: float = 0.03
     # A first attempt is too early if its first stages lower the objective by more than this.
@@ -146,7 +151,7 @@ class ProofParameters:
     # No upper bound is sought with less room than this above the optimum.
     least_gap: float = 0.6
     # What the upper bound spends on a margin.
-    margin_cost: float = 0.35
+    margin_cost: float = 0.25
     # What it spends on a share of the interior point.
     interior_cost: float = 0.25
     # Its point is tested once a stage has raised the objective by less than this.

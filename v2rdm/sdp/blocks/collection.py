@@ -77,6 +77,7 @@ class Blocks:
             relaxation=parameters.step.relaxation,
             memory=Anderson.affordable_memory(parameters.step.memory, entries),
             usual_penalty=parameters.penalty.usual,
+            margin_budget=parameters.proof.margin_cost,
         )
         return cls(problem, kinds, pace, workers)
 

@@ -54,6 +54,7 @@ class Pace(NamedTuple):
     penalty_jump: float = inf  # The largest factor by which σ may change at once.
     first_dip: float = inf  # From this step on, σ must dip for y to cross a valley.
     usual_penalty: float = 0.0  # The σ that the kind needs, if that is more than usual.
+    margin_budget: float = 0.0  # The tolerances that a margin must cost, if that is more than usual.
     last_share: float = 0.25  # Of the steps of a run that is cut short, for a last lower bound.
     omits_y: bool = False  # Whether the kind's residual leaves out the change of y.
 
@@ -66,6 +67,7 @@ class Pace(NamedTuple):
             penalty_jump=min(self.penalty_jump, other.penalty_jump),
             first_dip=min(self.first_dip, other.first_dip),
             usual_penalty=max(self.usual_penalty, other.usual_penalty),
+            margin_budget=max(self.margin_budget, other.margin_budget),
             last_share=max(self.last_share, other.last_share),
             omits_y=self.omits_y or other.omits_y,
         )

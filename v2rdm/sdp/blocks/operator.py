@@ -71,7 +71,8 @@ class OperatorKind(BlockKind):
         self._comm = problem.comm
         self._dimensions = Dimensions.of(problem)
         self._max_memory = max_memory
-        self._penalty_ratio = parameters.penalty_ratio
+        rows = self._comm.largest(max(self._operators.sizes, default=1))
+        self._penalty_ratio = min(parameters.penalty_ratio, rows**parameters.ratio_exponent)
         # The largest factor by which the scale magnifies a rounding error of the cores.
         self._magnification = 1.0
         self.length = parameters.memory + 3
@@ -83,6 +84,7 @@ class OperatorKind(BlockKind):
             least_advance=parameters.least_advance,
             penalty_jump=parameters.penalty_jump,
             first_dip=parameters.first_dip,
+            margin_budget=parameters.margin_cost,
             omits_y=True,
         )
 

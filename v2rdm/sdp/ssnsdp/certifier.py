@@ -21,7 +21,7 @@ _WIDTH = 2 * AIM
 # No proof is attempted at an error estimate of more tolerances.
 _LARGEST_ESTIMATE = 25.0
 # After a failure the estimate must fall by a factor between these, the more the farther the lower bound was.
-_LEAST_FALL = 1.5
+_LEAST_FALL = 1.25
 _MOST_FALL = 3.0
 # Whatever the estimate, the next attempt comes once the steps have grown by this factor.
 _OVERDUE = 1.5
@@ -56,7 +56,8 @@ class Certifier:
     def attempt(self, admm: Admm, estimate: float, steps: int, tolerance: float) -> Dip | None:
         """The lower bound comes first, and the upper one is sought only within the room that it leaves.
 
-        Where it leaves none, y may not have reached the end of a valley. The run is then asked to dip.
+        Where it leaves none, y may not have reached the end of a valley. Unless the bound's own jump of
+        σ could cross that, the run is then asked to dip.
         """
         proof = self._parameters.proof
         self._attempts += 1
@@ -78,11 +79,11 @@ class Certifier:
 
         # Attempts that fail may not crowd out the steps.
         spent_steps = int(stages.work / admm.map.blocks.cost(admm.point.projections))
-        self._earliest_step = steps + min(spent_steps // 2, steps // 3)
+        self._earliest_step = steps + min(spent_steps, steps) // 4
         self._overdue_step = _OVERDUE * steps
         self._wanted_estimate = estimate / float(np.clip(below - proof.near, _LEAST_FALL, _MOST_FALL))
         dip_steps = int(proof.dip_share * steps)
-        if allowed_gap >= proof.least_gap or not dip_steps:
+        if allowed_gap >= proof.least_gap or can_jump or not dip_steps:
             return None
         self._earliest_step += dip_steps
         # A deep dip throws y far off while X is rough, so only later ones may go below the usual depth.

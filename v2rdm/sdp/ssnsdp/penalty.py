@@ -97,7 +97,7 @@ class Penalty:
         return self._anchor_objective - admm.map.objective(admm.point)
 
     def _dip_if_creeping(self, admm: Admm, fall: float) -> None:
-        """Only for blocks that ask for it. With others a proof is cheap, and its failure asks for the dip."""
+        """Only for blocks that ask for it. With others, a proof's own jump of σ crosses the valley."""
         parameters = self._parameters.penalty
         if self._steps >= admm.map.blocks.pace.first_dip and fall > parameters.creep:
             self.dip(admm, Dip(parameters.dip * admm.map.sigma, parameters.interval))

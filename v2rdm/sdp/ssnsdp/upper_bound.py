@@ -25,8 +25,9 @@ def upper_bound(
 
     The steps ask S for a margin of a small cost, so they need not converge to become feasible.
     """
-    cost = parameters.margin_cost * min(allowed_gap, 1.0) * aim.tolerance / admm.map.units.x
-    factor = min(parameters.jump, admm.map.blocks.pace.penalty_jump)
+    pace = admm.map.blocks.pace
+    cost = pace.margin_budget * min(allowed_gap, 1.0) * aim.tolerance / admm.map.units.x
+    factor = min(parameters.jump, pace.penalty_jump)
     distance = -inf
     for stage in range(1, _MOST_STAGES + 1):
         _keep_margin_at(admm, cost)

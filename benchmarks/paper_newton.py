@@ -55,7 +55,7 @@ class System(NamedTuple):
 # Both are in STO-6G, as the paper's BeO is. It has BH in a double-zeta basis.
 SYSTEMS = {
     "BH": System("B 0 0 0; H 0 0 2.32890", 0, 4362, 650, 20_000),
-    "BeO": System("Be 0 0 0; O 0 0 2.51504", 0, 7521, 615, 8000),
+    "BeO": System("Be 0 0 0; O 0 0 2.51504", 0, 7521, 615, 4000),
 }
 
 

@@ -151,7 +151,7 @@ class ProofParameters:
     # No upper bound is sought with less room than this above the optimum.
     least_gap: float = 0.6
     # What the upper bound spends on a margin.
-    margin_cost: float = 0.25
+    margin_cost: float = 0.15
     # What it spends on a share of the interior point.
     interior_cost: float = 0.25
     # Its point is tested once a stage has raised the objective by less than this.

@@ -98,7 +98,10 @@ KINDS: dict[str, dict[str, Chemical | General]] = {
         "doped-ring": low_rank(doped_ring, 3e-4),
     },
     "large": {name: low_rank(SYSTEMS[name], 1e-3) for name in ("H20", "Fe2S2", "C2", "hubbard")},
-    "tight": {"anthracene": low_rank(SYSTEMS["anthracene"], 1e-6)},
+    "tight": {
+        "anthracene": low_rank(SYSTEMS["anthracene"], 1e-6),
+        "BeO": stored(minimal("Be 0 0 0; O 0 0 1.331"), 1e-6),
+    },
     "stored": {
         "H12-PQG": Chemical(SYSTEMS["H12"], "PQG", 1e-3),
         "H20-PQG": Chemical(SYSTEMS["H20"], "PQG", 1e-3),

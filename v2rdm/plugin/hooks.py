@@ -76,8 +76,9 @@ def with_own_solver(duplicate: Callable) -> Callable:
 def _concluding(finalize: Callable) -> Callable:
     @wraps(finalize)
     def wrapped(mc: Any) -> Any:
-        conclude(mc)
-        confirm_irrep_nelec(mc)
+        if not getattr(mc, "_concludes_itself", False):
+            conclude(mc)
+            confirm_irrep_nelec(mc)
         return finalize(mc)
 
     return wrapped

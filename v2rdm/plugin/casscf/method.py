@@ -53,6 +53,7 @@ class CoupledCASSCF(mc1step.CASSCF):
     mo_coeff: Any
     max_stepsize = 1.0  # the norm of all the angles of a step
     max_cycle_macro = 100  # each saddle point on the way costs a descent of its own
+    _concludes_itself = True  # so the hook on PySCF's `_finalize` does not search the states again
 
     as_scanner = with_own_solver(mc1step.CASSCF.as_scanner)
     copy = with_own_solver(mc1step.CASSCF.copy)

@@ -21,7 +21,7 @@ from .tolerance import SYMMETRY_SHARE, Tolerance, is_coupled, planned_tolerance,
 # The MB of Python, NumPy, SciPy and PySCF themselves.
 _BASE = 130.0
 # Operator blocks are chosen if they make a step this much cheaper.
-_LOW_RANK_GAIN = 8.0
+_LOW_RANK_GAIN = 5.5
 # Below this tolerance the polish is faster than they are, where it fits.
 _TIGHT = 5e-5
 # A paused solve proves nothing, so symmetry may drop as much as its error, up to this one.

@@ -63,7 +63,8 @@ RULES = {
     "Davidson's trend": Rule(LARGE, {"operator.keeps_trend": 0}),
     "dropping small eigenvalues": Rule(LARGE, {"operator.negligible": 0.0}),
     "earlier proofs in long runs": Rule(
-        (*SMALL, "tight", "tight stored"), {"proof.steps_per_tolerance": inf}
+        (*SMALL, "tight", "tight stored"),
+        {"proof.steps_per_tolerance": inf, "operator.steps_per_tolerance": inf},
     ),
     "giving up an early proof": Rule(LARGE, {"proof.steep_fall": inf}),
     "the dip of a creeping energy": Rule(OPERATORS, {"penalty.creep": inf}),

@@ -97,7 +97,9 @@ class OperatorParameters:
     # Their share of a margin. Many of their eigenvalues lie just above zero, so it is dear.
     margin_share: float = 0.25
     # What the upper bound spends on a margin with them, since their test of definiteness needs more.
-    margin_cost: float = 0.35
+    margin_budget: float = 0.35
+    # As for the proofs of other blocks. Theirs allow no jump of σ, and so cannot start as far away.
+    steps_per_tolerance: float = 80.0
 
 
 @dataclass(frozen=True)
@@ -131,7 +133,7 @@ class ProofParameters:
     # The error estimate at which a short run attempts a proof. It runs high.
     first_estimate: float = 4.5
     # A longer run's estimate runs higher still: by one tolerance in this many steps.
-    steps_per_tolerance: float = 80.0
+    steps_per_tolerance: float = 25.0
     # The steps under one penalty, in a first attempt.
     stage: int = 6
     # The factor by which σ changes from stage to stage.
@@ -151,7 +153,7 @@ class ProofParameters:
     # No upper bound is sought with less room than this above the optimum.
     least_gap: float = 0.6
     # What the upper bound spends on a margin.
-    margin_cost: float = 0.15
+    margin_budget: float = 0.15
     # What it spends on a share of the interior point.
     interior_cost: float = 0.25
     # Its point is tested once a stage has raised the objective by less than this.

@@ -88,3 +88,11 @@ def test_steps_that_would_diverge_are_damped():
     before = admm.point.residual_norm
     admm.damp(2.0)
     assert stepped(admm, 120).point.residual_norm < before
+
+
+def test_a_step_that_fails_the_safeguard_is_damped_at_once():
+    """Waiting for several such steps lets ‖F‖ grow more than ten million times."""
+    admm = low_rank_ring(40)
+    before = admm.point.residual_norm
+    admm.damp(30.0)
+    assert max(stepped(admm, 1).point.residual_norm for _ in range(10)) < 1e6 * before

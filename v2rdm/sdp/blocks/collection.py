@@ -77,7 +77,8 @@ class Blocks:
             relaxation=parameters.step.relaxation,
             memory=Anderson.affordable_memory(parameters.step.memory, entries),
             usual_penalty=parameters.penalty.usual,
-            margin_budget=parameters.proof.margin_cost,
+            margin_budget=parameters.proof.margin_budget,
+            steps_per_tolerance=parameters.proof.steps_per_tolerance,
         )
         return cls(problem, kinds, pace, workers)
 

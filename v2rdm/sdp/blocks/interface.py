@@ -55,6 +55,7 @@ class Pace(NamedTuple):
     first_dip: float = inf  # From this step on, σ must dip for y to cross a valley.
     usual_penalty: float = 0.0  # The σ that the kind needs, if that is more than usual.
     margin_budget: float = 0.0  # The tolerances that a margin must cost, if that is more than usual.
+    steps_per_tolerance: float = 0.0  # In so many steps, proofs come within reach from one tolerance farther.
     last_share: float = 0.25  # Of the steps of a run that is cut short, for a last lower bound.
     omits_y: bool = False  # Whether the kind's residual leaves out the change of y.
 
@@ -68,6 +69,7 @@ class Pace(NamedTuple):
             first_dip=min(self.first_dip, other.first_dip),
             usual_penalty=max(self.usual_penalty, other.usual_penalty),
             margin_budget=max(self.margin_budget, other.margin_budget),
+            steps_per_tolerance=max(self.steps_per_tolerance, other.steps_per_tolerance),
             last_share=max(self.last_share, other.last_share),
             omits_y=self.omits_y or other.omits_y,
         )

@@ -84,7 +84,8 @@ class OperatorKind(BlockKind):
             least_advance=parameters.least_advance,
             penalty_jump=parameters.penalty_jump,
             first_dip=parameters.first_dip,
-            margin_budget=parameters.margin_cost,
+            margin_budget=parameters.margin_budget,
+            steps_per_tolerance=parameters.steps_per_tolerance,
             omits_y=True,
         )
 

@@ -46,6 +46,7 @@ class PackedKind(BlockKind):
         self._matrix = TiledMatrix.of(problem.a if cone == problem.cone else problem.a[span])
         self._a = SharedProducts(self._matrix, workers)
         self._labels = np.arange(cone.order) if problem.row_groups is None else problem.row_groups[rows]
+        self._groups = row_groups(self._labels)
         self._strips = Strip.all_of(cone, self._labels)
         self.couplings = coupled_variables(self._matrix.upper, map(Strip.links, self._strips))
         self.pass_cost = PASS_COST * (3.0 * self._matrix.upper.nnz + 8 * cone.length)
@@ -68,7 +69,7 @@ class PackedKind(BlockKind):
         x = point.x[self._span]
         s = point.s[self._span]
         scale = Scale.balancing(
-            row_groups(self._labels),
+            self._groups,
             partial(group_entries, self.cone, x),
             partial(group_entries, self.cone, s),
             floors,

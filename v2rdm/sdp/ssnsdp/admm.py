@@ -13,7 +13,7 @@ from .fixed_point import FixedPointMap, Point, times_x
 # Where there is no solution ‖F‖ stays constant. A mixture may then not run away by more than this multiple.
 _LONGEST_LEAP = 1e4
 # The coupling is measured when ‖F‖ grows, and once in this many steps. If it exceeds one for so many running,
-# the map is damped.
+# or while even a plain step fails the safeguard, the map is damped.
 _STABILITY_STEPS = 3
 # The map is then damped by this factor at least.
 _RETREAT = 0.6
@@ -80,7 +80,8 @@ class Admm:
         noise = self.map.sigma * (0.1 * before.residual_norm) ** 2  # So small a change of X may be rounding.
         coupling = blocks.coupling(before.projections, self.point.projections, noise)
         self._unstable_steps = self._unstable_steps + 1 if coupling > 1 else 0
-        if self._unstable_steps == _STABILITY_STEPS:
+        diverges = self.point.residual_norm > self.map.parameters.safeguard * before.residual_norm
+        if self._unstable_steps >= (1 if diverges else _STABILITY_STEPS):
             self._unstable_steps = 0
             self.damp(min(_RETREAT, 1.5 / coupling))
             self.plain_step()

@@ -25,7 +25,7 @@ _LEAST_FALL = 1.25
 _MOST_FALL = 3.0
 # Whatever the estimate, the next attempt comes once the steps have grown by this factor.
 _OVERDUE = 1.5
-# Stages grow longer with each attempt, up to this multiple.
+# Stages grow longer with each attempt, and with the error estimate, up to this multiple.
 _LONGEST_STAGE = 3
 # The most stages in each part of a lower bound.
 _MOST_FALLING_STAGES = 24
@@ -45,10 +45,10 @@ class Certifier:
         self._overdue_step = 0.0
         self._wanted_estimate = inf
 
-    def is_due(self, estimate: float, steps: int) -> bool:
+    def is_due(self, admm: Admm, estimate: float, steps: int) -> bool:
         """For this error estimate, in tolerances."""
-        proof = self._parameters.proof
-        threshold = max(proof.first_estimate, steps / proof.steps_per_tolerance)
+        reach = steps / admm.map.blocks.pace.steps_per_tolerance
+        threshold = max(self._parameters.proof.first_estimate, reach)
         is_near = estimate <= min(threshold, _LARGEST_ESTIMATE)
         has_moved_on = estimate < self._wanted_estimate or steps >= self._overdue_step
         return is_near and has_moved_on and steps >= self._earliest_step
@@ -61,7 +61,8 @@ class Certifier:
         """
         proof = self._parameters.proof
         self._attempts += 1
-        stages = Stages(proof.stage * min(self._attempts, _LONGEST_STAGE), self._limits)
+        effort = max(self._attempts, int(estimate / proof.first_estimate))
+        stages = Stages(proof.stage * min(effort, _LONGEST_STAGE), self._limits)
         aim = Aim.near(admm, tolerance)
         # The lower bound of an earlier attempt may do.
         tried_gap = self._lower_upper_bound(admm, stages, aim, proof.least_gap)

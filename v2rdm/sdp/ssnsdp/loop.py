@@ -59,7 +59,7 @@ def ssnsdp(
             if errors.estimate <= 1:
                 return Ending(Status.CONVERGED)
         else:
-            if not penalty.is_in_dip and certifier.is_due(errors.estimate, steps):
+            if not penalty.is_in_dip and certifier.is_due(admm, errors.estimate, steps):
                 admm.forget_steps()
                 dip = certifier.attempt(admm, errors.estimate, steps, history.tolerance)
                 if dip is not None:

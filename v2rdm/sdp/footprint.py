@@ -64,7 +64,7 @@ class Dimensions:
         """With X of these ranks in the operator blocks, by default typical ones, over `sharing` processes."""
         ranks = [3 + int(size**0.5 / 12) for size in self.operators] if ranks is None else ranks
         columns = sum(size * (rank + 4) for size, rank in zip(self.operators, ranks, strict=False))
-        gram = 70 + (1e-3 + 12e-3 * self.filling) * sum(self.operators)
+        gram = 35 + (0.7e-3 + 8.5e-3 * self.filling) * sum(self.operators)
         stored = 30 * self._vector + 6 * self._square + 50e-6 * self.nonzeros + 16e-6 * self.coupled
         return _COMPILER + stored + gram + 110e-6 * columns / sharing
 

@@ -1,6 +1,6 @@
 """Slow, obvious Fock-space algebra to check the builder against."""
 
-from functools import cache, reduce
+from functools import cache, partial, reduce
 from itertools import product
 
 import numpy as np
@@ -14,10 +14,8 @@ def annihilators(norb):
     """Jordan–Wigner matrices of the spin-orbitals 2p (alpha) and 2p + 1 (beta)."""
     lower, parity, unit = (sparse.csr_array(m) for m in ([[0.0, 1], [0, 0]], [[1.0, 0], [0, -1]], np.eye(2)))
     modes = 2 * norb
-    return [
-        sparse.csr_array(reduce(sparse.kron, [parity] * i + [lower] + [unit] * (modes - i - 1)))
-        for i in range(modes)
-    ]
+    kron = partial(sparse.kron, format="csr")  # The default format would store the zeros too.
+    return [reduce(kron, [parity] * i + [lower] + [unit] * (modes - i - 1)) for i in range(modes)]
 
 
 def random_state(orbsym, nelec, rng):

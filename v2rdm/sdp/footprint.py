@@ -56,7 +56,8 @@ class Dimensions:
         rest = 20e-6 * self.nonzeros + 13e-6 * self.coupled + 130e-6 * self.grouped
         if self.private:
             vectors = Anderson.affordable_memory(DEFAULTS.tile.memory, self._vector / 8e-6) / 2 + 20
-            return 80 + vectors * self._vector + 6 * self._square + rest
+            # The weaker conditions that are solved first may take the low-rank path.
+            return _COMPILER + 80 + vectors * self._vector + 6 * self._square + rest
         vectors = Anderson.affordable_memory(DEFAULTS.step.memory, self._vector / 8e-6) / 2 + 31
         return vectors * self._vector + 12 * self._square + rest
 

@@ -59,7 +59,7 @@ RULES = {
     "its pull toward the usual value": Rule(WITH_TIGHT, {"penalty.pull": 0.0}),
     "the rows' weights": Rule(STORED, {"scale.row_exponent": 0.0}),
     "the operator blocks' higher penalty": Rule(SMALL, {"operator.penalty_ratio": 1.0}),
-    "the mixture's least advance": Rule(SMALL, {"operator.least_advance": -inf}),
+    "the mixture's least advance": Rule((*OPERATORS, "tight"), {"operator.least_advance": -inf}),
     "Davidson's trend": Rule(LARGE, {"operator.keeps_trend": 0}),
     "dropping small eigenvalues": Rule(LARGE, {"operator.negligible": 0.0}),
     "earlier proofs in long runs": Rule(

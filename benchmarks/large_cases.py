@@ -84,6 +84,11 @@ def from_file(name: str, folder: Path) -> Integrals:
     return read.h1, read.eri, read.nelec, read.ecore
 
 
+def cofactor(folder: Path) -> Integrals:
+    with np.load(folder / "large" / "femoco_54e_54o.npz") as data:
+        return data["h1"], data["eri"], tuple(data["nelec"].tolist()), float(data["ecore"])
+
+
 SYSTEMS: dict[str, Callable[[Path], Integrals]] = {
     **{
         name: partial(acene, rings, 0)
@@ -105,6 +110,8 @@ SYSTEMS: dict[str, Callable[[Path], Integrals]] = {
     "H30-compact": partial(molecule, compact_chain(30), "sto-6g", unit="bohr"),
     "H10-cc-pVDZ": partial(molecule, compact_chain(10), "cc-pvdz", unit="bohr"),
     "N2-cc-pVTZ": partial(molecule, NITROGEN, "cc-pvtz", frozen=2, unit="bohr"),
+    "N2-cc-pVQZ": partial(molecule, NITROGEN, "cc-pvqz", frozen=2, unit="bohr"),
+    "FeMo": cofactor,
     **{f"N2-{orbitals}": partial(truncated_nitrogen, orbitals) for orbitals in range(8, 58)},
     "O2-cc-pVTZ": partial(molecule, "O 0 0 0; O 0 0 1.2075", "cc-pvtz", frozen=2, spin=2),
     **{name: partial(from_file, name.lower()) for name in ("C2", "N2", "Fe2S2", "Cr2")},

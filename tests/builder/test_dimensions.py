@@ -21,4 +21,4 @@ def test_counts_match_the_built_problem(irreps, nelec, conditions):
     assert 0.6 < counted.nonzeros / upper.nnz < 1.7
     links = map(Strip.links, Strip.all_of(cone, structure.blocks.row_groups()))
     equations = NormalEquations([coupled_variables(upper, links)], structure.equalities.matrix, a=structure.a)
-    assert 0.6 < counted.coupled / equations.storage < 1.7
+    assert 0.6 < counted.coupled / equations.entries < 1.7

@@ -42,7 +42,7 @@ def null_vectors(matrix: sparse.csr_array) -> sparse.csr_array:
     order = matrix.shape[0]
     components = Components((entries.row, entries.col), order, order)
     flat = np.zeros(components.storage)
-    components.add(flat, entries.tocsr())
+    flat[components.places(entries.row, entries.col)] = entries.data
     parts = [sparse.csr_array((order, 0))]
     for members, stack in components.stacks(flat):
         eigenvalues, eigenvectors = np.linalg.eigh(stack)

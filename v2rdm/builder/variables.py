@@ -6,6 +6,7 @@ singlet has only the alpha-beta table, since its Γ^αα is Γ^αβ minus its ex
 """
 
 from collections.abc import Iterator, Sequence
+from functools import cached_property
 
 import numpy as np
 from scipy import sparse
@@ -152,7 +153,10 @@ class Variables:
         """For each variable, the signed sum of its elements of the given tensors."""
         total = np.zeros(self.count + 1)
         for table, tensor in zip([*self.one, *self.two], [*one, *two], strict=True):
-            total += np.bincount(np.abs(table).ravel(), (np.sign(table) * tensor).ravel(), len(total))
+            for numbers, elements in zip(table, tensor, strict=True):  # by slices, to spare memory
+                is_present = numbers != 0
+                signed = numbers[is_present]
+                np.add.at(total, np.abs(signed), np.sign(signed) * elements[is_present].astype(float))
         return total[1:]
 
     def to_rdms(self, y: np.ndarray) -> Rdms:
@@ -168,8 +172,12 @@ class Variables:
         """The y nearest to the given RDMs."""
         one = rdms.one[: len(self.one)]
         two = [tensor.transpose(0, 2, 1, 3) for tensor in (rdms.two[1:2] if self.spin_adapted else rdms.two)]
-        multiplicities = self._collect(list(np.sign(self.one)), list(np.sign(self.two)))
-        return self._collect(one, two) / multiplicities.clip(1)
+        return self._collect(one, two) / self._multiplicities
+
+    @cached_property
+    def _multiplicities(self) -> np.ndarray:
+        """How many elements each variable stands for."""
+        return self._collect(list(np.sign(self.one)), list(np.sign(self.two))).clip(1)
 
     def to_three_rdm(self, y: np.ndarray, orbitals: np.ndarray) -> ThreeRdm | None:
         """None, since these variables hold no 3-RDM."""

@@ -192,7 +192,7 @@ class Session:
             return before_any_step(hamiltonian, orbitals, planned, relaxed)
 
         structure = state.workspace.structure
-        problem = state.bounded_problem(reduced)
+        problem = state.bounded_problem()
         options, tolerance = settled(asked, plan, problem, reduced.norb, reduced.nelec, step)
         log_problem(log, structure, options, asked)
         log_symmetry(log, orbitals, options)
@@ -247,13 +247,13 @@ class Session:
         """The working orbitals, and whether they continue those of the last solve."""
         last = self._last
         wanted = hamiltonian.norb, hamiltonian.nelec, options.symmetry
-        if last is None or (last.working.norb, last.working.nelec, last.symmetry) != wanted:
+        if last is None or (last.hamiltonian.norb, last.hamiltonian.nelec, last.symmetry) != wanted:
             return _fresh_orbitals(hamiltonian, adapted, budget), False
         zero = negligible_integral(hamiltonian, options.conv_tol)
         symmetry = options.symmetry and not last.orbitals.on_sites
         are_same = bool(budget.step and budget.step.gradient_tol and not budget.step.is_first)
         orbitals, continued = continued_orbitals(
-            hamiltonian, last.orbitals, last.working, zero, symmetry, adapted, budget, are_same
+            hamiltonian, last.orbitals, last.working(), zero, symmetry, adapted, budget, are_same
         )
         return replace(orbitals, on_sites=last.orbitals.on_sites), continued
 
@@ -261,11 +261,10 @@ class Session:
         self, hamiltonian: Hamiltonian, orbitals: WorkingOrbitals, options: Options, plan: Plan
     ) -> WarmState:
         """The state of the new solve. The old one is given up, since an error would leave the two mixed."""
-        working = hamiltonian.rotated(orbitals.matrix, orbitals.orbsym)
         coordinator = coordinator_of(options.comm if plan.shared else None)
         shape = Shape(
-            tuple(working.orbsym.tolist()),
-            working.nelec,
+            tuple(orbitals.orbsym.tolist()),
+            hamiltonian.nelec,
             options.conditions,
             options.spin_adapt,
             plan.low_rank,
@@ -273,7 +272,8 @@ class Session:
         last = self._last
         self._last = None
         if last and last.workspace.shape == shape and last.workspace.comm is coordinator.communicator:
-            return replace(last, orbitals=orbitals, working=working, symmetry=options.symmetry)
+            return replace(last, orbitals=orbitals, hamiltonian=hamiltonian, symmetry=options.symmetry)
         # The new structure needs the old one's memory.
         del last
-        return WarmState(coordinator, coordinator.make(Workspace, shape), orbitals, working, options.symmetry)
+        workspace = coordinator.make(Workspace, shape)
+        return WarmState(coordinator, workspace, orbitals, hamiltonian, options.symmetry)

@@ -26,25 +26,30 @@ class WarmState:
         coordinator: The ranks that hold the workspace.
         workspace: The structure of the SDP, and the last solutions.
         orbitals: The working orbitals.
-        working: The Hamiltonian in those orbitals.
+        hamiltonian: The integrals in the caller's orbitals.
         symmetry: The option with which they were chosen.
     """
 
     coordinator: Coordinator
     workspace: Workspace
     orbitals: WorkingOrbitals
-    working: Hamiltonian
+    hamiltonian: Hamiltonian
     symmetry: bool
 
-    def bounded_problem(self, hamiltonian: Hamiltonian) -> Problem:
-        """The SDP of the working integrals, with bounds that hold for those of `hamiltonian`."""
+    def working(self) -> Hamiltonian:
+        """In the working orbitals. It is not kept, since the solver needs its memory."""
+        return self.hamiltonian.rotated(self.orbitals.matrix, self.orbitals.orbsym)
+
+    def bounded_problem(self) -> Problem:
+        """The SDP of the working integrals, with bounds that hold for the caller's."""
+        hamiltonian = self.hamiltonian
         rounding = rounding_error_bound(hamiltonian, self.orbitals.matrix)
         dropped = self.orbitals.error_bound
         assert dropped is not None
         # That bound may come from a rotation of its own, which rounds too.
         below = dropped + 3 * rounding + hamiltonian.error_bound
         above = rounding + hamiltonian.error_bound
-        return replace(self.workspace.structure.problem(self.working), uncertainty=(below, above))
+        return replace(self.workspace.structure.problem(self.working()), uncertainty=(below, above))
 
     def run(
         self, task: Task, tolerance: Tolerance, log: Logger, steps: StepLog, writer: CheckpointWriter | None
@@ -53,7 +58,7 @@ class WarmState:
         uncertainty = max(task.uncertainty)
         if tolerance.is_out_of_reach:
             cause = "rounding and dropped integrals leave"
-            if self.working.error_bound > uncertainty / 2:
+            if self.hamiltonian.error_bound > uncertainty / 2:
                 cause = "the integrals' lack of 8-fold symmetry leaves"
             log.warn("conv_tol is out of reach: %s %.1e Eh uncertain", cause, uncertainty)
         solution, squares = self.coordinator.call(

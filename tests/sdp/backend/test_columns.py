@@ -73,7 +73,7 @@ def test_a_congruence_is_added_to_its_components():
     components.add_congruence(flat, congruence)
     expected = dense_gram([lambda: congruence], 8)
     for (members,), (matrix,) in components.stacks(flat):
-        np.testing.assert_allclose(matrix, expected[np.ix_(members, members)], atol=1e-12)
+        np.testing.assert_allclose(matrix, np.tril(expected[np.ix_(members, members)]), atol=1e-12)
 
 
 @pytest.mark.thorough

@@ -59,7 +59,7 @@ def test_the_condensed_normal_equations_match_a_dense_solve(equations, seed):
     scaled = factors[:, None] * dense
     with thread_pool(2) as workers:
         layout = NormalEquations([coupled_variables(matrix.upper)], sparse.csr_array(rows), a=matrix)
-        parts = [lambda: sparse.csr_array(scaled[:UPPER].T @ scaled[:UPPER])]
+        parts = [lambda: sparse.coo_array(scaled[:UPPER].T @ scaled[:UPPER] / 2)]
         y, nu = layout.factor(parts, workers, factors=factors).solve(f, g)
     system = np.block([[scaled.T @ scaled, rows.T], [rows, np.zeros((equations,) * 2)]])
     np.testing.assert_allclose(np.r_[y, nu], np.linalg.solve(system, np.r_[f, g]), rtol=1e-8, atol=1e-10)

@@ -1,6 +1,5 @@
 """Newton's steps. Each of these tests fails if their direction is zero."""
 
-
 import numpy as np
 import pytest
 from sdp_samples import matrix_inequality, planted_problem

@@ -1,14 +1,12 @@
 """Sparse matrices that are direct sums of small dense ones."""
 
 from collections.abc import Iterator
-from itertools import pairwise
+from math import prod
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 from scipy.sparse.csgraph import connected_components
-
-from ..parallel.workers import CACHED_ENTRIES
 
 
 def connected(ends: tuple[np.ndarray, ...], nodes: int) -> np.ndarray:
@@ -27,37 +25,37 @@ class Congruence(NamedTuple):
 
 
 class Components:
-    """Dense storage, in one flat array, for a matrix that couples only connected indices.
+    """The lower triangles of a symmetric matrix that couples only connected indices, in one flat array.
 
-    The graph's first `size` nodes are the matrix's indices. The others only connect them.
+    The graph's first `size` nodes are the matrix's indices. The others only connect them. Components
+    narrower than `packed_from` get the room of a whole square, and the others are packed.
     """
 
-    def __init__(self, ends: tuple[np.ndarray, ...], nodes: int, size: int) -> None:
+    def __init__(
+        self, ends: tuple[np.ndarray, ...], nodes: int, size: int, packed_from: float = np.inf
+    ) -> None:
         label = connected(ends, nodes)[:size]
         width = np.bincount(label)[label]
-        self.storage = int(width.sum())
+        self.entries = int(width.sum())  # Of the whole squares.
         # The components are stored by ascending width, so that those of one width form a stack.
         self._order = np.lexsort((label, width))
         self._widths = width[self._order]
+        self._packed_from = packed_from
+        columns = (np.arange(size) - np.searchsorted(self._widths, self._widths)) % self._widths
+        lengths = np.where(self._widths < packed_from, self._widths, columns + 1)
+        self.storage = int(lengths.sum())
         self._row_start = np.empty(size, dtype=np.int64)
-        self._row_start[self._order] = np.cumsum(self._widths) - self._widths
-        place_in_stack = np.arange(size) - np.searchsorted(self._widths, self._widths)
-        self._column = np.empty(size, dtype=np.int64)
-        self._column[self._order] = place_in_stack % self._widths
+        self._row_start[self._order] = np.cumsum(lengths) - lengths
+        self._column = np.empty(size, dtype=np.int32)
+        self._column[self._order] = columns
 
-    def places(self, row: np.ndarray, column: np.ndarray) -> np.ndarray:
-        """Where these entries lie in the flat array."""
-        return self._row_start[row] + self._column[column]
+    def places(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
+        """Where these entries, or their mirror images, lie in the flat array."""
+        return self._row_start.take(np.maximum(first, second)) + self._column.take(np.minimum(first, second))
 
-    def add(self, flat: np.ndarray, matrix: sparse.csr_array) -> None:
-        """Add a matrix to the flat array, a few rows at a time."""
-        starts = np.searchsorted(matrix.indptr, np.arange(0, matrix.nnz, CACHED_ENTRIES)).tolist()
-        for first, last in pairwise([*starts, matrix.shape[0]]):
-            pointers = matrix.indptr[first : last + 1]
-            entries = slice(pointers[0], pointers[-1])
-            places = np.repeat(self._row_start[first:last], np.diff(pointers))
-            places += self._column.take(matrix.indices[entries])
-            np.add.at(flat, places, matrix.data[entries])
+    def located(self, row: np.ndarray, column: np.ndarray, half: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """The places and the values whose sums are H + Hᵀ, for these entries of H."""
+        return self.places(row, column).ravel(), np.where(row == column, 2 * half, half).ravel()
 
     def add_congruence(self, flat: np.ndarray, matrix: Congruence) -> None:
         from ..compiled.gram import add_congruence
@@ -66,12 +64,12 @@ class Components:
         add_congruence(*pairs, *compact_arrays(matrix.outer), self._row_start, self._column, flat)
 
     def stacks(self, flat: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
-        """For each width n: the components' indices (count × n), and a view of their matrices."""
+        """For each width n: the components' ascending indices (count × n), and a view of their matrices."""
         for width in np.unique(self._widths).tolist():
-            members = self._order[self._widths == width]
-            start = self._row_start[members[0]]
-            matrices = flat[start : start + len(members) * width].reshape(-1, width, width)
-            yield members.reshape(-1, width), matrices
+            members = self._order[self._widths == width].reshape(-1, width)
+            shape = (width, width) if width < self._packed_from else (width * (width + 1) // 2,)
+            start = self._row_start[members[0, 0]]
+            yield members, flat[start : start + len(members) * prod(shape)].reshape(-1, *shape)
 
 
 def compact_arrays(matrix: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:

@@ -20,7 +20,7 @@ _capsule_pointer = ctypes.PYFUNCTYPE(ctypes.c_void_p, ctypes.py_object, ctypes.c
 )
 # The workspace for each row of a matrix, which lets LAPACK work in blocks.
 WORK_PER_ROW = 64
-_BLAS = ("symm", "syr2k", "syrk", "trsv")
+_BLAS = ("symm", "syr2k", "syrk", "tpsv", "trsm", "trsv")
 _PREFIXES = {np.dtype(np.float32): "s", np.dtype(np.float64): "d"}
 
 
@@ -139,27 +139,25 @@ def cholesky_solve(factor: np.ndarray, rhs: np.ndarray) -> np.ndarray:
     return solution
 
 
+def solve_rows_in_place(triangle: np.ndarray, rows: np.ndarray) -> np.ndarray:
+    """Overwrite each row v with L⁻¹ v, for the L with this lower triangle."""
+    size = _order(triangle)
+    _check_shape(rows, len(rows), size)
+    _call("trsm", triangle, b"L", b"U", b"T", b"N", size, len(rows), 1.0, triangle, size, rows, size)
+    return rows
+
+
+def solve_packed_in_place(packed: np.ndarray, rhs: np.ndarray, transposed: bool) -> None:
+    """With the matrix that has this packed lower triangle and zeros above, or with its transpose."""
+    size = len(rhs)
+    _check_shape(packed, size * (size + 1) // 2)
+    _check_shape(rhs, size)
+    _call("tpsv", packed, b"U", b"N" if transposed else b"T", b"N", size, packed, rhs, 1)
+
+
 def _integer_workspace(size: int, dtype: np.dtype) -> np.ndarray:
     """Room for that many integers of any width."""
     return np.empty(2 * size, dtype)
-
-
-class SymmetricSystem:
-    """A full symmetric matrix, which may be indefinite, factorised in place."""
-
-    def __init__(self, matrix: np.ndarray) -> None:
-        size = _order(matrix)
-        self._factors = matrix
-        self._pivots = _integer_workspace(size, matrix.dtype)
-        if _call("getrf", matrix, size, size, matrix, size, self._pivots):
-            raise np.linalg.LinAlgError("Singular matrix")
-
-    def solve(self, rhs: np.ndarray) -> np.ndarray:
-        solution = np.array(rhs)
-        size = len(self._factors)
-        _check_shape(solution, size)
-        _call("getrs", solution, b"N", size, 1, self._factors, size, self._pivots, solution, size)
-        return solution
 
 
 def generalised_eigensystem(triangle: np.ndarray, metric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:

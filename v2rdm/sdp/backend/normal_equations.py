@@ -13,22 +13,20 @@ from scipy import sparse
 
 from ..parallel.communicator import ALONE, Communicator
 from ..parallel.workers import PASS_COST, Workers
-from . import lapack
 from .components import Components, Congruence, connected
 from .condensation import Border, Condensed, condense
+from .saddle import SaddleSystem
 from .tiles import Matrix, TiledMatrix
 
-# From this width on a system is factorised, at a quarter of the cost. Inverses can be applied many to a call.
-_WIDE = 256
+# From this width on a system is factorised, in half the memory. Inverses can be applied many to a call.
+_WIDE = 160
 # Up to this width, a call to BLAS for each system would take longer than its work.
 _NARROW = 8
-# From so many operations on, a system that outweighs the others gets all threads.
-_THREADED = 3e9
 # The tiles whose Gram matrices are held at once.
 _BATCH = 16
 
-# A part of G, made when it is needed, since all of them together would be large.
-GramPart = Callable[[], sparse.csr_array | Congruence]
+# A part H + Hᵀ of G, given as H. It is made when it is needed, since all parts together would be large.
+GramPart = Callable[[], sparse.coo_array | Congruence]
 _Solver = Callable[[np.ndarray], np.ndarray]
 
 
@@ -79,8 +77,8 @@ class NormalEquations:
                 edges.append((np.arange(variables), leaders[component]))
         ends = tuple(map(np.concatenate, zip(*edges, strict=True)))
         unknowns = variables + equalities.shape[0]
-        self._components = Components(ends, unknowns, unknowns)
-        self.storage = self._components.storage
+        self._components = Components(ends, unknowns, unknowns, packed_from=_WIDE)
+        self.entries = self._components.entries
 
     def factor(
         self,
@@ -93,7 +91,7 @@ class NormalEquations:
 
         `factors` are those of the scale on the rows of the tiles.
         """
-        flat = np.zeros(self.storage)
+        flat = np.zeros(self._components.storage)
         self._add_parts(flat, gram_parts, workers)
         condensed = self._add_tiles(flat, factors, workers)
         flat = self._comm.sum(flat)
@@ -105,18 +103,19 @@ class NormalEquations:
             if len(matrices)
             for piece in workers.pieces(len(matrices), PASS_COST * matrices.size)
         ]
-        solvers = _solvers([stack.matrices for stack in stacks], workers)
+        costs = [stack.matrices.size * (stack.unknowns.shape[1] + 200.0) for stack in stacks]
+        solvers = workers.run(lambda index: _solver(stacks[index], self._variables, workers), costs)
         unknowns = [stack.unknowns for stack in stacks]
         return Factor(unknowns, solvers, condensed, self._variables, workers, self._comm)
 
     def _add_parts(self, flat: np.ndarray, parts: Sequence[GramPart], workers: Workers) -> None:
-        def add(part: sparse.csr_array | Congruence) -> None:
-            if isinstance(part, Congruence):
-                self._components.add_congruence(flat, part)
-            else:
-                self._components.add(flat, part[: self._variables] if self._tiles else part)
+        def make(part: GramPart) -> Callable[[], None]:
+            half = part()
+            if isinstance(half, Congruence):
+                return partial(self._components.add_congruence, flat, half)
+            return partial(np.add.at, flat, *self._components.located(half.row, half.col, half.data))
 
-        workers.in_turn(parts, add)
+        workers.in_turn([partial(make, part) for part in parts], lambda add: add())
 
     def _add_tiles(self, flat: np.ndarray, factors: np.ndarray | None, workers: Workers) -> list[Condensed]:
         """The processes take the tiles in turn."""
@@ -129,8 +128,10 @@ class NormalEquations:
             pairs = pairs[(comm.rank - first) % comm.size :: comm.size]
             found = workers.each(lambda pair: condense(*pair), pairs)
             for (border, _), (condensed, added) in zip(pairs, found, strict=True):
-                places = self._components.places(border.unknowns[:, :, None], border.unknowns[:, None])
-                np.add.at(flat, places.ravel(), added.ravel())
+                rows, columns = np.tril_indices(added.shape[1])
+                half = added[:, rows, columns] * np.where(rows == columns, 0.5, 1.0)
+                unknowns = border.unknowns
+                np.add.at(flat, *self._components.located(unknowns[:, rows], unknowns[:, columns], half))
                 all_condensed.append(condensed)
         return all_condensed
 
@@ -141,7 +142,6 @@ class NormalEquations:
         flat[diagonal] = np.where(flat[diagonal] > 0, flat[diagonal] * (1 + ridge), 1.0)
         entries = self._equalities
         flat[places(self._variables + entries.row, entries.col)] += entries.data
-        flat[places(entries.col, self._variables + entries.row)] += entries.data
 
     def _dealt(self, stacks: list[_Stack]) -> list[_Stack]:
         """This process's systems. The widest come last, and are dealt first."""
@@ -157,35 +157,29 @@ class NormalEquations:
         return kept
 
 
-def _solvers(stacks: Sequence[np.ndarray], workers: Workers) -> list[_Solver]:
-    costs = [stack.size * (3.0 * stack.shape[1] + 200) for stack in stacks]
-    if max(costs, default=0.0) <= max(sum(costs) / workers.count, _THREADED):
-        return workers.run(lambda index: _solver(stacks[index]), costs)
-    dearest = costs.index(max(costs))
-    with workers.threaded_blas():
-        solver = _solver(stacks[dearest])
-    solvers = _solvers([*stacks[:dearest], *stacks[dearest + 1 :]], workers)
-    solvers.insert(dearest, solver)
-    return solvers
-
-
-def _solver(stack: np.ndarray) -> _Solver:
+def _solver(stack: _Stack, variables: int, workers: Workers) -> _Solver:
     """For a right-hand side to each of the matrices, which are overwritten."""
+    width = stack.unknowns.shape[1]
+    if width < _WIDE:
+        return _by_inverses(stack.matrices)
+    systems = [
+        SaddleSystem(packed, width, int(np.count_nonzero(unknowns < variables)), workers)
+        for unknowns, packed in zip(*stack, strict=True)
+    ]
+    return lambda rhs: np.array([system.solve(row) for system, row in zip(systems, rhs, strict=True)])
+
+
+def _by_inverses(stack: np.ndarray) -> _Solver:
+    stack += np.tril(stack, -1).swapaxes(1, 2)
     # Pivoting is reliable only between rows of similar size.
     norms = np.sqrt(np.maximum(stack.max(axis=2), -stack.min(axis=2)))
     _divide(stack, norms)
-    if stack.shape[1] >= _WIDE:
-        return partial(_solve_each, [lapack.SymmetricSystem(matrix) for matrix in stack], norms)
     stack[:] = np.linalg.inv(stack)
     _divide(stack, norms)
     if stack.shape[1] <= _NARROW:
         across = stack.transpose(1, 2, 0).copy()
         return lambda rhs: np.einsum("ijb,jb->bi", across, rhs.T.copy())
     return lambda rhs: (stack @ rhs[:, :, None])[:, :, 0]
-
-
-def _solve_each(systems: Sequence[lapack.SymmetricSystem], norms: np.ndarray, rhs: np.ndarray) -> np.ndarray:
-    return np.array([system.solve(row) for system, row in zip(systems, rhs / norms, strict=True)]) / norms
 
 
 def _divide(stack: np.ndarray, norms: np.ndarray) -> None:

@@ -7,13 +7,13 @@ import numpy as np
 from scipy import sparse
 
 from ..cone import SQRT2, Cone
-from ..parallel.workers import PASS_COST, Workers
+from ..parallel.workers import PASS_COST, Workers, ranges_of_work
 from .normal_equations import GramPart
 from .scale import Scale, pairs
 from .tiles import SharedProducts
 
-# The entries of A whose Gram matrix is formed at once.
-_PART_SIZE = 1_000_000
+# The entries of A, or the products of them, that a part of its Gram matrix takes at once.
+_PART_SIZE = 500_000
 
 
 def locate(cone: Cone, i: np.ndarray, j: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
@@ -108,51 +108,48 @@ class PackedScale:
 
     def gram_parts(self, a: sparse.csr_array) -> list[GramPart]:
         """Of the leading rows of A, which are these."""
-        weights = self.entry_factors[: a.shape[0]] ** 2
-        for strip in self._strips:
-            weights[strip.positions] = 0.0
         count = 2 + a.nnz // _PART_SIZE
-        ranges = [slice(len(weights) * i // count, len(weights) * (i + 1) // count) for i in range(count)]
-        return [
-            *(
-                partial(self._strip_gram, a, strip, mixer, share)
-                for strip, mixer in zip(self._strips, self._mixers, strict=True)
-                for share in _variable_shares(mixer)
-            ),
-            *(partial(_weighted_gram, a, weights, rows) for rows in ranges),
-        ]
+        ranges = [slice(a.shape[0] * i // count, a.shape[0] * (i + 1) // count) for i in range(count)]
+        is_ungrouped = np.ones(a.shape[0], dtype=bool)
+        parts: list[GramPart] = []
+        for strip, mixer in zip(self._strips, self._mixers, strict=True):
+            is_ungrouped[strip.positions] = False
+            parts += _strip_parts(a, strip, mixer, self._factors[strip.block_rows])
 
-    def _strip_gram(
-        self, a: sparse.csr_array, strip: Strip, mixer: np.ndarray, variables: slice
-    ) -> sparse.csr_array:
-        """Its rows for these variables, and zeros in the others."""
-        count, size = strip.positions.shape
-        square = sparse.coo_array(mixer @ mixer)
-        # An entry outside the groups' own square also stands for its mirror image.
-        outside = 2 * self._factors[strip.block_rows] ** 2
-        outside[strip.rows] = 0.0
-        rows = strip.rows.astype(np.int32)  # Or all products would have 64-bit indices.
-        inside = sparse.csr_array((square.data, (rows[square.row], rows[square.col])), (size, size))
-        on_columns = sparse.kron(sparse.eye_array(count), inside + sparse.diags_array(outside), "csr")
-        on_rows = sparse.kron(square, sparse.eye_array(size), "csr")
-        entries = a[strip.positions.ravel()]
-        entries.data /= np.repeat(strip.weights.ravel(), np.diff(entries.indptr))
-        is_kept = np.zeros(a.shape[1], dtype=bool)
-        is_kept[variables] = True
-        kept = entries.T.tocsr()
-        kept.data *= np.repeat(is_kept, np.diff(kept.indptr))
-        kept.eliminate_zeros()
-        return kept @ on_columns @ on_rows @ entries
+        def ungrouped_part(rows: slice) -> sparse.coo_array:
+            entries = a[rows]
+            weights = sparse.diags_array(is_ungrouped[rows] * self.entry_factors[rows] ** 2 / 2)
+            return sparse.coo_array(entries.T.tocsr() @ (weights @ entries))
+
+        return parts + [partial(ungrouped_part, rows) for rows in ranges]
 
 
-def _variable_shares(mixer: np.ndarray) -> list[slice]:
-    """The Gram matrix between a group's own entries is dense, and would be the run's largest array."""
-    count = 1 + int(np.count_nonzero(mixer, axis=0).max()) ** 4 // _PART_SIZE
-    return [slice(first, None, count) for first in range(count)]
+def _strip_parts(a: sparse.csr_array, strip: Strip, mixer: np.ndarray, factors: np.ndarray) -> list[GramPart]:
+    """The strip's entries have the weight D² on their rows times D² on their columns.
 
+    That is dense within the groups, so a few columns are taken at a time.
+    """
+    on_rows = sparse.coo_array(mixer @ mixer)
+    # An entry outside the groups' own square also stands for its mirror image.
+    outside = 2 * factors**2
+    outside[strip.rows] = 0.0
+    places = (strip.rows[on_rows.row], strip.rows[on_rows.col])
+    on_columns = sparse.csr_array((on_rows.data, places), (len(factors),) * 2) + sparse.diags_array(outside)
+    half = sparse.csr_array(sparse.tril(on_columns) - sparse.diags_array(on_columns.diagonal() / 2))
 
-def _weighted_gram(a: sparse.csr_array, weights: np.ndarray, rows: slice) -> sparse.csr_array:
-    part = a[rows]
-    transposed = part.T.tocsr()
-    transposed.data *= weights[rows][transposed.indices]
-    return transposed @ part
+    def part(columns: slice) -> sparse.coo_array:
+        own = np.arange(len(factors))[columns]
+        met = np.unique(half[columns].indices)
+        entries = a[strip.positions.T[met].ravel()]
+        values = entries.data / np.repeat(strip.weights.T[met].ravel(), np.diff(entries.indptr))
+        # SciPy's products take time for each of the variables, so only those that occur are numbered.
+        variables, numbers = np.unique(entries.indices, return_inverse=True)
+        local = sparse.csr_array((values, numbers, entries.indptr), (entries.shape[0], len(variables)))
+        left = sparse.kron(half[columns][:, met], sparse.eye_array(len(mixer)), "csr") @ local
+        right = sparse.kron(sparse.csr_array(own[:, None] == met), on_rows, "csr") @ local
+        product = sparse.coo_array(left.T.tocsr() @ right)
+        places = (variables.take(product.row), variables.take(product.col))
+        return sparse.coo_array((product.data, places), (a.shape[1],) * 2)
+
+    work = on_rows.nnz * half.indptr[1:].astype(np.int64)
+    return [partial(part, columns) for columns in ranges_of_work(work, _PART_SIZE)]

@@ -57,8 +57,8 @@ class Blocks:
         self.pace = reduce(Pace.joined, (kind.pace for kind in kinds), pace)
         self.are_held = any(kind.is_held for kind in kinds)
         self.have_jacobian = all(kind.has_jacobian for kind in kinds)
-        self.coupled_entries = self._equations.storage  # Of the normal equations' dense systems.
-        self.solve_cost = PASS_COST * self._equations.storage + 10 * TASK_COST
+        self.coupled_entries = self._equations.entries  # Of the normal equations' dense systems.
+        self.solve_cost = PASS_COST * self._equations.entries + 10 * TASK_COST
 
     @classmethod
     def of(cls, problem: Problem, parameters: Parameters, workers: Workers, max_memory: float) -> "Blocks":

@@ -20,14 +20,11 @@ class StoredKind(PackedKind):
         super().__init__(problem, cone, slice(cone.length), slice(cone.order), workers)
         self._tracker = Tracker(cone, workers)
 
-    def _empty_x(self, step: StepSettings) -> np.ndarray:
-        return np.empty(self.length)
-
     def positive_part(self, z: np.ndarray, step: StepSettings, followed: Tracks | None) -> PositivePart:
         if not step.allowance:
             x, ranks = project(self.cone, z, self.workers, step.precision)
             return PositivePart(x, ranks, sum(eigen_costs(self.cone)))
-        x = self._empty_x(step)
+        x = np.empty(self.length, step.precision)
         return PositivePart(x, *self._tracker.project(z, x, step.precision, step.allowance, followed))
 
     def stretched(self, projection: Projection, z: np.ndarray, factor: float) -> Projection:
@@ -72,7 +69,3 @@ class TiledKind(StoredKind):
         self.pace = Pace(
             memory=parameters.memory, usual_penalty=parameters.penalty, last_share=parameters.last_share
         )
-
-    def _empty_x(self, step: StepSettings) -> np.ndarray:
-        """X is held no more precisely than it is found."""
-        return np.empty(self.length, step.precision)

@@ -5,15 +5,14 @@ from dataclasses import replace
 from typing import NamedTuple
 
 import numpy as np
-from scipy import sparse
 
-from ..backend.normal_equations import NormalEquations, coupled_variables
 from ..backend.projection import ROUNDING, eigen_cost, lowest_eigenvalue, project
-from ..backend.tiles import TiledMatrix, transposed_product
+from ..backend.tiles import transposed_product
 from ..cone import pack
 from ..parallel.workers import Workers
 from ..problem import Problem
 from ..solution import Multiplier
+from .least_squares import least_squares
 
 # The weight of X's diagonal in its typical size. Deep levels put large numbers there, which hardly move.
 _DIAGONAL_SHARE = 1e-2
@@ -39,10 +38,7 @@ class Bounds:
         if problem.fixed_traces:
             self._entries = np.r_[(slice(0), *map(problem.cone.span, self._blocks))]
             self._a = problem.a[self._entries]
-            upper = TiledMatrix.of(self._a).upper
-            couplings = [coupled_variables(upper)]
-            equations = NormalEquations(couplings, problem.equalities.matrix, problem.comm, self._a)
-            self._factor = equations.factor([lambda: sparse.csr_array(upper.T @ upper)], workers)
+            self._factor = least_squares(self._a, problem.equalities.matrix, problem.comm, workers)
 
     def _least_x(self, rhs: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The least X in these blocks, and its λ, with Aᵀ X + Eᵀ λ = rhs."""

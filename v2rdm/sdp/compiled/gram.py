@@ -1,4 +1,4 @@
-"""The sum that turns a Gram matrix between entries of the cores into one between variables."""
+"""The sums that make a Gram matrix between entries of the cores, and from that one between variables."""
 
 import numpy as np
 from numba import float64, int32, int64
@@ -9,7 +9,52 @@ _PAIRS = (given(int64), given(int64), given(float64))
 _SPARSE = (given(int32), given(int32), given(float64))
 
 
-@kernel((*_PAIRS, *_SPARSE, given(int64), given(int64), float64[::1]))
+@kernel((*_SPARSE, *_SPARSE, given(int32), int64, int64))
+def lower_product(
+    pointers: np.ndarray,
+    inner: np.ndarray,
+    values: np.ndarray,
+    right_pointers: np.ndarray,
+    right_columns: np.ndarray,
+    right_values: np.ndarray,
+    last_columns: np.ndarray,
+    width: int,
+    most_entries: int,
+) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
+    """Rows, columns and values of the product of two CSR matrices, in each row up to its last column.
+
+    The columns of the right one ascend in each row, and are fewer than `width`.
+    """
+    rows = np.empty(most_entries, np.int32)
+    columns = np.empty(most_entries, np.int32)
+    sums = np.empty(most_entries)
+    # Where each column was last met. It needs no clearing, since `columns` confirms it.
+    found_at = np.empty(width, np.uint32)
+    count = np.uint32(0)
+    for row in range(len(last_columns)):
+        first = count
+        last_column = last_columns[row]
+        for place in range(pointers[row], pointers[row + 1]):
+            value = values[place]
+            for other in range(
+                np.uint32(right_pointers[inner[place]]), np.uint32(right_pointers[inner[place] + 1])
+            ):
+                column = right_columns[other]
+                if column > last_column:
+                    break
+                entry = found_at[np.uint32(column)]
+                if first <= entry < count and columns[entry] == column:
+                    sums[entry] += value * right_values[other]
+                else:
+                    found_at[np.uint32(column)] = count
+                    rows[count] = row
+                    columns[count] = column
+                    sums[count] = value * right_values[other]
+                    count = np.uint32(count + 1)
+    return rows[:count], columns[:count], sums[:count]
+
+
+@kernel((*_PAIRS, *_SPARSE, given(int64), given(int32), float64[::1]))
 def add_congruence(
     first: np.ndarray,
     second: np.ndarray,
@@ -32,5 +77,4 @@ def add_congruence(
             for other in others:
                 q = np.uint32(variables[other])
                 term = weight * coefficients[other]
-                flat[np.uint64(row_start[p] + column[q])] += term
-                flat[np.uint64(row_start[q] + column[p])] += term
+                flat[np.uint64(row_start[max(p, q)] + column[min(p, q)])] += 2 * term if p == q else term

@@ -167,6 +167,13 @@ class Workers:
         return self.threaded_blas(cost > _SMALL_FACTORISATION * self.count)
 
 
+def ranges_of_work(cumulative_work: np.ndarray, size: float) -> list[slice]:
+    """Consecutive ranges of tasks, each with about this much work."""
+    limits = np.arange(size, cumulative_work.max(initial=0), size)
+    starts = np.unique([0, *np.searchsorted(cumulative_work, limits)]).tolist()
+    return [slice(*ends) for ends in pairwise([*starts, len(cumulative_work)])]
+
+
 class _Rows(NamedTuple):
     """A range of a sparse matrix's rows, a view of them, and a view of their transpose."""
 

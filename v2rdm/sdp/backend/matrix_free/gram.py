@@ -8,15 +8,14 @@ The cores can have more than 2³¹ entries, but far fewer rows. So a place is nu
 
 from collections.abc import Sequence
 from functools import partial
-from itertools import pairwise
 from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from ...parallel.communicator import ALONE, Communicator
-from ...parallel.workers import Workers
-from ..components import Congruence
+from ...parallel.workers import Workers, ranges_of_work
+from ..components import Congruence, compact_arrays
 from ..normal_equations import GramPart
 from .operators import OperatorBlocks
 from .products import OperatorBlock
@@ -87,15 +86,18 @@ class Overlaps(NamedTuple):
 
     def between_entries(self, places: slice) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """Pairs of entries of the cores, and the Gram matrix between them, for some places (a, c)."""
-        products = (self.left[places] @ self.right).tocoo()
-        ac = products.row + places.start
-        bd = products.col
-        # The entries (a, b) and (b, a) give the same, so one serves for both.
-        order = self.first.number[ac] - self.first.number[bd]
-        kept = np.flatnonzero(order >= 0)
-        ac = ac[kept]
-        bd = bd[kept]
-        values = products.data[kept] * np.where(order[kept] > 0, 2.0, 1.0)
+        from ...compiled.gram import lower_product
+
+        left = self.left[places]
+        right = self.right
+        # The entries (a, b) and (b, a) give the same, so those with b ≤ a serve for both.
+        number = self.first.number
+        last_places = np.searchsorted(number, number[places], side="right").astype(np.int32) - 1
+        products = int(np.sum(right.indptr[left.indices + 1] - right.indptr[left.indices], dtype=np.int64))
+        arrays = (*compact_arrays(left), *compact_arrays(right))
+        ac, bd, values = lower_product(*arrays, last_places, len(number), products)
+        ac += places.start
+        values *= np.where(number[ac] > number[bd], 2.0, 1.0)
         return self.first.entry(ac, bd), self.second.entry(ac, bd), values
 
 
@@ -105,7 +107,7 @@ def gram_parts(
     weights: Sequence[sparse.csr_array],
     workers: Workers,
     comm: Communicator = ALONE,
-    chunk_limits: tuple[float, float] = (3e5, 1e6),
+    chunk_limits: tuple[float, float] = (6e5, 2e6),
 ) -> list[GramPart]:
     """This process's share of the sum. A chunk is the products of core entries that are held at once."""
     overlaps = stacked_overlaps(blocks, weights, workers, comm)
@@ -116,13 +118,7 @@ def gram_parts(
     def part(places: slice) -> Congruence:
         return Congruence(*overlaps.between_entries(places), operators.entries)
 
-    return [partial(part, chunk) for chunk in _chunks(work, size)[comm.rank :: comm.size]]
-
-
-def _chunks(cumulative_work: np.ndarray, size: float) -> list[slice]:
-    limits = np.arange(size, cumulative_work.max(initial=0), size)
-    starts = np.unique([0, *np.searchsorted(cumulative_work, limits)]).tolist()
-    return [slice(*ends) for ends in pairwise([*starts, len(cumulative_work)])]
+    return [partial(part, chunk) for chunk in ranges_of_work(work, size)[comm.rank :: comm.size]]
 
 
 def _distinct(numbers: np.ndarray) -> np.ndarray:
@@ -156,6 +152,7 @@ def stacked_overlaps(
         matrices.append(sparse.csr_array((part.matrix.data, columns, part.matrix.indptr), shape))
     right = sparse.csr_array(sparse.vstack(matrices, "csr"))
     del matrices
+    right.sort_indices()
     by_place = right.T.tocsr()
     values = by_place.data * share[by_place.indices]
     partners = partner.astype(np.int32)[by_place.indices]

@@ -49,6 +49,7 @@ def run(
     checkout: Path | None = None,
     verify: bool = False,
     profile: bool = False,
+    checkpoint: bool = False,
     **options: object,
 ) -> Figures:
     """`options` go to `from_integrals`."""
@@ -67,6 +68,7 @@ def run(
         launcher = ["perf", "record", "-q", "-F", "50", "-e", "cpu-clock", "-o", samples] * profile
         launcher += ["mpiexec", "-n", str(ranks)] * (ranks > 1)
         options |= {"save": verify and saved, "mpi": ranks > 1}
+        options |= {"chkfile": f"{folder}/checkpoint.h5"} if checkpoint else {}
         figures = job(*launcher, *WORKER, "solve", integrals, json.dumps(options))
         figures |= {"libraries": library_shares(samples)} if profile else {}
         return figures | (job(*WORKER, "check", saved) if verify else {})
@@ -81,6 +83,7 @@ def main() -> None:
     parser.add_argument("--checkout", type=Path)
     parser.add_argument("--verify", action="store_true", help="also time the checker")
     parser.add_argument("--profile", action="store_true", help="sample the libraries with perf")
+    parser.add_argument("--checkpoint", action="store_true", help="write one as the run goes")
     parser.add_argument("--max-cycle", type=int)
     parser.add_argument("--max-time", type=float)
     parser.add_argument("--max-memory", type=float, default=MAX_MEMORY, help="in MB")

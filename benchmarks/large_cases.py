@@ -86,7 +86,7 @@ def from_file(name: str, folder: Path) -> Integrals:
 
 def cofactor(folder: Path) -> Integrals:
     with np.load(folder / "large" / "femoco_54e_54o.npz") as data:
-        return data["h1"], data["eri"], tuple(data["nelec"].tolist()), float(data["ecore"])
+        return data["h1"], data["eri"], (int(data["nelec"]) // 2,) * 2, float(data["ecore"])
 
 
 SYSTEMS: dict[str, Callable[[Path], Integrals]] = {

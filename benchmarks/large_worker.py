@@ -11,6 +11,21 @@ import warnings
 from pathlib import Path
 
 import numpy as np
+from pyscf.lib import logger
+
+
+class Log:
+    """It passes a run's lines on to stderr, and notes when they came."""
+
+    def __init__(self) -> None:
+        self.times = [time.perf_counter()]
+
+    def write(self, text: str) -> None:
+        self.times.append(time.perf_counter())
+        sys.stderr.write(text)
+
+    def flush(self) -> None:
+        sys.stderr.flush()
 
 
 def peak_memory() -> float:
@@ -29,10 +44,9 @@ def watch_solver() -> dict:
         return {}
     figures, check_memory = {"proofs": 0.0, "gram": 0.0}, session.check_memory
 
-    def noting_the_estimate(*arguments):
-        plan = check_memory(*arguments)
-        figures.setdefault("estimate", plan.peak_memory)  # a later one is that of weaker conditions
-        return plan
+    def noting_the_size(orbsym, nelec, *arguments):
+        figures.update(irreps=np.bincount(orbsym).tolist(), nelec=nelec)
+        return check_memory(orbsym, nelec, *arguments)
 
     def timed(name, function):
         def call(*arguments):
@@ -43,7 +57,7 @@ def watch_solver() -> dict:
 
         return call
 
-    session.check_memory = noting_the_estimate
+    session.check_memory = noting_the_size
     Certifier.attempt = timed("proofs", Certifier.attempt)
     collection._factor = timed("gram", collection._factor)
     return figures
@@ -61,7 +75,8 @@ def solve(path: str, options: dict) -> dict | None:
     figures = watch_solver()
     before = peak_memory()
     started = time.perf_counter()
-    result = v2rdm.from_integrals(*integrals, verbose=0, comm=comm, **options)
+    log = Log()
+    result = v2rdm.from_integrals(*integrals, verbose=logger.Logger(log, logger.NOTE), comm=comm, **options)
     seconds, peak = time.perf_counter() - started, peak_memory()
     peak = max(comm.allgather(peak)) if comm else peak
     if comm and comm.Get_rank():
@@ -76,8 +91,10 @@ def solve(path: str, options: dict) -> dict | None:
         "energy": result.e_tot,
         "e_lower": result.e_lower,
         "steps": len(history),
+        "ranks": history[-1].ranks,
         "time": seconds,
         "step": float(np.median(np.diff([step.time for step in history[len(history) * 2 // 3 :]]))),
+        "silence": float(np.diff(log.times).max()),
         "peak": peak,
         "added": peak - before,
         "progress": [(round(step.time, 1), round(step.objective, 6)) for step in samples],
@@ -87,14 +104,16 @@ def solve(path: str, options: dict) -> dict | None:
 def check(path: str) -> dict:
     import h5py
 
-    from v2rdm import checker
+    import v2rdm
 
     started = time.perf_counter()
+    verification = v2rdm.verify(path)
+    figures = {"check_time": time.perf_counter() - started, "check_peak": peak_memory()}
     with h5py.File(path) as file:
-        data = checker.datasets(file)
-        size = sum(own.nbytes for name, own in data.items() if name.startswith("certificate/")) / 1e6
-        figures = {"verified": checker.lower_bound(data), "check_time": time.perf_counter() - started}
-    return figures | {"check_peak": peak_memory(), "certificate": size}
+        data = v2rdm.checker.datasets(file)
+        size = sum(dataset.nbytes for name, dataset in data.items() if name.startswith("certificate/")) / 1e6
+    figures |= {"verified": verification.e_lower, "confirmed": verification.confirmed}
+    return figures | {"certificate": size}
 
 
 if __name__ == "__main__":

@@ -21,6 +21,7 @@ _TOO_ROUGH = 5.0  # a stretch goes on if the gradient that it gives calls for th
 # Exact RDMs give no gradient within the active space. What they do give is about the error of the nuclear
 # gradient, so the last stretch goes on until it is this share of the threshold.
 _INNER_GRADIENT = 0.3
+_LEAST_PAUSE = 0.25  # of the least error that a step needs: that stretch goes no further
 _MOST_SOLVES = 8  # in the same orbitals
 _MEMORY = 10  # pairs of solves from which the response is learnt
 
@@ -53,7 +54,7 @@ class Optimiser:
         self._mc = mc
         self._surface = surface
         self._threshold = threshold
-        self._least_error = LEAST_ERROR**2 * threshold  # at which any solve pauses
+        self._least_error = LEAST_ERROR**2 * threshold  # that a step needs
         self._log = log
         self.radius = _FIRST_RADIUS * mc.max_stepsize
         self._until = (1 - _PROOF_SHARE) * surface.max_time
@@ -116,12 +117,13 @@ class Optimiser:
 
             solves += 1
             excess = point.inner_gradient / (_INNER_GRADIENT * self._threshold)
+            least_pause = _LEAST_PAUSE * self._least_error
             if point.field_change > self._threshold:
                 if solves > 10 * _MOST_SOLVES:
                     return self._stop("the solvent has not settled")
                 self._solve_again(self._pause_at)
-            elif excess > 1 and not self._has_proof and self._pause_at > self._least_error:
-                self._solve_again(max(self._pause_at / min(1.5 * excess, 10), self._least_error))
+            elif excess > 1 and not self._has_proof and self._pause_at > least_pause:
+                self._solve_again(max(self._pause_at / min(1.5 * excess, 10), least_pause))
             elif not self._is_tested:
                 test = CurvatureTest(self._surface, point, self._mc.ah_max_cycle, self._until)
                 if lower := self._way_down(test):

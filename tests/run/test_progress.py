@@ -24,12 +24,12 @@ def test_each_long_call_is_reported_with_the_time_and_the_bounds(monkeypatch):
     def held_until_logged(owner, name, activity):
         function = getattr(owner, name)
 
-        def held(*arguments):
+        def held(*arguments, **keywords):
             if activity != "forming the normal equations" or len(arguments) > 3:
                 deadline = time.monotonic() + 20
                 while activity not in log.stdout.getvalue() and time.monotonic() < deadline:
                     time.sleep(0.01)
-            return function(*arguments)
+            return function(*arguments, **keywords)
 
         monkeypatch.setattr(owner, name, held)
         return activity

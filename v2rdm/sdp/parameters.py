@@ -88,7 +88,7 @@ class OperatorParameters:
     first_dip: int = 60
     # The eigenvectors that are followed beyond the positive ones.
     spare: int = 2
-    # Davidson's steps in a projection. There are twice as many under a margin.
+    # Davidson's steps in a projection.
     corrections: int = 2
     # Whether those steps go on in the direction of the last projection's.
     keeps_trend: bool = True
@@ -142,12 +142,14 @@ class ProofParameters:
     jump: float = 1000.0
     # The σ of the lower bound's first stage. A jump to a lower one would freeze X's errors.
     low_penalty: float = 0.03
-    # A first attempt is too early if its first stages lower the objective by more than this.
+    # A first attempt is too early if its stages lower the objective by more than this.
     steep_fall: float = 3.0
     # After a lower bound that has left no room, σ dips for this share of the steps so far.
     dip_share: float = 0.5
     # The floor of S in the lower bound's scale. That bound weighs all rows alike.
     s_floor: float = 1e-2
+    # The floor of S in the scale of the upper bound's second try.
+    fine_floor: float = 2e-6
     # The lower bound is near enough at this distance below the optimum.
     near: float = 0.5
     # No upper bound is sought with less room than this above the optimum.

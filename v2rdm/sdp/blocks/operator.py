@@ -174,9 +174,8 @@ class OperatorKind(BlockKind):
             rounded_cores=cores.astype(step.precision, copy=False),
             sigma=sigma,
             margin=self._parameters.margin_share * step.margin,
-            # Steps toward an upper bound must answer every violation, however small.
-            negligible=0.0 if step.margin else self._parameters.negligible * allowance,
-            corrections=self._parameters.corrections * (2 if step.margin else 1),
+            negligible=self._parameters.negligible * allowance,
+            corrections=self._parameters.corrections,
             keeps_trend=self._parameters.keeps_trend,
         )
 

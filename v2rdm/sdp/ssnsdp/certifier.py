@@ -113,8 +113,8 @@ class Certifier:
         gap = _WIDTH + min(aim.distance(progress.bracket.lower), 0.0)
         if least_gap <= gap < aim.distance(progress.bracket.upper):
             with progress.doing("proving an upper bound"):
-                found = upper_bound(admm.copy(), gap, self._bounds, stages, aim, self._parameters.proof)
-            progress.bracket = progress.bracket.with_upper(*found)
+                found = upper_bound(admm, gap, self._bounds, stages, aim, self._parameters)
+            progress.bracket = progress.bracket.with_upper(found.value, found.feasible)
         return gap
 
     def _raise_lower_bound(

@@ -103,7 +103,11 @@ class Penalty:
             self.dip(admm, Dip(parameters.dip * admm.map.sigma, parameters.interval))
 
     def dip(self, admm: Admm, dip: Dip) -> None:
-        """σ goes down and up by small factors, since a jump would shake y. Its steps are not counted."""
+        """σ goes down and up by small factors, since a jump would shake y. Its steps are not counted.
+
+        Each factor empties the mixing, without which the steps may need damping. That ends with the dip.
+        """
+        self._undamped = admm.map.blocks
         depth = max(admm.map.sigma / max(dip.sigma, self._parameters.penalty.lowest_dip), 1.0)
         count = max(ceil(log(depth, _LARGEST_FACTOR)), 1)
         factor = depth ** (1 / count)
@@ -114,6 +118,9 @@ class Penalty:
 
     def _go_on_with_dip(self, admm: Admm) -> None:
         factor = self._dip_factors.pop(0)
+        if not self.is_in_dip:
+            admm.map = replace(admm.map, blocks=self._undamped)
+            del self._undamped
         if factor != 1:
             admm.multiply_penalty(factor)
         if not self.is_in_dip:

@@ -2,11 +2,13 @@
 
 from dataclasses import replace
 from math import inf
+from typing import NamedTuple
 
 import numpy as np
 
+from ..backend.scale import Floors
 from ..certify.bounds import Bounds
-from ..parameters import ProofParameters
+from ..parameters import Parameters, ProofParameters
 from .admm import Admm
 from .stages import Aim, Stages
 
@@ -16,15 +18,39 @@ _LARGEST_MARGIN = 1e-3
 _STEEP_STAGES = 4
 # The bound is given up after so many stages.
 _MOST_STAGES = 12
+# A new scale shakes y. It gets so many stages to settle, before σ rises.
+_SETTLING_STAGES = 3
+
+
+class UpperBound(NamedTuple):
+    value: float = inf
+    feasible: np.ndarray | None = None
+    is_stuck: bool = False  # Whether the stages ran out while the objective was still low enough.
 
 
 def upper_bound(
-    admm: Admm, allowed_gap: float, bounds: Bounds, stages: Stages, aim: Aim, parameters: ProofParameters
-) -> tuple[float, np.ndarray | None]:
-    """A bound at most `allowed_gap` above the aim, and its feasible y.
+    original: Admm, allowed_gap: float, bounds: Bounds, stages: Stages, aim: Aim, parameters: Parameters
+) -> UpperBound:
+    """A bound at most `allowed_gap` above the aim, from copies of the point.
 
-    The steps ask S for a margin of a small cost, so they need not converge to become feasible.
+    The run's scale hardly holds rows whose S is far below its floor, such as those of nearly empty orbitals.
+    A large jump of σ makes up for that. Blocks that allow none get a second try, in a finer scale.
     """
+    proof = parameters.proof
+    found = _under_rising_penalty(original.copy(), allowed_gap, bounds, stages, aim, proof)
+    if not found.is_stuck or original.map.blocks.pace.penalty_jump >= proof.jump:
+        return found
+    admm = original.copy()
+    admm.rescale(Floors(x=parameters.scale.x_floor, s=proof.fine_floor), admm.map.sigma)
+    for _ in range(_SETTLING_STAGES):
+        stages.take(admm)
+    return _under_rising_penalty(admm, allowed_gap, bounds, stages, aim, proof)
+
+
+def _under_rising_penalty(
+    admm: Admm, allowed_gap: float, bounds: Bounds, stages: Stages, aim: Aim, parameters: ProofParameters
+) -> UpperBound:
+    """The steps ask S for a margin of a small cost, so they need not converge to become feasible."""
     pace = admm.map.blocks.pace
     cost = pace.margin_budget * min(allowed_gap, 1.0) * aim.tolerance / admm.map.units.x
     factor = min(parameters.jump, pace.penalty_jump)
@@ -36,8 +62,9 @@ def upper_bound(
         # The objective is the best bound to expect. It can overshoot for one stage.
         before = distance
         distance = aim.distance(admm.map.objective(admm.point))
-        if min(before, distance) > allowed_gap or stages.limits.out_of_time():
-            break
+        fits = admm.map.blocks.fit_in_memory(admm.point.projections)
+        if min(before, distance) > allowed_gap or stages.limits.out_of_time() or not fits:
+            return UpperBound()
         if distance - before > parameters.settled_rise and stage < _MOST_STAGES:
             continue
         # A share of the interior point raises the rows where S is tiny.
@@ -45,8 +72,8 @@ def upper_bound(
         y = bounds.feasible(admm.point.y, interior_shift * aim.tolerance)
         bound = bounds.upper(y)
         if y is not None and aim.distance(bound) <= allowed_gap and _is_definite(admm, y, stages):
-            return bound, y
-    return inf, None
+            return UpperBound(bound, y)
+    return UpperBound(is_stuck=not stages.limits.out_of_time())
 
 
 def _keep_margin_at(admm: Admm, cost: float) -> None:

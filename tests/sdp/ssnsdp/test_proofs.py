@@ -1,0 +1,95 @@
+"""The upper bound with operator blocks, and the dips that prepare the lower one."""
+
+from math import inf
+
+import numpy as np
+import pytest
+from solver_states import EXACT, admm_after, low_rank_problem, released, stepped
+from systems import hubbard_ring, molecule
+
+import v2rdm
+from v2rdm.model.hamiltonian import Hamiltonian
+from v2rdm.sdp.blocks.collection import Blocks
+from v2rdm.sdp.certify.bounds import Bounds
+from v2rdm.sdp.limits import Limits
+from v2rdm.sdp.parallel.workers import Workers
+from v2rdm.sdp.settings import Settings
+from v2rdm.sdp.ssnsdp import upper_bound as module
+from v2rdm.sdp.ssnsdp.penalty import Dip, Penalty
+from v2rdm.sdp.ssnsdp.stages import Aim, Stages
+
+RING = (*hubbard_ring(6, 4.0), (3, 3))
+TOLERANCE = 3e-2
+
+
+@pytest.fixture(scope="module")
+def near_optimum():
+    problem = low_rank_problem(Hamiltonian.from_arrays(*RING), "PQGT2'")
+    return stepped(released(stepped(released(admm_after(problem, 20)), 40)), 60)
+
+
+@pytest.fixture(scope="module")
+def optimum():
+    return v2rdm.from_integrals(*RING, conditions="PQGT2'", verbose=0).e_tot
+
+
+def upper_bound(admm):
+    problem = admm.map.problem
+    stages = Stages(EXACT.proof.stage, Limits(Settings(), problem.comm))
+    aim = Aim.near(admm, TOLERANCE)
+    return module.upper_bound(admm, 1.5, Bounds(problem, Workers()), stages, aim, EXACT), stages.work
+
+
+def test_a_stuck_upper_bound_is_found_in_a_finer_scale(near_optimum, optimum, monkeypatch):
+    is_definite = module._is_definite
+
+    def fails_in_the_first_scale(admm, y, stages):
+        has_new_scale = admm.map.blocks._factor is not near_optimum.map.blocks._factor
+        return has_new_scale and is_definite(admm, y, stages)
+
+    _, work_of_one_try = upper_bound(near_optimum)
+    monkeypatch.setattr(module, "_is_definite", fails_in_the_first_scale)
+    found, work = upper_bound(near_optimum)
+    assert optimum < found.value < optimum + 2 * TOLERANCE
+    assert work > 2 * work_of_one_try
+
+
+def test_an_upper_bound_that_outgrows_the_memory_is_given_up(near_optimum, monkeypatch):
+    found, whole_work = upper_bound(near_optimum)
+    assert found.value < inf
+    monkeypatch.setattr(Blocks, "fit_in_memory", lambda *_: False)
+    found, work = upper_bound(near_optimum)
+    assert found.value == inf
+    assert work < 0.7 * whole_work
+
+
+def test_damping_within_a_dip_ends_with_it(near_optimum):
+    admm = near_optimum.copy()
+    blocks, sigma = admm.map.blocks, admm.map.sigma
+    penalty = Penalty(admm, EXACT, is_warm=False, first_scale_seconds=0.0)
+    penalty.dip(admm, Dip(sigma / 10, 8))
+    admm.damp(0.3)
+    while penalty.is_in_dip:
+        admm.step()
+        penalty.update(admm, 1.0, TOLERANCE, None, None)
+    assert admm.map.blocks is blocks
+    assert admm.map.sigma == pytest.approx(sigma)
+
+
+@pytest.mark.thorough
+def test_nearly_empty_orbitals_do_not_swell_the_ranks_of_a_proof(monkeypatch):
+    """Were every violation answered, however small, the ranks would add up to nearly 100."""
+    ranks = []
+    take = Stages.take
+
+    def noting_the_ranks(self, admm, factor=1.0):
+        take(self, admm, factor)
+        ranks.append(np.sum(admm.point.projections[-1].ranks))
+
+    monkeypatch.setattr(Stages, "take", noting_the_ranks)
+    mol = molecule("Li 0 0 0; H 0 0 1.6", "cc-pvdz", symmetry=True)
+    result = v2rdm.kernel(mol, low_rank=True, conv_tol=1e-3)
+    fci = v2rdm.compare_fci(result).e_fci
+    assert result.converged
+    assert result.e_lower < fci < result.e_tot + 1.1e-3
+    assert max(ranks) < 55

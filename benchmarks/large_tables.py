@@ -12,6 +12,8 @@ import numpy as np
 from records import Figures, Records, Row, seconds
 
 import v2rdm
+from v2rdm.run.options import Options
+from v2rdm.run.plan import make_plan
 
 
 class System(NamedTuple):
@@ -40,12 +42,17 @@ SMALL_SYSTEMS = {
     "H2O": ("H2O/6-31G, 1s frozen", "1e-4"),
 }
 RACES = ("Fe2S2", "hubbard-6x6", "H10-cc-pVDZ", "N2-cc-pVTZ")
-OPENING_STEPS = 100
 # The options of each large run under 3-positivity.
 THREE_BODY_RUNS: dict[str, dict] = {
     "hubbard": {"verify": True},
     "C2": {"verify": True},
     "Fe2S2": {"max_time": 3600, "max_memory": 22000},
+}
+# The label and the seconds of each run that may end at a time limit.
+LIMITED_RUNS = {
+    "FeMo:PQG": ("FeMo cofactor, PQG", 330),
+    "FeMo": ("FeMo cofactor", 780),
+    "O2-cc-pVTZ": ("triplet O2/cc-pVTZ", 2100),
 }
 
 
@@ -68,13 +75,46 @@ def converged(figures: Figures) -> Figures:
     return figures
 
 
+def estimated_peak(case: str, figures: Figures) -> float:
+    """In MB, by today's estimate for the irreps that the run has found."""
+    parsed = large_cases.LargeCase.parse(case)
+    options = Options(conditions=parsed.conditions, conv_tol=parsed.tolerance, max_memory=large.MAX_MEMORY)
+    labels = np.repeat(np.arange(len(figures["irreps"])), figures["irreps"])
+    return make_plan(labels, tuple(figures["nelec"]), options).peak_memory
+
+
 def cost(label: str, figures: Figures) -> Row:
     row = {"system": label, "orbitals": figures["orbitals"], "steps": converged(figures)["steps"]}
     return row | {"time, s": seconds(figures["time"]), "peak, MB": f"{figures['peak']:.0f}"}
 
 
 def low_rank(data: Path) -> list[Row]:
-    return [cost(system.label, timed(data, name)) for name, system in SYSTEMS.items()]
+    def row(name: str, system: System) -> Row:
+        figures = timed(data, name)
+        return cost(system.label, figures) | {"its estimate, MB": f"{estimated_peak(name, figures):.0f}"}
+
+    return [row(name, system) for name, system in SYSTEMS.items()]
+
+
+def limited(data: Path) -> list[Row]:
+    def row(case: str, label: str, max_time: int) -> Row:
+        figures = timed(data, case, verify=True, checkpoint=True, max_time=max_time)
+        if not figures["confirmed"]:
+            raise RuntimeError(f"the checker does not confirm the bound of {case}")
+        return {
+            "system": label,
+            "orbitals": figures["orbitals"],
+            "status": f"`{figures['status']}`",
+            "steps": figures["steps"],
+            "time, s": seconds(figures["time"]),
+            "longest silence, s": seconds(figures["silence"]),
+            "peak, GB": f"{figures['peak'] / 1e3:.1f}",
+            "its estimate, GB": f"{estimated_peak(case, figures) / 1e3:.1f}",
+            "`e_tot`": f"{figures['energy']:.4f}",
+            "verified bound": f"{np.floor(1e4 * figures['verified']) / 1e4:.4f}",
+        }
+
+    return [row(case, *run) for case, run in LIMITED_RUNS.items()]
 
 
 def tight(data: Path) -> list[Row]:
@@ -142,7 +182,8 @@ def shares(data: Path) -> list[Row]:
 
 
 def scaling(data: Path) -> list[Row]:
-    runs = [converged(timed(data, name)) for name in ("N2-20", "N2-30", "N2-44", "N2-cc-pVTZ")]
+    cases = {name: converged(timed(data, name)) for name in ("N2-20", "N2-30", "N2-44", "N2-cc-pVTZ")}
+    runs = [figures | {"estimate": estimated_peak(name, figures)} for name, figures in cases.items()]
     sizes = [run["orbitals"] for run in runs]
 
     def row(label: str, key: str, factor: float = 1.0) -> Row:
@@ -157,16 +198,12 @@ def scaling(data: Path) -> list[Row]:
 
 def parallel(data: Path) -> list[Row]:
     def row(case: str, label: str) -> Row:
-        opening = partial(timed, data, case, max_cycle=OPENING_STEPS)
-        alone, others = (
-            opening(threads=1),
-            {"threads": opening(threads=2), "ranks": opening(threads=1, ranks=2)},
-        )
+        alone = converged(timed(data, case, threads=1))
+        others = {"threads": timed(data, case), "ranks": timed(data, case, threads=1, ranks=2)}
         cells = {"system": label, "one thread, s": seconds(alone["time"])}
         for kind, run in others.items():
-            cells[f"gain of two {kind}"] = (
-                f"{alone['time'] / run['time']:.2f} ({alone['step'] / run['step']:.2f})"
-            )
+            gain = alone["time"] / converged(run)["time"]
+            cells[f"gain of two {kind}"] = f"{gain:.2f} ({alone['step'] / run['step']:.2f})"
         return cells | {
             "peak of one rank and of two, MB": f"{alone['peak']:.0f}, {others['ranks']['peak']:.0f}"
         }

@@ -27,6 +27,7 @@ from records import markdown_table
 ROOT = Path(__file__).parents[1]
 TABLES = {
     "low-rank": large_tables.low_rank,
+    "limited": large_tables.limited,
     "tight": large_tables.tight,
     "headline": large_tables.headline,
     "energies": large_tables.energies,

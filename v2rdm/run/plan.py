@@ -59,7 +59,7 @@ class Plan:
 
 def _overhead(norb: int) -> float:
     """MB outside the solver: integrals, index tables and RDMs, each with r⁴ elements."""
-    return _BASE + 8e-6 * 5 * norb**4
+    return _BASE + 8e-6 * 3 * norb**4
 
 
 def solver_memory(norb: int, options: Options) -> float:
@@ -112,8 +112,7 @@ def make_plan(
         least *= _UNDIVIDED + (1 - _UNDIVIDED) / ranks
     peak = max(least, chosen.polish()) if polishes else least
     if peak + chosen.factorisation() / ranks <= available:
-        # The other half is memory that rescaling has freed.
-        peak += chosen.factorisation() / ranks / 2
+        peak += chosen.factorisation() / ranks
     return Plan(
         low_rank=low_rank,
         shared=shared,

@@ -53,21 +53,21 @@ class Dimensions:
         return 100.0 * self.private + 4 * self.coupled**1.25 if self.private else 0.0
 
     def first_order(self) -> float:
-        rest = 20e-6 * self.nonzeros + 13e-6 * self.coupled + 130e-6 * self.grouped
+        rest = 20e-6 * self.nonzeros + 130e-6 * self.grouped
         if self.private:
             vectors = Anderson.affordable_memory(DEFAULTS.tile.memory, self._vector / 8e-6) / 2 + 20
             # The weaker conditions that are solved first may take the low-rank path.
-            return _COMPILER + 80 + vectors * self._vector + 6 * self._square + rest
+            return _COMPILER + 80 + vectors * self._vector + 6 * self._square + 13e-6 * self.coupled + rest
         vectors = Anderson.affordable_memory(DEFAULTS.step.memory, self._vector / 8e-6) / 2 + 31
-        return vectors * self._vector + 12 * self._square + rest
+        return vectors * self._vector + 12 * self._square + 6e-6 * self.coupled + rest
 
     def low_rank(self, ranks: Sequence[int] | None = None, sharing: int = 1) -> float:
         """With X of these ranks in the operator blocks, by default typical ones, over `sharing` processes."""
-        ranks = [3 + int(size**0.5 / 12) for size in self.operators] if ranks is None else ranks
+        ranks = [round(size**0.25) for size in self.operators] if ranks is None else ranks
         columns = sum(size * (rank + 4) for size, rank in zip(self.operators, ranks, strict=False))
-        gram = 35 + (0.7e-3 + 8.5e-3 * self.filling) * sum(self.operators)
-        stored = 30 * self._vector + 6 * self._square + 50e-6 * self.nonzeros + 16e-6 * self.coupled
-        return _COMPILER + stored + gram + 110e-6 * columns / sharing
+        gram = 45 + (0.7e-3 + 4e-3 * self.filling) * sum(self.operators)
+        stored = 19 * self._vector + 36 * self._square + 25e-6 * self.nonzeros + 7e-6 * self.coupled
+        return _COMPILER + stored + gram + 120e-6 * columns / sharing
 
     def factorisation(self) -> float:
         largest = max((size for size in self.operators if size <= LARGEST_CHOLESKY), default=0)

@@ -142,7 +142,7 @@ class ProofParameters:
     jump: float = 1000.0
     # The σ of the lower bound's first stage. A jump to a lower one would freeze X's errors.
     low_penalty: float = 0.03
-    # A first attempt is too early if its stages lower the objective by more than this.
+    # A first attempt is too early if its first stages lower the objective by more than this.
     steep_fall: float = 3.0
     # After a lower bound that has left no room, σ dips for this share of the steps so far.
     dip_share: float = 0.5

@@ -17,6 +17,8 @@ from .stages import Aim, Stages
 _STANDSTILL = 0.8
 # The bound is given up once it has stood still for so many stages.
 _PATIENCE = 6
+# The first stages of a descent, which show whether it is too early.
+_PROBING_STAGES = 3
 
 
 class Descent(NamedTuple):
@@ -32,18 +34,18 @@ def balance_gradually(
     """Let σ fall in the run's own scale, until X meets its equations to within the tolerance.
 
     Along a flat valley their error is its slope, whatever σ. There a low σ is kept until y is at the end.
-    If it `probes`, the descent is abandoned once the objective has fallen far.
+    If it `probes`, the descent is abandoned where the objective falls steeply from the start.
     """
     reserve = stages.limits.seconds_left / 2
     valley_sigma = None
     imbalance = inf
     factor = 1 / parameters.factor
-    for _ in range(most_stages):
+    for stage in range(most_stages):
         stages.take(admm, factor)
         fall = -aim.distance(admm.map.objective(admm.point))
         if valley_sigma is None and fall > 1:
             valley_sigma = admm.map.sigma
-        if probes and fall > parameters.steep_fall:
+        if probes and stage < _PROBING_STAGES and fall > parameters.steep_fall:
             return Descent(valley_sigma, is_abandoned=True)
         before = imbalance
         imbalance = admm.map.units.x * float(np.linalg.norm(admm.point.imbalance))

@@ -91,7 +91,6 @@ def solve(path: str, options: dict) -> dict | None:
         "energy": result.e_tot,
         "e_lower": result.e_lower,
         "steps": len(history),
-        "ranks": history[-1].ranks,
         "time": seconds,
         "step": float(np.median(np.diff([step.time for step in history[len(history) * 2 // 3 :]]))),
         "silence": float(np.diff(log.times).max()),

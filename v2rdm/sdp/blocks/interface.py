@@ -59,6 +59,10 @@ class Pace(NamedTuple):
     last_share: float = 0.25  # Of the steps of a run that is cut short, for a last lower bound.
     omits_y: bool = False  # Whether the kind's residual leaves out the change of y.
 
+    def allows_jump(self, factor: float) -> bool:
+        """Whether σ may change by this factor at once."""
+        return self.penalty_jump >= factor
+
     def joined(self, other: "Pace") -> "Pace":
         """The pace that suits both kinds."""
         return Pace(

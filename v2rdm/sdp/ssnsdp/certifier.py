@@ -69,7 +69,7 @@ class Certifier:
 
         above = aim.distance(self._progress.bracket.upper)
         near = proof.near if above > _WIDTH else min(_WIDTH - above, 1 + LARGEST_DESCENT)
-        can_jump = admm.map.blocks.pace.penalty_jump >= proof.jump
+        can_jump = admm.map.blocks.pace.allows_jump(proof.jump)
         gradual_stages = 0 if can_jump else _MOST_FALLING_STAGES
         descent = self._raise_lower_bound(
             admm, stages, aim, near, gradual_stages, _MOST_FALLING_STAGES, probes=self._attempts == 1

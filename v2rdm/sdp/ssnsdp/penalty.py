@@ -120,7 +120,7 @@ class Penalty:
         factor = self._dip_factors.pop(0)
         if not self.is_in_dip:
             admm.map = replace(admm.map, blocks=self._undamped)
-            del self._undamped
+            del self._undamped  # The next scale needs its memory.
         if factor != 1:
             admm.multiply_penalty(factor)
         if not self.is_in_dip:

@@ -38,7 +38,7 @@ def upper_bound(
     """
     proof = parameters.proof
     found = _under_rising_penalty(original.copy(), allowed_gap, bounds, stages, aim, proof)
-    if not found.is_stuck or original.map.blocks.pace.penalty_jump >= proof.jump:
+    if not found.is_stuck or original.map.blocks.pace.allows_jump(proof.jump):
         return found
     admm = original.copy()
     admm.rescale(Floors(x=parameters.scale.x_floor, s=proof.fine_floor), admm.map.sigma)

@@ -69,6 +69,12 @@ class Dimensions:
         stored = 19 * self._vector + 36 * self._square + 25e-6 * self.nonzeros + 7e-6 * self.coupled
         return _COMPILER + stored + gram + 120e-6 * columns / sharing
 
+    def on_gpu(self, ranks: Sequence[int] | None = None) -> float:
+        """Of the GPU's own memory. Its blocks go in stacks, each as wide as the widest."""
+        rank = max(ranks or [round(max(self.operators, default=0) ** 0.25)])
+        stored = 40 * self._vector + 12e-6 * self.nonzeros + 30e-6 * self.coupled + 2000e-6 * self.private
+        return 500 + stored + (1e-3 + 150e-6 * (rank + 4)) * sum(self.operators)
+
     def factorisation(self) -> float:
         largest = max((size for size in self.operators if size <= LARGEST_CHOLESKY), default=0)
         return factorisation_memory(largest)

@@ -7,6 +7,7 @@ from typing import NamedTuple
 from .blocks.collection import Blocks
 from .certify.bounds import Bounds
 from .certify.bracket import Bracket
+from .device_choice import device_named, memory_shortage
 from .footprint import Dimensions
 from .history import History, Observer, Report
 from .limits import Limits
@@ -58,6 +59,7 @@ class Phases:
         self._problem = problem
         self._parameters = parameters
         self._workers = workers
+        self._device = device_named(settings.device, workers)
         self._proves = proves and problem.has_bounds
         self._max_memory = settings.max_memory or inf
         self._plan = Plan.of(problem, settings)
@@ -91,7 +93,10 @@ class Phases:
 
     def _check_memory(self, coupled_entries: float = 0.0) -> None:
         """The memory of operator blocks follows their ranks, and so is checked at each step."""
-        needed = Dimensions.of(self._problem, coupled_entries).first_order()
+        dimensions = Dimensions.of(self._problem, coupled_entries)
+        if shortage := memory_shortage(self._device, dimensions):
+            raise MemoryError(f"the SDP {shortage}")
+        needed = dimensions.first_order()
         if self._problem.operators is None and needed > self._max_memory:
             raise MemoryError(
                 f"the SDP needs about {needed:,.0f} MB, and max_memory is {self._max_memory:,.0f} MB"
@@ -100,7 +105,7 @@ class Phases:
     def _begin(self, start: Iterate | None) -> Paused:
         problem = self._problem
         parameters = self._parameters
-        blocks = Blocks.of(problem, parameters, self._workers, self._max_memory)
+        blocks = Blocks.of(problem, parameters, self._device, self._max_memory)
         self._check_memory(blocks.coupled_entries)
         units = Units.of(problem, self._bounds, parameters.step)
         with self.progress.doing("forming the normal equations"):

@@ -39,7 +39,7 @@ def polish_step_cost(dimensions: Dimensions) -> float:
 
 
 def can_polish(dimensions: Dimensions, settings: Settings) -> bool:
-    wanted = settings.polish and settings.solver == "ssnsdp"
+    wanted = settings.polish and settings.solver == "ssnsdp" and settings.device == "cpu"
     affordable = settings.max_memory is None or dimensions.polish() <= settings.max_memory
     return wanted and affordable and not dimensions.operators and dimensions.variables <= _LARGEST_POLISH
 

@@ -7,6 +7,7 @@ from numbers import Real
 import numpy as np
 
 SOLVERS = ("ssnsdp", "admm")
+DEVICES = ("cpu", "gpu")
 
 
 @dataclass(frozen=True, kw_only=True)
@@ -19,7 +20,8 @@ class Settings:
         max_time: The most seconds.
         max_memory: The most MB.
         solver: One of `SOLVERS`.
-        polish: Whether interior-point steps may end the run.
+        polish: Whether interior-point steps may end the run. The GPU takes none.
+        device: One of `DEVICES`.
     """
 
     conv_tol: float | None = None
@@ -28,6 +30,7 @@ class Settings:
     max_memory: float | None = None
     solver: str = "ssnsdp"
     polish: bool = True
+    device: str = "cpu"
 
     def __post_init__(self) -> None:
         for field in fields(self):
@@ -40,9 +43,11 @@ class Settings:
             raise ValueError("conv_tol must be finite")
         if self.max_cycle is not None and not _is_positive(self.max_cycle, int):
             raise ValueError(f"max_cycle must be a positive integer or None, not {self.max_cycle!r}")
-        if not isinstance(self.solver, str) or self.solver.lower() not in SOLVERS:
-            raise ValueError(f"unknown solver {self.solver!r}: choose from {', '.join(SOLVERS)}")
-        object.__setattr__(self, "solver", self.solver.lower())
+        for name, choices in (("solver", SOLVERS), ("device", DEVICES)):
+            value = getattr(self, name)
+            if not isinstance(value, str) or value.lower() not in choices:
+                raise ValueError(f"unknown {name} {value!r}: choose from {', '.join(choices)}")
+            object.__setattr__(self, name, value.lower())
         check_flag("polish", self.polish)
 
 

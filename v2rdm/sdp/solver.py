@@ -41,8 +41,8 @@ def solve(
         threads: The default is BLAS's thread count.
         comm: An mpi4py communicator. Rank 0 solves its problem, and every rank gets the solution.
         **settings: `conv_tol`, on the objective; `max_cycle`; `max_time`, in seconds; `max_memory`, in MB;
-            `solver`, "ssnsdp" or "admm"; and `polish`. Without `conv_tol` the tolerance is 1e-6 with the
-            polish and 1e-4 without, times the objective where that exceeds 1.
+            `solver`, "ssnsdp" or "admm"; `polish`; and `device`, "cpu" or "gpu". Without `conv_tol` the
+            tolerance is 1e-6 with the polish and 1e-4 without, times the objective where that exceeds 1.
 
     Returns:
         The best point that was found, and why the solver stopped.

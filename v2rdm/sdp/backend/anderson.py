@@ -5,7 +5,8 @@ from typing import NamedTuple
 import numpy as np
 
 from ..parallel.communicator import ALONE, Communicator
-from ..parallel.workers import PASS_COST, Workers
+from ..parallel.workers import PASS_COST
+from .arrays import Arrays
 
 _RIDGE = 1e-6
 # A larger share of one change fits rounding errors.
@@ -34,10 +35,11 @@ class Anderson:
     """
 
     def __init__(
-        self, memory: int, workers: Workers, comm: Communicator = ALONE, least_advance: float = -np.inf
+        self, memory: int, arrays: Arrays, comm: Communicator = ALONE, least_advance: float = -np.inf
     ) -> None:
         self._memory = memory
-        self._workers = workers
+        self._arrays = arrays
+        self._workers = arrays.workers
         self._comm = comm
         self._least_advance = least_advance
         self._changes: _Record | None = None
@@ -78,16 +80,17 @@ class Anderson:
         """`sketch` stands for the residual. `shared` is a further part v of it, as the rows v and G v."""
         if not self._memory:
             return image
+        arrays = self._arrays
         last = self._last
-        now = _Record(image, sketch, *(np.zeros((2, 0)) if shared is None else shared))
+        now = _Record(image, sketch, *(arrays.zeros((2, 0)) if shared is None else shared))
         self._last = now
         if self._changes is None:
-            self._changes = _Record(*(np.empty((self._memory, len(part)), np.float32) for part in now))
+            self._changes = _Record(*(arrays.empty((self._memory, len(part)), np.float32) for part in now))
         changes = self._changes
         if last is None:
             kept = slice(min(self._count, self._memory))
-            self._overlaps[kept] = self._comm.sum((changes.sketch[kept] @ sketch).astype(float))
-            self._overlaps[kept] += changes.shared[kept] @ now.weighted
+            self._overlaps[kept] = self._comm.sum(arrays.dots(changes.sketch[kept], sketch))
+            self._overlaps[kept] += arrays.dots(changes.shared[kept], now.weighted)
             self._advance = 1.0
             return image
 
@@ -99,7 +102,7 @@ class Anderson:
         if not np.abs(shares).max() < _LARGEST_SHARE:
             self.reset()
             return image
-        shares = shares.astype(np.float32)
+        shares = arrays.put(shares.astype(np.float32))
         following = np.empty_like(image)
 
         def extrapolate(piece: slice) -> None:
@@ -114,9 +117,10 @@ class Anderson:
         sketch = np.subtract(now.sketch, last.sketch, out=changes.sketch[slot])
         shared = np.subtract(now.shared, last.shared, out=changes.shared[slot])
         weighted = np.subtract(now.weighted, last.weighted, out=changes.weighted[slot])
-        products = np.append(changes.sketch[:used] @ sketch, sketch @ now.sketch).astype(float)
+        arrays = self._arrays
+        products = np.append(arrays.dots(changes.sketch[:used], sketch), arrays.dot(sketch, now.sketch))
         products = self._comm.sum(products)
-        products += np.append(changes.shared[:used] @ weighted, shared @ now.weighted)
+        products += np.append(arrays.dots(changes.shared[:used], weighted), arrays.dot(shared, now.weighted))
         with_changes = products[:-1]
         self._gram[slot, :used] = with_changes
         self._gram[:used, slot] = with_changes

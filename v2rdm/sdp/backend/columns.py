@@ -3,6 +3,8 @@
 The products need each column to be contiguous, and so they make their results that way.
 """
 
+from collections.abc import Sequence
+
 import numpy as np
 
 from ..parallel.communicator import Communicator
@@ -35,7 +37,13 @@ def _is_by_column(columns: np.ndarray) -> bool:
 
 
 class ColumnProducts:
-    """Each process of `comm` holds some of the rows, and its workers share those."""
+    """Each process of `comm` holds some of the rows, and its workers share those.
+
+    Overlaps and coefficients are small, and are on the host wherever the columns are.
+    """
+
+    empty = staticmethod(empty)
+    laid_out = staticmethod(by_column)
 
     def __init__(self, comm: Communicator, workers: Workers) -> None:
         self.comm = comm
@@ -50,9 +58,21 @@ class ColumnProducts:
         dtype = np.promote_types(left.dtype, right.dtype)
         return self.comm.sum(overlaps(self._workers.board(), by_column(left, dtype), by_column(right, dtype)))
 
+    def dots(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
+        """Of each column with its like, as a row for each block. They stay where the columns are."""
+        return self.comm.sum(np.einsum("bij,bij->bj", left, right))[:, None]
+
+    def beside(self, columns: np.ndarray, numbers: np.ndarray) -> np.ndarray:
+        """Numbers of the host, in the place and the precision of the columns."""
+        return numbers.astype(columns.dtype)
+
+    def side_by_side(self, stacks: Sequence[np.ndarray], dtype: np.dtype) -> np.ndarray:
+        rows = np.concatenate([columns.swapaxes(1, 2) for columns in stacks], axis=1, dtype=dtype)
+        return by_column(rows.swapaxes(1, 2))
+
     def combined(self, columns: np.ndarray, coefficients: np.ndarray) -> np.ndarray:
         """columns @ coefficients, in the precision of the columns."""
-        total = empty((*columns.shape[:2], coefficients.shape[2]), columns.dtype)
+        total = self.empty((*columns.shape[:2], coefficients.shape[2]), columns.dtype)
         self._combine(columns, coefficients, total, adds=False)
         return total
 

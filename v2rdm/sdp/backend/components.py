@@ -44,14 +44,14 @@ class Components:
         columns = (np.arange(size) - np.searchsorted(self._widths, self._widths)) % self._widths
         lengths = np.where(self._widths < packed_from, self._widths, columns + 1)
         self.storage = int(lengths.sum())
-        self._row_start = np.empty(size, dtype=np.int64)
-        self._row_start[self._order] = np.cumsum(lengths) - lengths
-        self._column = np.empty(size, dtype=np.int32)
-        self._column[self._order] = columns
+        self.row_start = np.empty(size, dtype=np.int64)
+        self.row_start[self._order] = np.cumsum(lengths) - lengths
+        self.column = np.empty(size, dtype=np.int32)
+        self.column[self._order] = columns
 
     def places(self, first: np.ndarray, second: np.ndarray) -> np.ndarray:
         """Where these entries, or their mirror images, lie in the flat array."""
-        return self._row_start.take(np.maximum(first, second)) + self._column.take(np.minimum(first, second))
+        return self.row_start.take(np.maximum(first, second)) + self.column.take(np.minimum(first, second))
 
     def located(self, row: np.ndarray, column: np.ndarray, half: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
         """The places and the values whose sums are H + Hᵀ, for these entries of H."""
@@ -61,14 +61,14 @@ class Components:
         from ..compiled.gram import add_congruence
 
         pairs = (matrix.first.astype(np.int64), matrix.second.astype(np.int64), matrix.values)
-        add_congruence(*pairs, *compact_arrays(matrix.outer), self._row_start, self._column, flat)
+        add_congruence(*pairs, *compact_arrays(matrix.outer), self.row_start, self.column, flat)
 
     def stacks(self, flat: np.ndarray) -> Iterator[tuple[np.ndarray, np.ndarray]]:
         """For each width n: the components' ascending indices (count × n), and a view of their matrices."""
         for width in np.unique(self._widths).tolist():
             members = self._order[self._widths == width].reshape(-1, width)
             shape = (width, width) if width < self._packed_from else (width * (width + 1) // 2,)
-            start = self._row_start[members[0, 0]]
+            start = self.row_start[members[0, 0]]
             yield members, flat[start : start + len(members) * prod(shape)].reshape(-1, *shape)
 
 

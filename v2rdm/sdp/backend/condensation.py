@@ -48,21 +48,21 @@ class Condensed:
 
     def __init__(self, border: Border, inverse: np.ndarray, response: np.ndarray) -> None:
         """For each copy, `inverse` is H⁻¹ and `response` is H⁻¹ Bᵀ."""
-        self._private = border.private.T.copy()
-        self._inverse = inverse.transpose(1, 2, 0).copy()
-        self._response = response.transpose(1, 2, 0).copy()
+        self.private = border.private.T.copy()
+        self.inverse = inverse.transpose(1, 2, 0).copy()
+        self.response = response.transpose(1, 2, 0).copy()
         self.unknowns = border.unknowns.T.copy()
         self.size = inverse.size + 2 * response.size
 
     def pull(self, f: np.ndarray) -> np.ndarray:
         """B H⁻¹ f, which the border's right-hand side loses."""
-        return np.einsum("ijc,ic->jc", self._response, f.take(self._private))
+        return np.einsum("ijc,ic->jc", self.response, f.take(self.private))
 
     def complete(self, f: np.ndarray, bordering: np.ndarray, y: np.ndarray) -> None:
         """Set the private variables of y, from the solution of the border's system."""
-        uncoupled = np.einsum("ijc,jc->ic", self._inverse, f.take(self._private))
-        coupled = np.einsum("ijc,jc->ic", self._response, bordering.take(self.unknowns))
-        y[self._private] = uncoupled - coupled
+        uncoupled = np.einsum("ijc,jc->ic", self.inverse, f.take(self.private))
+        coupled = np.einsum("ijc,jc->ic", self.response, bordering.take(self.unknowns))
+        y[self.private] = uncoupled - coupled
 
 
 def condense(border: Border, grams: np.ndarray) -> tuple[Condensed, np.ndarray]:

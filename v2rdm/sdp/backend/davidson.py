@@ -8,7 +8,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from .columns import ColumnProducts, by_column, empty, orthonormal
+from .columns import ColumnProducts, orthonormal
 
 Product = Callable[[np.ndarray], np.ndarray]
 
@@ -31,8 +31,8 @@ class Subspace:
     ) -> None:
         count, rows, _ = columns.shape
         self._size = 0
-        self._basis = empty((count, rows, capacity), columns.dtype)
-        self._images = empty((count, rows, capacity), columns.dtype)
+        self._basis = products.empty((count, rows, capacity), columns.dtype)
+        self._images = products.empty((count, rows, capacity), columns.dtype)
         self._products = products
         # The operator and the overlaps, in this basis.
         self._reduced = np.zeros((count, capacity, capacity))
@@ -91,11 +91,11 @@ class RitzPairs:
         trend: Trend | None = None,
     ) -> None:
         width = start.shape[2]
-        start = by_column(start)
+        start = products.laid_out(start)
         capacity = (steps + 1) * width + (trend.directions.shape[2] if trend else 0)
         space = Subspace(start, image, capacity, products)
         if trend is not None:
-            space.add_outside_part(*map(by_column, trend))
+            space.add_outside_part(*map(products.laid_out, trend))
         for step in range(steps):
             if step == 0:  # The start is nearly made of eigenvectors already.
                 inside = space.reduced[:, :width, :width]
@@ -110,7 +110,8 @@ class RitzPairs:
                 residuals = products.combined(space.images, coefficients)
                 products.add_combined(residuals, space.basis, -values * coefficients)
             self._before_last_step = coefficients
-            residuals /= np.add(gaps, np.maximum(values, 0).astype(gaps.dtype), out=np.empty_like(residuals))
+            levels = products.beside(gaps, np.maximum(values, 0))
+            residuals /= np.add(gaps, levels, out=np.empty_like(residuals))
             directions = _new_directions(residuals, space.basis, products)
             space.add(directions, times(directions))
         self._space = space

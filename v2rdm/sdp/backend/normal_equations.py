@@ -6,7 +6,7 @@ factorised by one of the processes.
 
 from collections.abc import Callable, Iterable, Sequence
 from functools import partial
-from typing import NamedTuple
+from typing import Any, NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -26,7 +26,8 @@ _NARROW = 8
 _BATCH = 16
 
 # A part H + Hᵀ of G, given as H. It is made when it is needed, since all parts together would be large.
-GramPart = Callable[[], sparse.coo_array | Congruence]
+# On the host it is a sparse matrix or a `Congruence`.
+GramPart = Callable[[], Any]
 _Solver = Callable[[np.ndarray], np.ndarray]
 
 
@@ -53,6 +54,9 @@ class NormalEquations:
     The tiles of `a` are a further part. Variables that belong to one tile are eliminated first.
     """
 
+    _packed_from: float = _WIDE
+    _put = staticmethod(np.asarray)  # Takes an array to where the systems are.
+
     def __init__(
         self,
         couplings: Sequence[np.ndarray],
@@ -77,7 +81,7 @@ class NormalEquations:
                 edges.append((np.arange(variables), leaders[component]))
         ends = tuple(map(np.concatenate, zip(*edges, strict=True)))
         unknowns = variables + equalities.shape[0]
-        self._components = Components(ends, unknowns, unknowns, packed_from=_WIDE)
+        self._components = Components(ends, unknowns, unknowns, self._packed_from)
         self.entries = self._components.entries
 
     def factor(
@@ -131,17 +135,18 @@ class NormalEquations:
                 rows, columns = np.tril_indices(added.shape[1])
                 half = added[:, rows, columns] * np.where(rows == columns, 0.5, 1.0)
                 unknowns = border.unknowns
-                np.add.at(flat, *self._components.located(unknowns[:, rows], unknowns[:, columns], half))
+                located = self._components.located(unknowns[:, rows], unknowns[:, columns], half)
+                np.add.at(flat, *map(self._put, located))
                 all_condensed.append(condensed)
         return all_condensed
 
     def _add_ridge_and_equalities(self, flat: np.ndarray, ridge: float) -> None:
         places = self._components.places
         variables = np.arange(self._variables)
-        diagonal = places(variables, variables)
+        diagonal = self._put(places(variables, variables))
         flat[diagonal] = np.where(flat[diagonal] > 0, flat[diagonal] * (1 + ridge), 1.0)
         entries = self._equalities
-        flat[places(self._variables + entries.row, entries.col)] += entries.data
+        flat[self._put(places(self._variables + entries.row, entries.col))] += self._put(entries.data)
 
     def _dealt(self, stacks: list[_Stack]) -> list[_Stack]:
         """This process's systems. The widest come last, and are dealt first."""
@@ -169,13 +174,18 @@ def _solver(stack: _Stack, variables: int, workers: Workers) -> _Solver:
     return lambda rhs: np.array([system.solve(row) for system, row in zip(systems, rhs, strict=True)])
 
 
-def _by_inverses(stack: np.ndarray) -> _Solver:
-    stack += np.tril(stack, -1).swapaxes(1, 2)
+def invert_in_place(triangles: np.ndarray) -> None:
+    """Overwrite the lower triangle of a symmetric matrix, or a stack of them, with the whole inverse."""
+    triangles += np.tril(triangles, -1).swapaxes(-1, -2)
     # Pivoting is reliable only between rows of similar size.
-    norms = np.sqrt(np.maximum(stack.max(axis=2), -stack.min(axis=2)))
-    _divide(stack, norms)
-    stack[:] = np.linalg.inv(stack)
-    _divide(stack, norms)
+    norms = np.sqrt(np.maximum(triangles.max(axis=-1), -triangles.min(axis=-1)))
+    _divide(triangles, norms)
+    triangles[:] = np.linalg.inv(triangles)
+    _divide(triangles, norms)
+
+
+def _by_inverses(stack: np.ndarray) -> _Solver:
+    invert_in_place(stack)
     if stack.shape[1] <= _NARROW:
         across = stack.transpose(1, 2, 0).copy()
         return lambda rhs: np.einsum("ijb,jb->bi", across, rhs.T.copy())
@@ -183,8 +193,8 @@ def _by_inverses(stack: np.ndarray) -> _Solver:
 
 
 def _divide(stack: np.ndarray, norms: np.ndarray) -> None:
-    stack /= norms[:, :, None]
-    stack /= norms[:, None, :]
+    stack /= norms[..., :, None]
+    stack /= norms[..., None, :]
 
 
 class Factor:

@@ -1,13 +1,14 @@
 """A `Scale` applied to packed matrices, and the Gram matrix of A's columns under it."""
 
-from dataclasses import dataclass
+from dataclasses import dataclass, replace
 from functools import partial
 
 import numpy as np
 from scipy import sparse
 
 from ..cone import SQRT2, Cone
-from ..parallel.workers import PASS_COST, Workers, ranges_of_work
+from ..parallel.workers import PASS_COST, ranges_of_work
+from .arrays import Arrays
 from .normal_equations import GramPart
 from .scale import Scale, pairs
 from .tiles import SharedProducts
@@ -49,6 +50,11 @@ class Strip:
                 strips.append(cls(block, rows, labels[block][rows], *places))
         return strips
 
+    def placed(self, arrays: Arrays) -> "Strip":
+        """For packed vectors among these arrays."""
+        positions = arrays.put(self.positions)
+        return replace(self, rows=arrays.put(self.rows), positions=positions, weights=arrays.put(self.weights))
+
     def links(self) -> tuple[np.ndarray, np.ndarray]:
         """Pairs of packed positions, enough to connect all entries that D mixes."""
         same = self.labels[1:] == self.labels[:-1]
@@ -63,21 +69,24 @@ class Strip:
 
 
 class PackedScale:
-    def __init__(self, cone: Cone, strips: list[Strip], scale: Scale, workers: Workers) -> None:
-        self._strips = strips
+    def __init__(self, cone: Cone, strips: list[Strip], scale: Scale, arrays: Arrays) -> None:
+        self.cone = cone
+        self.matrix = scale.matrix()  # D.
+        self.strips = [strip.placed(arrays) for strip in strips]
         self._factors = scale.factors[:, 0]
-        self._workers = workers
-        matrix = scale.matrix()
+        self._arrays = arrays
+        self._workers = arrays.workers
         places = [strip.block_rows.start + strip.rows for strip in strips]
-        self._mixers = [matrix[rows][:, rows].toarray() for rows in places]
-        self._inverses = [np.linalg.inv(mixer) for mixer in self._mixers]
+        mixers = [self.matrix[rows][:, rows].toarray() for rows in places]
+        self._mixers = [arrays.put(mixer) for mixer in mixers]
+        self._inverses = [arrays.put(np.linalg.inv(mixer)) for mixer in mixers]
         # Gathering, weighting and scattering a strip are three passes.
         self._costs = [3.0 * PASS_COST * strip.positions.size for strip in strips]
-        self.entry_factors = cone.congruence(self._factors)
+        self.entry_factors = arrays.congruence(cone, self._factors)
 
     def _mixed(self, packed: np.ndarray, mixers: list[np.ndarray]) -> np.ndarray:
         """The part of the scale within the groups, in place. It commutes with the rest."""
-        self._workers.map(lambda i: self._strips[i].mix(packed, mixers[i]), self._costs)
+        self._workers.map(lambda i: self.strips[i].mix(packed, mixers[i]), self._costs)
         return packed
 
     def apply(self, packed: np.ndarray) -> np.ndarray:
@@ -104,7 +113,7 @@ class PackedScale:
         factors = self.entry_factors
         upper = self._mixed(packed[a.upper_rows] / factors[a.upper_rows], self._inverses)
         lower = self._workers.each(lambda rows: np.square(packed[rows] / factors[rows]).sum(), a.lower_rows)
-        return float(upper @ upper + sum(lower))
+        return self._arrays.dot(upper, upper) + float(sum(lower))
 
     def gram_parts(self, a: sparse.csr_array) -> list[GramPart]:
         """Of the leading rows of A, which are these."""
@@ -112,7 +121,7 @@ class PackedScale:
         ranges = [slice(a.shape[0] * i // count, a.shape[0] * (i + 1) // count) for i in range(count)]
         is_ungrouped = np.ones(a.shape[0], dtype=bool)
         parts: list[GramPart] = []
-        for strip, mixer in zip(self._strips, self._mixers, strict=True):
+        for strip, mixer in zip(self.strips, self._mixers, strict=True):
             is_ungrouped[strip.positions] = False
             parts += _strip_parts(a, strip, mixer, self._factors[strip.block_rows])
 

@@ -159,7 +159,7 @@ class SharedProducts:
     """Products that the workers share, with a factor on each row. `rows` are ranges that cover them all."""
 
     def __init__(self, matrix: TiledMatrix, workers: Workers) -> None:
-        self._matrix = matrix
+        self.matrix = matrix
         self._upper = SharedMatrix(matrix.upper, workers)
         self._workers = workers
         self.upper_rows = slice(matrix.upper.shape[0])
@@ -170,7 +170,7 @@ class SharedProducts:
     def times(self, vector: np.ndarray, factors: np.ndarray, image: np.ndarray) -> None:
         """Set `image` to the product."""
         self._upper.times(vector, lambda rows, part: np.multiply(part, factors[rows], out=image[rows]))
-        self._matrix.write_tiles(vector, image, self._workers)
+        self.matrix.write_tiles(vector, image, self._workers)
         self._workers.each(
             lambda rows: np.multiply(image[rows], factors[rows], out=image[rows]), self.lower_rows
         )
@@ -184,4 +184,4 @@ class SharedProducts:
         self._workers.each(
             lambda rows: np.multiply(whole[rows], factors[rows], out=scaled[rows]), self.lower_rows
         )
-        return self._matrix.add_transposed_tiles(scaled, image, self._workers)
+        return self.matrix.add_transposed_tiles(scaled, image, self._workers)

@@ -2,10 +2,11 @@
 
 The steps see the blocks only through `Blocks`. It alone sums over the kinds and over the processes, so every
 number and every vector of the length of y that it returns is the same in all processes.
+Vectors are on the `device`. An `Iterate`, a `Multiplier` and the y of a proof are on the host.
 """
 
 import copy
-from collections.abc import Callable, Sequence
+from collections.abc import Callable, Iterable, Sequence
 from dataclasses import replace
 from functools import cache, partial, reduce
 from typing import Any, NamedTuple
@@ -16,6 +17,7 @@ from ..backend.anderson import Anderson
 from ..backend.normal_equations import Factor, NormalEquations
 from ..backend.scale import Floors
 from ..backend.tiles import TiledMatrix
+from ..device import Device
 from ..parallel.workers import PASS_COST, TASK_COST, Workers
 from ..parameters import Parameters
 from ..problem import Problem
@@ -45,15 +47,17 @@ class Blocks:
 
     _factor: Callable[[], Factor]  # Of the normal equations. It is set by `rescaled`.
 
-    def __init__(self, problem: Problem, kinds: Sequence[BlockKind], pace: Pace, workers: Workers) -> None:
+    def __init__(self, problem: Problem, kinds: Sequence[BlockKind], pace: Pace, device: Device) -> None:
         self._problem = problem
         self._kinds = tuple(kinds)
-        self._workers = workers
+        self.device = device
+        self._equality_rows = device.sparse_matrix(problem.equalities.matrix)
+        self._equality_rhs = device.put(problem.equalities.rhs)
         self._comm = problem.comm
         self._base_pace = pace
-        self._edges = np.cumsum([kind.length for kind in kinds])
+        self._edges = np.cumsum([kind.length for kind in kinds]).tolist()
         couplings = [kind.couplings for kind in kinds]
-        self._equations = NormalEquations(couplings, problem.equalities.matrix, problem.comm, problem.a)
+        self._equations = device.normal_equations(couplings, problem)
         self.pace = reduce(Pace.joined, (kind.pace for kind in kinds), pace)
         self.are_held = any(kind.is_held for kind in kinds)
         self.have_jacobian = all(kind.has_jacobian for kind in kinds)
@@ -61,17 +65,17 @@ class Blocks:
         self.solve_cost = PASS_COST * self._equations.entries + 10 * TASK_COST
 
     @classmethod
-    def of(cls, problem: Problem, parameters: Parameters, workers: Workers, max_memory: float) -> "Blocks":
+    def of(cls, problem: Problem, parameters: Parameters, device: Device, max_memory: float) -> "Blocks":
         """Without a scale yet, and with any operator blocks held at X = 0."""
         kinds: list[BlockKind] = []
         if isinstance(problem.a, TiledMatrix):
-            kinds.append(TiledKind(problem, parameters.tile, workers))
+            kinds.append(TiledKind(problem, parameters.tile, device))
         else:
-            kinds.append(StoredKind(problem, workers))
+            kinds.append(StoredKind(problem, device))
         if problem.cone.scalars:
-            kinds.append(NonnegativeKind(problem, workers))
+            kinds.append(NonnegativeKind(problem, device))
         if problem.operators is not None:
-            kinds.append(OperatorKind(problem, parameters.operator, workers, max_memory).held_at_zero())
+            kinds.append(OperatorKind(problem, parameters.operator, device, max_memory).held_at_zero())
         (entries,) = problem.comm.totals(problem.cone.length)
         pace = Pace(
             relaxation=parameters.step.relaxation,
@@ -80,7 +84,7 @@ class Blocks:
             margin_budget=parameters.proof.margin_budget,
             steps_per_tolerance=parameters.proof.steps_per_tolerance,
         )
-        return cls(problem, kinds, pace, workers)
+        return cls(problem, kinds, pace, device)
 
     def _with_like_kinds(self, kinds: Sequence[BlockKind]) -> "Blocks":
         """For kinds whose normal equations have the same layout."""
@@ -100,10 +104,10 @@ class Blocks:
     def dot(self, first: np.ndarray, second: np.ndarray) -> float:
         """Over the blocks' parts of two vectors."""
         blocks = slice(self._edges[-1])
-        return self._comm.totals(first[blocks] @ second[blocks])[0]
+        return self._comm.totals(self.device.dot(first[blocks], second[blocks]))[0]
 
     def new_mixing(self) -> Anderson:
-        return Anderson(int(self.pace.memory), self._workers, self._comm, self.pace.least_advance)
+        return Anderson(int(self.pace.memory), self.device, self._comm, self.pace.least_advance)
 
     # The scale and the normal equations.
 
@@ -115,15 +119,25 @@ class Blocks:
         starts = [kind.rescaled(point, floors, weights, known) for kind, known in pairs]
         blocks = self._with_like_kinds([start.kind for start in starts])
         # It is made on first use, when the old scale has given up its memory.
-        blocks._factor = cache(partial(_factor, blocks._kinds, self._equations, self._problem, self._workers))
+        workers = self.device.host_workers
+        blocks._factor = cache(partial(_factor, blocks._kinds, self._equations, self._problem, workers))
         projections = tuple(start.projection for start in starts)
-        mixed_adjoint = self._comm.sum(np.sum([start.mixed_adjoint for start in starts], axis=0))
-        vector = np.concatenate([*(projection.z for projection in projections), point.y, mixed_adjoint])
+        mixed_adjoint = self._comm.sum(_total(start.mixed_adjoint for start in starts))
+        y = self.device.put(point.y)
+        vector = np.concatenate([*(projection.z for projection in projections), y, mixed_adjoint])
         return blocks, vector, projections
 
     def solve(self, f: np.ndarray, g: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The y and ν with G y + Eᵀ ν = f and E y = g, which is zero by default."""
-        return self._factor().solve(f, np.zeros_like(self._problem.equalities.rhs) if g is None else g)
+        return self._factor().solve(f, np.zeros_like(self._equality_rhs) if g is None else g)
+
+    def shortfall(self, y: np.ndarray) -> np.ndarray:
+        """e − E y."""
+        return self._equality_rhs - self._equality_rows @ y
+
+    def reaction(self, nu: np.ndarray) -> np.ndarray:
+        """Eᵀ ν."""
+        return self._equality_rows.T @ nu
 
     def unscaled(self, projections: Projections, sigma: float) -> Callable[[], Share]:
         """A function that makes this process's X and S without the scale."""
@@ -157,7 +171,7 @@ class Blocks:
             return self._kinds[index].project(parts.blocks[index], parts.u, step, before[index].followed)
 
         are_kept = [kind.exchanges for kind in self._kinds]
-        return tuple(self._workers.run(project, [earlier.cost for earlier in before], are_kept))
+        return tuple(self.device.workers.run(project, [earlier.cost for earlier in before], are_kept))
 
     def cost(self, projections: Projections) -> float:
         """Of the step that has made them."""
@@ -165,7 +179,7 @@ class Blocks:
 
     def adjoint(self, projections: Projections) -> np.ndarray:
         """Aᵀ X."""
-        return self._comm.sum(np.sum([projection.adjoint for projection in projections], axis=0))
+        return self._comm.sum(_total(projection.adjoint for projection in projections))
 
     def residual(
         self, projections: Projections, y: np.ndarray, step: StepSettings, out: list[np.ndarray]
@@ -215,7 +229,8 @@ class Blocks:
             if change is not None:
                 change = self._comm.sum(change)
                 (travel,) = self._comm.totals(kind.travel(first, last).x)
-                strongest = max(strongest, change @ self.solve(change)[0] / (travel + noise or 1.0))
+                squared = self.device.dot(change, self.solve(change)[0])
+                strongest = max(strongest, squared / (travel + noise or 1.0))
         return strongest
 
     def damped(self, factor: float) -> "Blocks":
@@ -263,7 +278,13 @@ class Blocks:
     def _with_kinds(self, kinds: Sequence[BlockKind]) -> "Blocks":
         if tuple(kinds) == self._kinds:
             return self
-        return Blocks(self._problem, kinds, self._base_pace, self._workers)
+        return Blocks(self._problem, kinds, self._base_pace, self.device)
+
+
+def _total(vectors: Iterable[np.ndarray]) -> np.ndarray:
+    """A new array, even for one of them."""
+    first, *others = vectors
+    return reduce(np.add, others, first) if others else first.copy()
 
 
 def _factor(
@@ -284,7 +305,7 @@ class _JointJacobian(Jacobian):
         self.cost = cost
 
     def apply(self, d: np.ndarray, with_f: bool) -> np.ndarray:
-        return self._total(np.sum([part.apply(d, with_f) for part in self._parts], axis=0))
+        return self._total(_total(part.apply(d, with_f) for part in self._parts))
 
     def direction(self, d: np.ndarray) -> np.ndarray:
         return np.concatenate([part.direction(d) for part in self._parts])

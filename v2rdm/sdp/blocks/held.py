@@ -8,6 +8,7 @@ from typing import Any
 
 import numpy as np
 
+from ..backend.arrays import Arrays
 from ..backend.normal_equations import GramPart
 from ..backend.scale import Floors
 from ..solution import Iterate, Multiplier
@@ -18,13 +19,15 @@ class HeldKind(BlockKind):
     is_held = True
     length = 0
 
-    def __init__(self, free: BlockKind, multiplier: Multiplier) -> None:
+    def __init__(self, free: BlockKind, multiplier: Multiplier, arrays: Arrays) -> None:
         self._free = free
         self._multiplier = multiplier
-        adjoint = np.asarray(multiplier.adjoint)
+        self._arrays = arrays
+        adjoint = arrays.put(np.asarray(multiplier.adjoint))
         self.couplings = np.arange(len(adjoint))
         ranks = [factor.shape[1] for factor in multiplier.factors]
-        self._projection = Projection(np.zeros(0), np.zeros(0), adjoint, ranks, cost=0.0, followed=None)
+        nothing = arrays.zeros(0)
+        self._projection = Projection(nothing, nothing, adjoint, ranks, cost=0.0, followed=None)
 
     def rescaled(self, point: Iterate, floors: Floors, weights: np.ndarray, followed: Any) -> Start:
         return Start(self, self._projection, self._projection.adjoint)
@@ -41,7 +44,7 @@ class HeldKind(BlockKind):
     def residual(
         self, projection: Projection, y: np.ndarray, step: StepSettings, out: np.ndarray
     ) -> tuple[np.ndarray, Sums]:
-        return out, Sums(complementarity=projection.adjoint @ y + self._multiplier.constant)
+        return out, Sums(complementarity=self._arrays.dot(projection.adjoint, y) + self._multiplier.constant)
 
     def multiplier(self, projection: Projection, step: StepSettings) -> Multiplier:
         return self._multiplier

@@ -12,7 +12,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..backend.matrix_free.definite import prove_definite
-from ..backend.matrix_free.gram import gram_parts
 from ..backend.matrix_free.leading import (
     Followed,
     Mixture,
@@ -25,8 +24,8 @@ from ..backend.matrix_free.products import GatheredTerm
 from ..backend.matrix_free.stack import ScaledStack, Stacks
 from ..backend.normal_equations import GramPart
 from ..backend.scale import Floors
+from ..device import Device
 from ..footprint import Dimensions
-from ..parallel.workers import Workers
 from ..parameters import OperatorParameters
 from ..problem import Problem
 from ..solution import Iterate, Multiplier
@@ -60,14 +59,15 @@ class OperatorKind(BlockKind):
     """Their penalty exceeds what G allows for by a ratio, since X meets only a little of a change of M."""
 
     def __init__(
-        self, problem: Problem, parameters: OperatorParameters, workers: Workers, max_memory: float
+        self, problem: Problem, parameters: OperatorParameters, device: Device, max_memory: float
     ) -> None:
         assert problem.operators is not None
-        self._operators = problem.operators.on(workers)
-        self._stacks = Stacks(self._operators.blocks, workers)
+        self._operators = problem.operators
+        self._cores = device.cores(problem.operators)
+        self._stacks = Stacks(problem.operators.blocks, device, device.embeddings)
         self._scaled: list[ScaledStack] = []
         self._parameters = parameters
-        self._workers = workers
+        self._device = device
         self._comm = problem.comm
         self._dimensions = Dimensions.of(problem)
         self._max_memory = max_memory
@@ -96,13 +96,13 @@ class OperatorKind(BlockKind):
         return self._held_at(self.unscaled(projection, 1.0)().factors)
 
     def _held_at(self, factors: tuple[np.ndarray, ...]) -> HeldKind:
-        return HeldKind(self, self._multiplier_of(factors))
+        return HeldKind(self, self._multiplier_of(factors), self._device)
 
     def multiplier(self, projection: Projection, step: StepSettings) -> Multiplier:
         return self._multiplier_of(self.unscaled(projection, step.sigma)().factors)
 
     def _multiplier_of(self, factors: tuple[np.ndarray, ...]) -> Multiplier:
-        return Multiplier(np.zeros(0), factors, *self._operators.adjoint(factors))
+        return Multiplier(np.zeros(0), factors, *self._operators.adjoint(factors, self._device.host_workers))
 
     def rescaled(
         self, point: Iterate, floors: Floors, weights: np.ndarray, followed: _Memory | None
@@ -120,10 +120,12 @@ class OperatorKind(BlockKind):
             else:
                 vectors = followed.followed[index].moved(self._scaled[index], scaled)
             ranks = [factor.shape[1] for factor in factors]
-            part = PositivePart(scaled.scaled_factor(factor), ranks, np.zeros(stack.sketch.size), vectors)
+            sketch = self._device.zeros(stack.sketch.size)
+            part = PositivePart(scaled.scaled_factor(factor), ranks, sketch, vectors)
             return scaled, part, scaled.gathered_terms(part.factor, np.float64)
 
-        outcomes = self._stacks.each(rescale, [stack.cost(_SCALE_COLUMNS) for stack in self._stacks])
+        costs = [stack.cost(_SCALE_COLUMNS) for stack in self._stacks]
+        outcomes = self._stacks.each(rescale, costs, on_host=True)
         kind = copy.copy(self)
         kind._scaled = [scaled for scaled, _, _ in outcomes]
         largest = max((scaled.scale.diagonal().max() for scaled in kind._scaled), default=0.0)
@@ -133,9 +135,8 @@ class OperatorKind(BlockKind):
         return Start(kind, projection, projection.adjoint)
 
     def gram(self) -> list[GramPart]:
-        blocks = [stack.block for stack in self._stacks]
         weights = [scaled.scale.sparse_square(self._parameters.correlation) for scaled in self._scaled]
-        return gram_parts(self._operators, blocks, weights, self._workers, self._comm)
+        return self._device.operator_gram(self._cores, self._stacks, weights, self._comm)
 
     def unscaled(self, projection: Projection, sigma: float) -> Callable[[], Share]:
         assert isinstance(projection, _LowRankProjection)
@@ -152,8 +153,9 @@ class OperatorKind(BlockKind):
 
     def project(self, z: np.ndarray, u: np.ndarray, step: StepSettings, followed: _Memory) -> Projection:
         target = self._target(u, step)
-        weights = np.where(np.abs(z) > _SINGLE_ROUNDING, z, 0.0)
-        weights[np.argmax(z)] += 1 - weights.sum()  # Or the mixing's rounding would scale all of L.
+        mixed = self._device.get(z)
+        weights = np.where(np.abs(mixed) > _SINGLE_ROUNDING, mixed, 0.0)
+        weights[np.argmax(mixed)] += 1 - weights.sum()  # Or the mixing's rounding would scale all of L.
 
         def project(index: int) -> tuple[PositivePart, list[GatheredTerm]]:
             scaled = self._scaled[index]
@@ -168,7 +170,7 @@ class OperatorKind(BlockKind):
         sigma = self._penalty_ratio * step.sigma
         allowance = step.allowance * self._penalty_ratio**0.5
         is_rounding_harmless = _SINGLE_ROUNDING * sigma * self._magnification < allowance
-        cores = self._operators.cores(u, step.precision if is_rounding_harmless else np.float64)
+        cores = self._cores.at(u, step.precision if is_rounding_harmless else np.float64)
         return Target(
             cores=cores,
             rounded_cores=cores.astype(step.precision, copy=False),
@@ -189,11 +191,11 @@ class OperatorKind(BlockKind):
     ) -> _LowRankProjection:
         """That of Z = X. The new X takes the place of the oldest, and X·S leaves out the null space."""
         parts = [part for part, _ in outcomes]
-        adjoint, constant = self._operators.affine_form(chain(*(gathered for _, gathered in outcomes)))
+        adjoint, constant = self._cores.affine_form(chain(*(gathered for _, gathered in outcomes)))
         factors = tuple(part.factor for part in parts)
         newest = (memory.newest + 1) % self.length
         ring = (*memory.ring[:newest], factors, *memory.ring[newest + 1 :])
-        x = np.eye(self.length)[newest]
+        x = self._device.put(np.eye(self.length)[newest])
         return _LowRankProjection(
             z=x,
             x=x,
@@ -202,7 +204,7 @@ class OperatorKind(BlockKind):
             cost=sum(self._costs([part.followed for part in parts])),
             followed=_Memory(tuple(part.followed for part in parts), ring, newest),
             factors=factors,
-            sketch=np.concatenate([np.zeros(0), *(part.sketch for part in parts)], dtype=np.float32),
+            sketch=np.concatenate([x[:0], *(part.sketch for part in parts)], dtype=np.float32),
             constant=constant,
         )
 
@@ -213,10 +215,10 @@ class OperatorKind(BlockKind):
         assert isinstance(projection, _LowRankProjection)
         out[:] = projection.z - projection.x
         sketch = projection.sketch / self._penalty_ratio**0.5
-        complementarity = projection.adjoint @ y + projection.constant
+        complementarity = self._device.dot(projection.adjoint, y) + projection.constant
         if step.margin:
             complementarity -= step.margin * self.margin_cost(projection)
-        return sketch, Sums(f_squared=sketch @ sketch, complementarity=complementarity)
+        return sketch, Sums(f_squared=self._device.dot(sketch, sketch), complementarity=complementarity)
 
     def travel(self, before: Projection, after: Projection) -> Travel:
         assert isinstance(before, _LowRankProjection) and isinstance(after, _LowRankProjection)
@@ -233,7 +235,8 @@ class OperatorKind(BlockKind):
         return kind
 
     def spare_memory(self, projection: Projection) -> float:
-        return self._spare_memory_at(projection.ranks)
+        on_device = self._device.spare_memory(self._dimensions, projection.ranks)
+        return min(self._spare_memory_at(projection.ranks), on_device)
 
     def _spare_memory_at(self, ranks: Sequence[int]) -> float:
         return self._max_memory - self._dimensions.low_rank(ranks, self._comm.size)
@@ -253,7 +256,7 @@ class OperatorKind(BlockKind):
             self._stacks,
             self._scaled,
             memory.followed,
-            self._operators.cores(y),
+            self._cores.at(self._device.put(y)),
             spare_memory=self._spare_memory_at(widths),
             seed=int.from_bytes(y.tobytes()[:: max(len(y) // 8, 1) * 8], "little"),
             gives_up=gives_up,

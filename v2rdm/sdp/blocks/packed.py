@@ -4,30 +4,24 @@ import copy
 from abc import abstractmethod
 from collections.abc import Callable
 from functools import partial
-from typing import Any, NamedTuple
+from typing import Any
 
 import numpy as np
 
+from ..backend.arrays import Arrays
 from ..backend.normal_equations import GramPart, coupled_variables
 from ..backend.packed_scale import PackedScale, Strip, group_entries
+from ..backend.projector import Operator, PositivePart
 from ..backend.scale import Floors, Scale, row_groups
-from ..backend.tiles import SharedProducts, TiledMatrix
+from ..backend.tiles import TiledMatrix
 from ..cone import Cone
-from ..parallel.workers import PASS_COST, Workers
+from ..device import Device
+from ..parallel.workers import PASS_COST
 from ..problem import Problem
 from ..solution import Iterate, Multiplier
 from .interface import BlockKind, Jacobian, Projection, Share, Start, StepSettings, Sums, Travel
 
 _SKETCH_LENGTH = 8191
-
-Operator = Callable[[np.ndarray], np.ndarray]
-
-
-class PositivePart(NamedTuple):
-    x: np.ndarray
-    ranks: list[int]
-    cost: float
-    followed: Any = None
 
 
 class PackedKind(BlockKind):
@@ -36,15 +30,16 @@ class PackedKind(BlockKind):
     has_jacobian = True
     scale: PackedScale  # It is set by `rescaled`.
 
-    def __init__(self, problem: Problem, cone: Cone, span: slice, rows: slice, workers: Workers) -> None:
+    def __init__(self, problem: Problem, cone: Cone, span: slice, rows: slice, device: Device) -> None:
         self.cone = cone
         self.length = cone.length
-        self.workers = workers
+        self._device = device
         self._span = span
         self._rows = rows
-        self._c = problem.c[span]
+        self._c = device.put(problem.c[span])
+        self._diagonal = device.put(cone.diagonal)
         self._matrix = TiledMatrix.of(problem.a if cone == problem.cone else problem.a[span])
-        self._a = SharedProducts(self._matrix, workers)
+        self._a = device.products(self._matrix)
         self._labels = np.arange(cone.order) if problem.row_groups is None else problem.row_groups[rows]
         self._groups = row_groups(self._labels)
         self._strips = Strip.all_of(cone, self._labels)
@@ -52,7 +47,8 @@ class PackedKind(BlockKind):
         self.pass_cost = PASS_COST * (3.0 * self._matrix.upper.nnz + 8 * cone.length)
         self.pass_cost += 2 * sum(tile.cost for tile in self._matrix.tiles)
         folds = cone.length // _SKETCH_LENGTH if cone.length > 3 * _SKETCH_LENGTH else 0
-        self._signs = 2 * np.random.default_rng(0).integers(0, 2, (folds, _SKETCH_LENGTH), dtype=np.int8) - 1
+        bits = np.random.default_rng(0).integers(0, 2, (folds, _SKETCH_LENGTH), dtype=np.int8)
+        self._signs = device.put(2 * bits - 1)
 
     @abstractmethod
     def positive_part(self, z: np.ndarray, step: StepSettings, followed: Any) -> PositivePart: ...
@@ -77,22 +73,23 @@ class PackedKind(BlockKind):
         )
         kind = copy.copy(self)
         kind._take_scale(scale)
-        x = kind.scale.undo(x)
-        z = x - point.sigma * kind.scale.apply(s)
+        put = self._device.put
+        x = kind.scale.undo(put(x))
+        z = x - point.sigma * kind.scale.apply(put(s))
         projection = Projection(z, x, kind.adjoint(x), ranks=[], cost=0.0, followed=None)
-        return Start(kind, projection, kind.adjoint(z + point.sigma * kind.slack(point.y)))
+        return Start(kind, projection, kind.adjoint(z + point.sigma * kind.slack(put(point.y))))
 
     def _take_scale(self, scale: Scale) -> None:
-        self.scale = PackedScale(self.cone, self._strips, scale, self.workers)
+        self.scale = PackedScale(self.cone, self._strips, scale, self._device)
         constant = self.scale.apply(self._c)
         self._constant_rows = np.flatnonzero(constant)  # As a rule there are few.
         self._constants = constant[self._constant_rows]
 
     def gram(self) -> list[GramPart]:
-        return self.scale.gram_parts(self._matrix.upper)
+        return self._device.stored_gram(self._a, self.scale)
 
     def unscaled(self, projection: Projection, sigma: float) -> Callable[[], Share]:
-        return partial(_unscaled, self.scale, projection.x, projection.z, sigma)
+        return partial(_unscaled, self._device, self.scale, projection.x, projection.z, sigma)
 
     def forward(self, y: np.ndarray, out: np.ndarray | None = None) -> np.ndarray:
         return self.scale.forward(self._a, y, out)
@@ -105,7 +102,7 @@ class PackedKind(BlockKind):
         slack = self.forward(y, out)
         slack[self._constant_rows] += self._constants
         if margin:
-            slack[self.cone.diagonal] -= margin
+            slack[self._diagonal] -= margin
         return slack
 
     def project(self, z: np.ndarray, u: np.ndarray, step: StepSettings, followed: Any) -> Projection:
@@ -116,18 +113,20 @@ class PackedKind(BlockKind):
     def residual(
         self, projection: Projection, y: np.ndarray, step: StepSettings, out: np.ndarray
     ) -> tuple[np.ndarray, Sums]:
+        dot = self._device.dot
+
         def turn_slack_into_residual(piece: slice) -> Sums:
             f = out[piece]
             z = projection.z[piece]
             x = projection.x[piece].astype(float, copy=False)
-            complementarity = x @ f
+            complementarity = dot(x, f)
             f *= step.sigma
             f += z
             f -= x
-            return Sums(f @ f, z @ z, x @ x, complementarity)
+            return Sums(dot(f, f), dot(z, z), dot(x, x), complementarity)
 
         self.slack(y, step.margin, out)
-        sums = self.workers.each(turn_slack_into_residual, self._a.rows)
+        sums = self._device.workers.each(turn_slack_into_residual, self._a.rows)
         return self._sketch(out), Sums(*np.sum(sums, axis=0))
 
     def _sketch(self, residual: np.ndarray) -> np.ndarray:
@@ -135,14 +134,14 @@ class PackedKind(BlockKind):
         if not self._signs.size:
             return residual
         folds = residual[: self._signs.size].reshape(self._signs.shape)
-        return np.concatenate([np.einsum("ij,ij->j", self._signs, folds), residual[self._signs.size :]])
+        return np.concatenate([self._device.folded(folds, self._signs), residual[self._signs.size :]])
 
     def travel(self, before: Projection, after: Projection) -> Travel:
         x, s = _moves(before, after)
-        return Travel(float(x @ x), float(s @ s))
+        return Travel(self._device.dot(x, x), self._device.dot(s, s))
 
     def row_travel(self, before: Projection, after: Projection) -> np.ndarray:
-        return np.array([self._row_squares(move) for move in _moves(before, after)])
+        return np.array([self._row_squares(self._device.get(move)) for move in _moves(before, after)])
 
     def _row_squares(self, packed: np.ndarray) -> np.ndarray:
         """For each row, the mean over its group of the rows' squared norms."""
@@ -161,10 +160,10 @@ class PackedKind(BlockKind):
         return _PackedJacobian(self, t, f, mu, cost + self.pass_cost)
 
     def multiplier(self, projection: Projection, step: StepSettings) -> Multiplier:
-        return Multiplier(self.scale.apply(self.definite_part(projection, step)))
+        return Multiplier(self._device.get(self.scale.apply(self.definite_part(projection, step))))
 
     def margin_cost(self, projection: Projection) -> float:
-        return float(projection.x[self.cone.diagonal].sum())
+        return float(projection.x[self._diagonal].sum())
 
 
 def _moves(before: Projection, after: Projection) -> tuple[np.ndarray, np.ndarray]:
@@ -173,8 +172,8 @@ def _moves(before: Projection, after: Projection) -> tuple[np.ndarray, np.ndarra
     return x, x - after.z + before.z
 
 
-def _unscaled(scale: PackedScale, x: np.ndarray, z: np.ndarray, sigma: float) -> Share:
-    return Share(scale.apply(x), scale.undo((x - z) / sigma))
+def _unscaled(arrays: Arrays, scale: PackedScale, x: np.ndarray, z: np.ndarray, sigma: float) -> Share:
+    return Share(arrays.get(scale.apply(x)), arrays.get(scale.undo((x - z) / sigma)))
 
 
 class _PackedJacobian(Jacobian):

@@ -93,7 +93,7 @@ class Bounds:
         operators = self._problem.operators
         if operators is None:
             return self.lower(Multiplier(x))
-        return self.lower(Multiplier(x, given.factors, *operators.adjoint(given.factors)))
+        return self.lower(Multiplier(x, given.factors, *operators.adjoint(given.factors, self._workers)))
 
     def without_null_parts(self, given: Multiplier) -> Multiplier:
         """X along the null vectors only lowers the bound. It dies out in the steps, but slowly."""

@@ -2,8 +2,6 @@
 
 from math import inf
 
-import numpy as np
-
 from ..history import Report
 from .fixed_point import FixedPointMap, Point
 
@@ -20,7 +18,7 @@ def report(fixed_point_map: FixedPointMap, point: Point, phase: str) -> Report:
     """
     unit = fixed_point_map.units.x
     objective = fixed_point_map.objective(point)
-    gap = point.complementarity + float(point.imbalance @ point.y)
+    gap = point.complementarity + fixed_point_map.blocks.device.dot(point.imbalance, point.y)
     if fixed_point_map.problem.has_bounds:
         first_order = abs(point.complementarity)
         distance = _DISTANCE * (point.norm * (point.x_norm + point.residual_norm)) ** 0.5
@@ -31,7 +29,7 @@ def report(fixed_point_map: FixedPointMap, point: Point, phase: str) -> Report:
         phase=phase,
         objective=objective,
         dual_objective=objective - unit * gap,
-        x_infeasibility=unit * float(np.linalg.norm(point.imbalance)),
+        x_infeasibility=fixed_point_map.imbalance(point),
         s_infeasibility=fixed_point_map.blocks.slack_error(point.residual) / fixed_point_map.sigma,
         error=unit * (first_order + point.residual_norm * distance),
         ranks=[rank for projection in point.projections for rank in projection.ranks],

@@ -10,6 +10,7 @@ in Z = L − σ S(u). Any other G has the same fixed points. Aᵀ L is mixed alo
 
 from collections.abc import Callable
 from dataclasses import dataclass, replace
+from functools import cached_property
 from math import inf
 
 import numpy as np
@@ -51,6 +52,10 @@ class FixedPointMap:
     sigma: float
     margin: float = 0.0
 
+    @cached_property
+    def _b(self) -> np.ndarray:
+        return self.blocks.device.put(self.problem.b)
+
     def step_after(self, point: Point, exact: bool = False) -> StepSettings:
         """Only bounds allow an inexact projection. Without them the residual judges convergence."""
         is_rough = point.residual_norm > self.parameters.single_precision * (point.norm or inf)
@@ -68,16 +73,15 @@ class FixedPointMap:
         """The point of a vector whose X is known."""
         blocks = self.blocks
         sigma = self.sigma
-        equalities = self.problem.equalities
-        b = self.problem.b / self.units.x
+        b = self._b / self.units.x
         given = blocks.split(vector)
 
         adjoint = blocks.adjoint(projections)
         force = 2 * adjoint - given.adjoint - b
-        change, nu = blocks.solve(force, sigma * (equalities.rhs - equalities.matrix @ given.u))
+        change, nu = blocks.solve(force, sigma * blocks.shortfall(given.u))
         y = given.u + change / sigma
-        reaction = equalities.matrix.T @ nu
-        y_change = np.array([change, force - reaction])
+        reaction = blocks.reaction(nu)
+        y_change = np.stack([change, force - reaction])
 
         residual = np.empty_like(vector)
         parts = blocks.split(residual)
@@ -86,7 +90,7 @@ class FixedPointMap:
         sketch, sums = blocks.residual(projections, y, StepSettings(sigma, self.margin), parts.blocks)
         f_squared = sums.f_squared
         if blocks.pace.omits_y:
-            f_squared += abs(y_change[0] @ y_change[1])
+            f_squared += abs(blocks.device.dot(*y_change))
         return Point(
             vector=vector,
             residual=residual,
@@ -103,18 +107,23 @@ class FixedPointMap:
         )
 
     def objective(self, point: Point) -> float:
-        return self.problem.offset + float(self.problem.b @ point.y)
+        return self.problem.offset + self.blocks.device.dot(self._b, point.y)
+
+    def imbalance(self, point: Point) -> float:
+        """The norm of the point's, in the problem's own terms."""
+        return self.units.x * self.blocks.device.dot(point.imbalance, point.imbalance) ** 0.5
 
     def snapshot(self, point: Point) -> Callable[[], Iterate]:
         """A function that makes the point in the problem's own terms. It holds little memory."""
         make_share = self.blocks.unscaled(point.projections, self.sigma)
+        get = self.blocks.device.get
         y = point.y
         sigma = self.sigma
         unit = self.units.x
 
         def iterate() -> Iterate:
             share = make_share()
-            return times_x(Iterate(y, share.x, share.s, sigma, False, share.factors), unit)
+            return times_x(Iterate(get(y), share.x, share.s, sigma, False, share.factors), unit)
 
         return iterate
 

@@ -4,8 +4,6 @@ from collections.abc import Iterator, Sequence
 from math import inf
 from typing import NamedTuple
 
-import numpy as np
-
 from ..backend.scale import Floors
 from ..certify.bounds import Bounds
 from ..parameters import Parameters, ProofParameters
@@ -48,7 +46,7 @@ def balance_gradually(
         if probes and stage < _PROBING_STAGES and fall > parameters.steep_fall:
             return Descent(valley_sigma, is_abandoned=True)
         before = imbalance
-        imbalance = admm.map.units.x * float(np.linalg.norm(admm.point.imbalance))
+        imbalance = admm.map.imbalance(admm.point)
         is_low = admm.map.sigma <= parameters.low_penalty
         if (is_low and imbalance <= aim.tolerance) or stages.limits.out_of_time(reserve):
             break

@@ -47,7 +47,6 @@ def direction(
     G takes the place of the paper's A Aᵀ = 1, and d lies in the null space of E.
     """
     blocks = fixed_point_map.blocks
-    rows = fixed_point_map.problem.equalities.matrix
     step = fixed_point_map.step_after(point)
     jacobian = blocks.jacobian(point.projections, blocks.split(point.vector).u, step, mu)
     adjoint_f = blocks.split(point.residual).adjoint
@@ -57,7 +56,7 @@ def direction(
 
     def precondition(residual: np.ndarray) -> np.ndarray:
         solved, nu = blocks.solve(residual)
-        residual -= rows.T @ nu  # Or rounding errors along the rows of E grow.
+        residual -= blocks.reaction(nu)  # Or rounding errors along the rows of E grow.
         return solved
 
     # Line 1.
@@ -66,7 +65,7 @@ def direction(
     # Line 2. The residual (3.11) is this multiple of the reduced one.
     amplification = (2 * mu + 1) / (mu * (mu + 1))
     cg_steps = -1
-    for found in islice(conjugate_gradients(product, precondition, rhs), most_steps + 1):
+    for found in islice(conjugate_gradients(product, precondition, rhs, blocks.device.dot), most_steps + 1):
         cg_steps += 1
         if amplification**2 * found.overlap <= tolerance**2 or gives_up():
             break

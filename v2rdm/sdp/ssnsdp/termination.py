@@ -67,6 +67,7 @@ class RaySearch:
             self._mark(admm)
         if admm.steps % _RAY_INTERVAL or admm.steps == self._steps:
             return None
-        multipliers = admm.map.units.x * (admm.point.multipliers - self._multipliers)
+        change = admm.map.blocks.device.get(admm.point.multipliers - self._multipliers)
+        multipliers = admm.map.units.x * change
         end = admm.map.snapshot(admm.point)()
         return travel_status(admm.map.problem, self._make_iterate(), end, multipliers)

@@ -69,7 +69,7 @@ def _under_rising_penalty(
             continue
         # A share of the interior point raises the rows where S is tiny.
         interior_shift = float(np.clip(0.9 * (allowed_gap - distance), 0.0, parameters.interior_cost))
-        y = bounds.feasible(admm.point.y, interior_shift * aim.tolerance)
+        y = bounds.feasible(admm.map.blocks.device.get(admm.point.y), interior_shift * aim.tolerance)
         bound = bounds.upper(y)
         if y is not None and aim.distance(bound) <= allowed_gap and _is_definite(admm, y, stages):
             return UpperBound(bound, y)

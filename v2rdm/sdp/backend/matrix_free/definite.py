@@ -2,6 +2,7 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
+from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -10,7 +11,7 @@ from scipy.linalg import solve_triangular
 
 from ...parallel.communicator import Communicator
 from .. import lapack
-from ..columns import by_column, orthonormal
+from ..columns import ColumnProducts, orthonormal
 from ..conjugate_gradients import conjugate_gradients
 from ..davidson import Product
 from ..projection import ROUNDING
@@ -58,13 +59,14 @@ def prove_definite(
     estimates = stacks.each(estimate, costs)
     if comm.largest(any(value <= 0 for value, _ in estimates)):
         return False, tuple(vectors for _, vectors in estimates)
+    workers = stacks.arrays.host_workers
     tests = [
-        _Test(scaled[index], vectors, cores, spare_memory / stacks.workers.count, [seed, index])
+        _Test(scaled[index], vectors, cores, spare_memory / workers.count, [seed, index])
         for index, (_, vectors) in enumerate(estimates)
     ]
 
     def stops() -> bool:
-        return stacks.workers.interrupted or gives_up()
+        return workers.interrupted or gives_up()
 
     verdicts: list[bool | None] = [None] * len(tests)
     while comm.largest(None in verdicts) and not comm.largest(False in verdicts):
@@ -106,15 +108,16 @@ class _Test:
         lacks_memory = stack.comm.largest(needed > self._spare_memory)
         factorises = stack.size <= LARGEST_CHOLESKY and not lacks_memory
         change, product = self._balanced()
-        random = by_column(stack.gaussian(_COLUMNS, self._seed)[:, stack.local_rows])
-        steps = by_random_vectors(product, random, stack.comm)
+        random = stack.placed(stack.gaussian(_COLUMNS, self._seed)[:, stack.local_rows])
+        steps = by_random_vectors(product, random, stack.products)
         for evidence in islice(steps, _ROUND if factorises else None):
             if evidence.verdict is not None:
                 break
             yield None
         is_definite = bool(evidence.verdict)
         if factorises and evidence.verdict is not False:
-            is_definite = all(by_factorisation(block, self._cores) for block in stack.blocks)
+            factorise = partial(by_factorisation, cores=stack.arrays.get(self._cores))
+            is_definite = all(stack.arrays.host_workers.each(factorise, stack.blocks))
             if not is_definite:
                 evidence = next((later for later in steps if later.verdict is not None), evidence)
         if not is_definite:
@@ -172,7 +175,7 @@ def by_factorisation(block: OperatorBlock, cores: np.ndarray, height: int = 256)
     return True
 
 
-def by_random_vectors(times: Product, gaussian: np.ndarray, comm: Communicator) -> Iterator[Evidence]:
+def by_random_vectors(times: Product, gaussian: np.ndarray, products: ColumnProducts) -> Iterator[Evidence]:
     """Whether conjugate gradients reduce Gaussian vectors to almost nothing, under positive curvature.
 
     Their polynomial then has only positive roots, so it shortens no component along an eigenvector whose
@@ -181,10 +184,9 @@ def by_random_vectors(times: Product, gaussian: np.ndarray, comm: Communicator) 
     # A standard normal number is below t with a probability of at most t √(2/π). Half covers rounding.
     unlikely = FAILURE_PROBABILITY ** (1 / gaussian.shape[2]) * math.sqrt(math.pi / 2) / 2
 
-    def dot(left: np.ndarray, right: np.ndarray) -> np.ndarray:
-        return comm.sum(np.einsum("bij,bij->bj", left, right))[:, None]
-
-    steps = conjugate_gradients(lambda columns, _: times(columns), lambda columns: columns, gaussian, dot)
+    steps = conjugate_gradients(
+        lambda columns, _: times(columns), lambda columns: columns, gaussian, products.dots
+    )
     for found in islice(steps, _MOST_PRODUCTS):
         if not np.all((found.curvature > 0) & (found.overlap < _DIVERGED)):
             break

@@ -10,7 +10,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..columns import ColumnProducts, by_column, orthonormal
+from ..columns import ColumnProducts, orthonormal
 from ..davidson import RitzPairs, Trend
 from ..projection import SMALL_BLOCK
 from .stack import ScaledStack, Stack
@@ -59,8 +59,9 @@ def first_vectors(scaled: ScaledStack, factor: np.ndarray, spare: int) -> Follow
 
 
 def _in_scale(scaled: ScaledStack, unscaled: np.ndarray, spare: int) -> Followed:
-    vectors = orthonormal(scaled.stack.stacked(scaled.scale.inverse() @ unscaled))
-    return Followed(vectors[:, scaled.stack.local_rows], spare)
+    stack = scaled.stack
+    vectors = orthonormal(stack.arrays.put(stack.stacked(scaled.scale.inverse() @ unscaled)))
+    return Followed(vectors[:, stack.local_rows], spare)
 
 
 class Target(NamedTuple):
@@ -86,7 +87,7 @@ class PositivePart(NamedTuple):
 def positive_part(scaled: ScaledStack, followed: Followed, mixture: Mixture, target: Target) -> PositivePart:
     stack = scaled.stack
     dtype = target.rounded_cores.dtype
-    start = by_column(followed.vectors, dtype)
+    start = stack.products.laid_out(followed.vectors, dtype)
     width = followed.width
     is_complete = followed.spare >= stack.size
     mixed = _SignedSum(mixture, dtype, stack.products)
@@ -109,20 +110,19 @@ def positive_part(scaled: ScaledStack, followed: Followed, mixture: Mixture, tar
     rank = ranks.max()
     next_width = min(rank + followed.spare, stack.size)
     vectors = ritz.vectors(next_width)
-    factor = vectors[:, :, :rank] * np.sqrt(values[:, None, :rank]).astype(dtype)
+    factor = vectors[:, :, :rank] * stack.products.beside(vectors, np.sqrt(values[:, None, :rank]))
     sketch = stack.products.combined(factor, -stack.products.overlaps(factor, stack.sketch))
     mixed.add_image(stack.sketch, sketch)
     trend = ritz.trend(next_width) if target.keeps_trend and not is_complete else None
     following = replace(followed, vectors=vectors, trend=trend, sigma=target.sigma)
-    return PositivePart(factor, ranks.tolist(), sketch.ravel("K"), following)
+    return PositivePart(factor, ranks.tolist(), sketch.swapaxes(1, 2).ravel(), following)
 
 
 class _SignedSum:
     """L, as an operator."""
 
     def __init__(self, mixture: Mixture, dtype: np.dtype, products: ColumnProducts) -> None:
-        rows = np.concatenate([factor.swapaxes(1, 2) for _, factor in mixture], axis=1, dtype=dtype)
-        self._columns = by_column(rows.swapaxes(1, 2))
+        self._columns = products.side_by_side([factor for _, factor in mixture], dtype)
         self._weights = np.concatenate([np.full((factor.shape[2], 1), weight) for weight, factor in mixture])
         self._products = products
 

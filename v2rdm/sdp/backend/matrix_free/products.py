@@ -70,6 +70,7 @@ class OperatorBlock:
             self.spans.append((left, right))
             stop = right.stop
         self.null_span = slice(stop, None)
+        self.core_entries = max((term.span.stop for term in terms), default=0)
 
     @classmethod
     def direct_sum(cls, blocks: Sequence["OperatorBlock"]) -> "OperatorBlock":

@@ -10,18 +10,17 @@ from typing import TypeVar
 
 import numpy as np
 
-from ...parallel.workers import TASK_COST, Workers
-from ..columns import ColumnProducts, by_column
+from ...parallel.workers import TASK_COST
+from ..arrays import Arrays
 from ..scale import Floors, Scale, pairs, row_groups
 from .products import GatheredTerm, OperatorBlock
-from .scaled_block import Embeddings, ScaledBlock
+from .scaled_block import Embeddings
 
 T = TypeVar("T")
+Embed = Callable[[OperatorBlock], Embeddings]
 
 # The random columns that stand for a matrix.
 _SKETCH = 8
-# A stack of more rows would leave the cache.
-_STACK_ROWS = 10_000
 # A block joins a stack if it has this share of the largest one's rows.
 _LIKE_SIZE = 0.7
 # The interpreter's share of a projection.
@@ -34,18 +33,18 @@ def operator_cost(size: int) -> float:
 
 
 class Stack:
-    def __init__(self, blocks: Sequence[OperatorBlock], workers: Workers) -> None:
+    def __init__(self, blocks: Sequence[OperatorBlock], arrays: Arrays, embed: Embed) -> None:
         self.blocks = blocks
-        self.workers = workers
+        self.arrays = arrays
         self.block = OperatorBlock.direct_sum(blocks)
         self.size = blocks[0].size  # The others are padded to it.
         self.comm = self.block.comm
-        self.products = ColumnProducts(self.comm, workers)
+        self.products = arrays.column_products(self.comm)
         self.local_rows = self.comm.share(self.size)
         self.groups = row_groups(self.block.labels)
         random = self.gaussian(_SKETCH, self.size)[:, self.local_rows]
-        self.sketch = by_column(random / _SKETCH**0.5, np.float32)
-        self.embeddings = Embeddings(self.block.part)
+        self.sketch = self.placed(random / _SKETCH**0.5, np.float32)
+        self.embeddings = embed(self.block.part)
 
     def cost(self, columns: int) -> float:
         """The operations of a matrix product that take as long as Davidson's steps with so many columns."""
@@ -54,6 +53,10 @@ class Stack:
     def gaussian(self, width: int, seed: int | Sequence[int]) -> np.ndarray:
         """With all rows."""
         return np.random.default_rng(seed).standard_normal((len(self.blocks), self.size, width))
+
+    def placed(self, vectors: np.ndarray, dtype: type | None = None) -> np.ndarray:
+        """Vectors of the host, as the products need them."""
+        return self.products.laid_out(self.arrays.put(vectors), dtype)
 
     def all_rows(self, vectors: np.ndarray) -> np.ndarray:
         """From this process's rows."""
@@ -64,8 +67,9 @@ class Stack:
         return shares if self.comm.size == 1 else self.comm.sum_rows(shares[0])[None]
 
     def whole(self, vectors: np.ndarray) -> np.ndarray:
-        """All rows of all blocks, one below the other, from this process's rows."""
-        return self.all_rows(vectors).reshape(self.block.size, vectors.shape[2]).astype(float, copy=False)
+        """All rows of all blocks, one below the other, from this process's rows. They are on the host."""
+        rows = self.arrays.get(self.all_rows(vectors))
+        return rows.reshape(self.block.size, vectors.shape[2]).astype(float, copy=False)
 
     def stacked(self, whole: np.ndarray) -> np.ndarray:
         """With an axis for the blocks."""
@@ -93,17 +97,18 @@ class Stack:
 class Stacks:
     """A process's blocks in stacks. Blocks go together if they share a core, and so likely a rank."""
 
-    def __init__(self, blocks: Sequence[OperatorBlock], workers: Workers) -> None:
-        self.workers = workers
+    def __init__(self, blocks: Sequence[OperatorBlock], arrays: Arrays, embed: Embed) -> None:
+        self.arrays = arrays
         self._members: list[list[int]] = []
         for index in sorted(range(len(blocks)), key=lambda index: -blocks[index].size):
             for members in self._members:
-                if _can_join(blocks[index], blocks[members[0]], len(members)):
+                if _can_join(blocks[index], blocks[members[0]], len(members), arrays.stack_rows):
                     members.append(index)
                     break
             else:
                 self._members.append([index])
-        self._stacks = [Stack(self.select(blocks, index), workers) for index in range(len(self._members))]
+        by_stack = [self.select(blocks, index) for index in range(len(self._members))]
+        self._stacks = arrays.host_workers.each(lambda members: Stack(members, arrays, embed), by_stack)
 
     def __iter__(self) -> Iterator[Stack]:
         return iter(self._stacks)
@@ -119,14 +124,15 @@ class Stacks:
         found = dict(zip(chain(*self._members), chain(*by_stack), strict=True))
         return [found[block] for block in range(len(found))]
 
-    def each(self, task: Callable[[int], T], costs: Sequence[float]) -> list[T]:
+    def each(self, task: Callable[[int], T], costs: Sequence[float], on_host: bool = False) -> list[T]:
         """`task` gets a stack's index. Stacks that processes share go in order, on the caller's thread."""
         are_shared = [stack.comm.size > 1 for stack in self]
-        return self.workers.run(task, costs, are_shared)
+        workers = self.arrays.host_workers if on_host else self.arrays.workers
+        return workers.run(task, costs, are_shared)
 
 
-def _can_join(block: OperatorBlock, largest: OperatorBlock, count: int) -> bool:
-    fits = block.size >= _LIKE_SIZE * largest.size and (count + 1) * largest.size <= _STACK_ROWS
+def _can_join(block: OperatorBlock, largest: OperatorBlock, count: int, most_rows: float) -> bool:
+    fits = block.size >= _LIKE_SIZE * largest.size and (count + 1) * largest.size <= most_rows
     shares_a_core = {term.start for term in block.terms} & {term.start for term in largest.terms}
     return fits and bool(shares_a_core) and block.comm.size == largest.comm.size == 1
 
@@ -149,18 +155,18 @@ class ScaledStack:
         self.stack = stack
         # With S diagonal within each group, its diagonal preconditions as well as the groups' blocks would.
         self.scale: Scale = stack.comm.on_first(lambda: balancing.diagonalising(s))
-        self._block = ScaledBlock(stack.embeddings, self.scale, stack.workers)
+        self._block = stack.embeddings.scaled(self.scale)
         diagonal = np.abs(self.scale.diagonal(s)) + floors.s * self.scale.diagonal()
-        self.diagonal = stack.stacked(diagonal[:, None])[:, stack.local_rows]
+        self.diagonal = stack.arrays.put(stack.stacked(diagonal[:, None])[:, stack.local_rows])
 
     def scaled_factor(self, factor: np.ndarray) -> np.ndarray:
         """The stack's R, from the joined one without the scale."""
-        return by_column(self.stack.stacked(self.scale.inverse() @ factor)[:, self.stack.local_rows])
+        return self.stack.placed(self.stack.stacked(self.scale.inverse() @ factor)[:, self.stack.local_rows])
 
     def times(self, cores: np.ndarray, columns: np.ndarray, weight: float) -> np.ndarray:
         """weight · Dᵀ M D times the columns, computed in the cores' precision."""
         image = self._block.times(cores, self.stack.all_rows(columns), weight)
-        return by_column(self.stack.summed(image), columns.dtype)
+        return self.stack.products.laid_out(self.stack.summed(image), columns.dtype)
 
     def gathered_terms(self, factor: np.ndarray, dtype: np.dtype | type) -> list[GatheredTerm]:
         """Those of D R, from which Aᵀ X follows."""

@@ -23,6 +23,7 @@ from v2rdm.model.hamiltonian import Hamiltonian
 from v2rdm.orbitals.working import working_orbitals
 from v2rdm.sdp.backend.scale import Floors
 from v2rdm.sdp.blocks.collection import Blocks
+from v2rdm.sdp.device import Device
 from v2rdm.sdp.history import History
 from v2rdm.sdp.parallel.workers import Workers
 from v2rdm.sdp.parameters import DEFAULTS
@@ -77,7 +78,7 @@ def is_accurate(step: Step) -> bool:
 
 
 def plain(problem: Problem, most_steps: int, takes_newton: bool) -> list[Step]:
-    blocks = Blocks.of(problem, PLAIN, Workers(), inf)
+    blocks = Blocks.of(problem, PLAIN, Device(Workers()), inf)
     y = problem.interior
     s = problem.a @ y + problem.c
     start = Iterate(y, np.zeros_like(s), s, sigma=1.0, interior=False)

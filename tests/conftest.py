@@ -1,4 +1,5 @@
 import os
+from contextlib import nullcontext
 from pathlib import Path
 
 import pytest
@@ -18,3 +19,18 @@ def data_folder(request):
     if folder is None:
         pytest.skip("needs --data=FOLDER")
     return folder.resolve()  # tests change their directory
+
+
+@pytest.fixture(params=["stand-in", pytest.param("real", marks=pytest.mark.gpu)])
+def gpu(request):
+    """The test runs on a stand-in for CuPy, and on a real GPU if there is one."""
+    import strict_cupy
+
+    from v2rdm.sdp.device_choice import NoGpuError, device_named
+
+    with strict_cupy.installed() if request.param == "stand-in" else nullcontext():
+        try:
+            device = device_named("gpu")
+        except NoGpuError as error:
+            pytest.skip(str(error))
+        yield device

@@ -22,7 +22,7 @@ def test_matplotlib_is_optional(module, message):
 
 def test_only_declared_dependencies():
     declared = {"h5py", "numba", "numpy", "pyscf", "scipy", "threadpoolctl", "v2rdm"}
-    declared |= {"matplotlib", "mpi4py"}
+    declared |= {"cupy", "cupyx", "matplotlib", "mpi4py"}
     for path in Path(v2rdm.__file__).parent.rglob("*.py"):
         nodes = list(ast.walk(ast.parse(path.read_text(encoding="utf-8"))))
         names = {alias.name for node in nodes if isinstance(node, ast.Import) for alias in node.names}

@@ -59,6 +59,7 @@ def kernel(
         symmetrize: Whether to move a `Mole`'s atoms onto the point group that they nearly have.
         **options: `spin_adapt` and `symmetry`, both True by default. `low_rank`, True or False to choose
             whether the T blocks are left unformed. `comm`, an mpi4py communicator whose ranks share the work.
+            `device`, "cpu" by default, or "gpu" to take the steps there with CuPy.
 
     Returns:
         The energy and its lower bound, in hartree, and the RDMs.

@@ -77,7 +77,9 @@ def unpack_stack(count, packed, offsets, sizes, width, stack):
 
 @twin("real long long n real", "pack")
 def pack_stack(count, stack, offsets, sizes, width, packed):
-    for matrix, (span, size) in zip(stack.reshape(count, width, width), _spans(count, offsets, sizes), strict=True):
+    for matrix, (span, size) in zip(
+        stack.reshape(count, width, width), _spans(count, offsets, sizes), strict=True
+    ):
         packed[span] = pack((matrix + matrix.T)[:size, :size] / 2)
 
 
@@ -96,7 +98,9 @@ def _stack(count, height, array, width, block_step, row_step):
 @twin(f"{_STACK} {_STACK} n double")
 def add_overlaps(count, *arguments):
     *stacks, height, out = arguments
-    out += _stack(count, height, *stacks[:4]).astype(float).swapaxes(1, 2) @ _stack(count, height, *stacks[4:])
+    out += _stack(count, height, *stacks[:4]).astype(float).swapaxes(1, 2) @ _stack(
+        count, height, *stacks[4:]
+    )
 
 
 @twin(f"{_STACK} {_STACK} n real")
@@ -147,7 +151,9 @@ def add_block_gram(_, pointers, indices, values, offset, rows, columns, weights,
     places = []
     for side in (rows, columns):
         products /= np.where(side[one] == side[other], 1.0, 2**0.5)
-        places.append(offset + packed_index(np.maximum(side[one], side[other]), np.minimum(side[one], side[other])))
+        places.append(
+            offset + packed_index(np.maximum(side[one], side[other]), np.minimum(side[one], side[other]))
+        )
     _add_outer(pointers, indices, values, *places, products, *systems)
 
 
@@ -162,7 +168,9 @@ def add_operator_gram(_, pointers, indices, values, gathered, firsts, seconds, o
     bd += partner
     order = np.sign(name[firsts[ac]] - name[firsts[bd]])
     entries = [start[side[ac]] + stride[side[ac]] * index[side[bd]] for side in (firsts, seconds)]
-    _add_outer(pointers, indices, values, *entries, overlaps[ac] * overlaps[bd] * halves * (1 + order) / 2, *systems)
+    _add_outer(
+        pointers, indices, values, *entries, overlaps[ac] * overlaps[bd] * halves * (1 + order) / 2, *systems
+    )
 
 
 @twin("real long n n real real")

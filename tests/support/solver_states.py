@@ -6,6 +6,7 @@ from math import inf
 from v2rdm.builder import Structure
 from v2rdm.sdp.blocks.collection import Blocks
 from v2rdm.sdp.certify.bounds import Bounds
+from v2rdm.sdp.device import Device
 from v2rdm.sdp.parallel.workers import Workers
 from v2rdm.sdp.parameters import DEFAULTS
 from v2rdm.sdp.ssnsdp.start import cold_start
@@ -23,7 +24,7 @@ def low_rank_problem(hamiltonian, conditions):
 def admm_after(problem, steps):
     """Any operator blocks are still held at zero."""
     units = Units.of(problem, Bounds(problem, Workers()), EXACT.step)
-    admm = cold_start(problem, Blocks.of(problem, EXACT, Workers(), inf), units, EXACT)
+    admm = cold_start(problem, Blocks.of(problem, EXACT, Device(Workers()), inf), units, EXACT)
     return stepped(admm, steps)
 
 

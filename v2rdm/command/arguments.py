@@ -9,13 +9,14 @@ from pyscf.lib.logger import NOTE, WARN
 
 from ..io.detect import Format
 from ..model.version import VERSION
+from ..sdp.settings import DEVICES
 from .analyses import ANALYSES, add_analysis_flags
 
 DEFAULT_BASIS = "sto-3g"
 
 MOLECULE = ("basis", "charge", "spin", "frozen", "unit", "symmetrize")
 METHOD = ("conditions", "chkfile", "low_rank")
-SOLVER = ("conv_tol", "max_cycle", "max_time", "max_memory", "solver", "polish")
+SOLVER = ("conv_tol", "max_cycle", "max_time", "max_memory", "solver", "polish", "device")
 _ON_RESULT = ("fci", "estimate", "identify", "verify", "output", "export_sdpa", *ANALYSES)
 _ALLOWED = {
     Format.XYZ: (*MOLECULE, *METHOD, *SOLVER, *_ON_RESULT),
@@ -57,6 +58,7 @@ def _parser() -> _Parser:
     add("--max-time", metavar="SECONDS", type=float, help="stop after this time")
     add("--max-memory", metavar="MB", type=float, help="refuse a job that needs more (default: PySCF's)")
     add("--solver", choices=("ssnsdp", "admm"), help="(default: ssnsdp)")
+    add("--device", choices=DEVICES, help="what takes the solver's steps (default: cpu)")
     add("--no-polish", dest="polish", action="store_const", const=False, help="no interior-point steps")
     add(
         "--no-find-blocks", dest="find_blocks", action="store_const", const=False, help="keep an SDP's blocks"

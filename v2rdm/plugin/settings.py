@@ -2,13 +2,16 @@
 
 import sys
 from dataclasses import fields
-from typing import Any
+from typing import Any, TypeVar
 
 from pyscf import lib
 from pyscf.lib.logger import NOTE, Logger
 
 from ..model.hamiltonian import is_integer
 from ..run.options import Options
+from ..sdp.device_choice import check_device
+
+T = TypeVar("T")
 
 OPTION_NAMES = tuple(field.name for field in fields(Options))
 SHARED_NAMES = (*OPTION_NAMES, "warm_start", "threads", "verbose", "stdout")
@@ -29,7 +32,26 @@ def make_logger(source: Any, verbose: int | Logger | None) -> Logger:
     return Logger(getattr(source, "stdout", sys.stdout), int(level))
 
 
-class Configurable(lib.StreamObject):
+class Movable:
+    """PySCF's way to choose the `device`. Its own methods would look for our classes in gpu4pyscf."""
+
+    def to_gpu(self: T) -> T:
+        """A copy whose solves take their steps on the GPU. Its arrays stay NumPy's."""
+        check_device("gpu")
+        return _on_device(self, "gpu")
+
+    def to_cpu(self: T) -> T:
+        """A copy whose solves take their steps on the CPU."""
+        return _on_device(self, "cpu")
+
+
+def _on_device(method: Any, device: str) -> Any:
+    duplicate = method.copy()
+    duplicate.device = device
+    return duplicate
+
+
+class Configurable(Movable, lib.StreamObject):
     """Keeps each option as an attribute that can be changed between runs, as PySCF's classes do."""
 
     _keys = {*SHARED_NAMES, "nroots"}

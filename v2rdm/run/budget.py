@@ -1,6 +1,7 @@
 """What a run may spend on the integrals that symmetry drops, and what they cost."""
 
 from dataclasses import dataclass, replace
+from typing import Any
 
 import numpy as np
 
@@ -49,5 +50,6 @@ def _least_energy(dropped: Hamiltonian, scale: float, options: Options) -> float
         return np.inf
     scaled = replace(dropped, h1=dropped.h1 / scale, eri=dropped.eri / scale, orbsym=labels)
     problem = build(scaled, options.conditions, options.spin_adapt)
-    solution = sdp.solve(problem, find_blocks=False, polish=False, conv_tol=_TOLERANCE, max_cycle=_STEPS)
+    settings: dict[str, Any] = {"conv_tol": _TOLERANCE, "max_cycle": _STEPS, "device": options.device}
+    solution = sdp.solve(problem, find_blocks=False, polish=False, **settings)
     return scale * max(1e-9 - solution.lower_bound, 0.0)

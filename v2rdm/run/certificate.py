@@ -71,7 +71,12 @@ class Certificate:
         structure = Structure(labels, dropped.nelec, "PQG")
         problem = structure.problem(dropped)
         solution = solve(
-            problem, find_blocks=False, polish=False, conv_tol=allowed / 2, max_cycle=_MOST_STEPS
+            problem,
+            find_blocks=False,
+            polish=False,
+            conv_tol=allowed / 2,
+            max_cycle=_MOST_STEPS,
+            device=options.device,
         )
         assert solution._multiplier is not None
         yield from Squares.of(structure, problem.b, solution._multiplier).terms()

@@ -7,7 +7,8 @@ from typing import Any
 
 from ..builder.algebra.conditions import standard_name
 from ..files.atomic import check_writable
-from ..sdp.parallel.mpi import check_communicator
+from ..sdp.device_choice import check_device
+from ..sdp.parallel.mpi import check_communicator, rank_count
 from ..sdp.settings import Settings, check_flag
 
 
@@ -34,6 +35,7 @@ class Options(Settings):
         if self.low_rank is not None:
             check_flag("low_rank", self.low_rank)
         check_communicator(self.comm)
+        check_device(self.device, rank_count(self.comm))
 
     @classmethod
     def from_keywords(cls, **keywords: Any) -> "Options":

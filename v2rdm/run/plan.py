@@ -10,6 +10,7 @@ from ..builder.algebra.conditions import keeps_three_rdm
 from ..builder.dimensions import count_dimensions
 from ..sdp.backend.matrix_free.stack import operator_cost
 from ..sdp.backend.projection import eigen_cost
+from ..sdp.device_choice import device_named, memory_shortage
 from ..sdp.footprint import Dimensions
 from ..sdp.parallel.mpi import rank_count
 from ..sdp.plan import can_polish
@@ -46,6 +47,7 @@ class Plan:
         conv_tol: The tolerance at this size.
         least_memory: The MB that one rank needs.
         peak_memory: The MB that it takes with the polish or the factorisations, where they fit.
+        shortage: In words, if the job is too large for the GPU.
     """
 
     low_rank: bool
@@ -55,6 +57,7 @@ class Plan:
     conv_tol: float
     least_memory: float
     peak_memory: float
+    shortage: str | None
 
 
 def _overhead(norb: int) -> float:
@@ -95,7 +98,8 @@ def make_plan(
     implicit = count_dimensions(np.asarray(orbsym), nelec, options.conditions, options.spin_adapt, True)
     available = solver_memory(norb, options)
     polishes = _polishes(stored, norb, options)
-    storable = stored.first_order() <= available
+    device = device_named(options.device)
+    storable = stored.first_order() <= available and device.spare_memory(stored) >= 0
     if not implicit.operators:
         low_rank = False
     elif options.low_rank is not None:
@@ -121,6 +125,7 @@ def make_plan(
         conv_tol=planned_tolerance(options.conv_tol, step, chosen, polishes, storable),
         least_memory=_overhead(norb) + least,
         peak_memory=_overhead(norb) + peak,
+        shortage=memory_shortage(device, chosen),
     )
 
 
@@ -137,7 +142,7 @@ def _is_low_rank_faster(
 
 
 def fits(plan: Plan, options: Options) -> bool:
-    return plan.least_memory <= _limit(options)
+    return plan.least_memory <= _limit(options) and not plan.shortage
 
 
 def can_write_out(orbsym: np.ndarray, nelec: tuple[int, int], options: Options) -> bool:
@@ -181,15 +186,17 @@ def check_memory(
 ) -> Plan:
     """The plan, if it fits."""
     plan = make_plan(orbsym, nelec, options, step)
-    if not fits(plan, options):
-        unforced = fits(make_plan(orbsym, nelec, replace(options, low_rank=None)), options)
-        advice = "Leave low_rank unset, raise" if unforced else "Raise"
-        raise MemoryError(
-            f"{options.conditions} with {len(orbsym)} orbitals needs about {plan.least_memory:,.0f} MB, and "
-            f"max_memory is {_limit(options):,.0f} MB. {advice} "
-            "max_memory, leave orbitals out with frozen, use an active space, or choose weaker conditions."
-        )
-    return plan
+    if fits(plan, options):
+        return plan
+    remedies = ["leave orbitals out with frozen", "use an active space", "or choose weaker conditions"]
+    shortage = plan.shortage
+    if not shortage:
+        shortage = f"needs about {plan.least_memory:,.0f} MB, and max_memory is {_limit(options):,.0f} MB"
+        remedies.insert(0, "raise max_memory")
+    if fits(make_plan(orbsym, nelec, replace(options, low_rank=None)), options):
+        remedies.insert(0, "leave low_rank unset")
+    advice = ", ".join(remedies).capitalize()
+    raise MemoryError(f"{options.conditions} with {len(orbsym)} orbitals {shortage}. {advice}.")
 
 
 def settled(

@@ -30,6 +30,8 @@ def log_problem(log: logger.Logger, structure: Structure, options: Options, aske
         options.conv_tol,
         "with" if options.polish else "without",
     )
+    if options.device == "gpu":
+        log.note("the steps run on the GPU")
     if options.low_rank:
         default = f", and conv_tol = {options.conv_tol:g} is the default at this size"
         log.note("the T blocks take the low-rank path%s", default if asked.conv_tol is None else "")

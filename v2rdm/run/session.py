@@ -268,6 +268,7 @@ class Session:
             options.conditions,
             options.spin_adapt,
             plan.low_rank,
+            options.device,
         )
         last = self._last
         self._last = None

@@ -25,13 +25,14 @@ from .resume import CheckpointWriter, Saving
 
 @dataclass(frozen=True)
 class Shape:
-    """All that the structure depends on."""
+    """All that the structure and the solver's kept state depend on."""
 
     orbsym: tuple[int, ...]
     nelec: tuple[int, int]
     conditions: str
     spin_adapt: bool
     low_rank: bool
+    device: str
 
 
 @dataclass(frozen=True)

@@ -9,10 +9,12 @@ class NoGpuError(ValueError, RuntimeError):
     """A bad value by this package's rule, and a fault of the machine by PySCF's."""
 
 
-def device_named(name: str, workers: Workers | None = None) -> Device:
-    """Raises NoGpuError if it cannot be used."""
+def check_device(name: str, ranks: int = 1) -> None:
+    """Raise at once if so many MPI ranks cannot use it."""
     if name == "cpu":
-        return Device(workers or Workers())
+        return
+    if ranks > 1:
+        raise ValueError('device="gpu" takes one process: leave out comm, or take device="cpu"')
     try:
         import cupy
     except ImportError as error:
@@ -26,6 +28,12 @@ def device_named(name: str, workers: Workers | None = None) -> Device:
         raise NoGpuError(f'device="gpu" needs a GPU, and CuPy finds none that works ({error})') from error
     if current:  # The solver's other threads would be on the first.
         raise NoGpuError(f"GPU {current} is current, but v2rdm takes the first: set CUDA_VISIBLE_DEVICES")
+
+
+def device_named(name: str, workers: Workers | None = None) -> Device:
+    check_device(name)
+    if name == "cpu":
+        return Device(workers or Workers())
     from .gpu.device import Gpu
 
     return Gpu(workers or Workers())

@@ -6,6 +6,7 @@ from typing import Any
 
 import numpy as np
 
+from .device_choice import check_device
 from .history import Observer
 from .parallel.mpi import communicator_of
 from .parallel.workers import blas_threads, thread_pool
@@ -50,6 +51,7 @@ def solve(
     communicator = communicator_of(comm)
     with communicator.together():
         checked = Settings(**settings)
+        check_device(checked.device, communicator.size)
         return communicator.on_first(
             lambda: solve_with(problem, checked, find_blocks, start, observer, threads)
         )

@@ -6,6 +6,7 @@ from scipy import sparse
 
 from v2rdm.builder import Structure
 from v2rdm.sdp.backend import packed_scale, saddle
+from v2rdm.sdp.backend.arrays import Arrays
 from v2rdm.sdp.backend.normal_equations import NormalEquations, coupled_variables
 from v2rdm.sdp.backend.scale import Scale, row_groups
 from v2rdm.sdp.parallel.workers import SharedMatrix, Workers, thread_pool
@@ -63,7 +64,7 @@ def test_the_gram_matrix_under_a_scale_that_mixes_rows(nelec, part_size, monkeyp
     roots = [rng.standard_normal((*rows.shape, rows.shape[1])) for rows in groups]
     factors = np.where(np.bincount(labels)[labels] > 1, 1.0, rng.uniform(1, 2, cone.order))
     scale = Scale(factors[:, None], groups, [root @ root.swapaxes(1, 2) for root in roots])
-    packed = packed_scale.PackedScale(cone, packed_scale.Strip.all_of(cone, labels), scale, Workers())
+    packed = packed_scale.PackedScale(cone, packed_scale.Strip.all_of(cone, labels), scale, Arrays(Workers()))
     half = sum(make().toarray() for make in packed.gram_parts(structure.a))
     columns = np.array([packed.apply(column) for column in structure.a.T.toarray()])
     expected = columns @ columns.T

@@ -13,6 +13,7 @@ from v2rdm.sdp.blocks.nonnegative import NonnegativeKind
 from v2rdm.sdp.blocks.operator import OperatorKind
 from v2rdm.sdp.blocks.stored import StoredKind
 from v2rdm.sdp.cone import pack
+from v2rdm.sdp.device import Device
 from v2rdm.sdp.parallel.workers import Workers
 from v2rdm.sdp.solution import Iterate
 
@@ -27,11 +28,11 @@ class Sample:
         if name == "operator":
             hamiltonian = Hamiltonian.from_arrays(np.ones((4, 4)), np.ones((4,) * 4), (2, 1))
             self.problem = problem = low_rank_problem(hamiltonian, "PT2'")
-            kind = OperatorKind(problem, EXACT.operator, Workers(), np.inf)
+            kind = OperatorKind(problem, EXACT.operator, Device(Workers()), np.inf)
             self.u = problem.interior + 0.02 * rng.standard_normal(len(problem.b))
         else:
             self.problem = problem = planted_problem(0, scalars=9)[0]
-            kind = {"stored": StoredKind, "nonnegative": NonnegativeKind}[name](problem, Workers())
+            kind = {"stored": StoredKind, "nonnegative": NonnegativeKind}[name](problem, Device(Workers()))
             self.u = rng.standard_normal(len(problem.b))
         cone = problem.cone
         roots = [rng.standard_normal((size, 2)) for size in cone.sizes]

@@ -15,9 +15,10 @@ from ..fcisolver import FCISolver
 from ..hooks import with_own_solver
 from ..mpi_hooks import led_by_rank_0
 from ..outcome import conclude, follow_orbitals
-from ..settings import OPTION_NAMES
+from ..settings import OPTION_NAMES, Movable
 from ..state import confirm_irrep
 from ..system.frozen import frozen_indices
+from ..system.mean_field import on_host
 from .run import optimise
 from .start import orthonormal_start
 
@@ -47,7 +48,7 @@ def _refusing_frozen(gradients: Callable) -> Callable:
     return wrapped
 
 
-class CoupledCASSCF(mc1step.CASSCF):
+class CoupledCASSCF(Movable, mc1step.CASSCF):
     """What `v2rdm.CASSCF` returns."""
 
     mo_coeff: Any
@@ -61,8 +62,9 @@ class CoupledCASSCF(mc1step.CASSCF):
     Gradients = nuc_grad_method
 
     def __init_subclass__(cls) -> None:
-        """Density fitting, solvents and averages each make a subclass, with gradients of its own."""
+        """Density fitting, solvents and averages each make a subclass, with methods of its own."""
         cls.nuc_grad_method = cls.Gradients = _refusing_frozen(cls.nuc_grad_method)
+        setattr(cls, "to_gpu", Movable.to_gpu)  # noqa: B010
 
     def __getattr__(self, name: str) -> Any:
         if name in _OF_THE_SOLVER:
@@ -155,7 +157,7 @@ class SymAdaptedCoupledCASSCF(CoupledCASSCF, mc1step_symm.SymAdaptedCASSCF):
 
 def coupled(mf: Any, ncas: int, nelecas: Any, ncore: int | None = None, frozen: Any = None) -> CoupledCASSCF:
     """`pyscf.mcscf.CASSCF` of the same arguments, in the classes above."""
-    plain = mcscf.CASSCF(mf, ncas, nelecas, ncore=ncore, frozen=frozen)
+    plain = mcscf.CASSCF(on_host(mf), ncas, nelecas, ncore=ncore, frozen=frozen)
     kind = SymAdaptedCoupledCASSCF if isinstance(plain, mc1step_symm.SymAdaptedCASSCF) else CoupledCASSCF
     mc = kind(plain._scf, ncas, nelecas, ncore, frozen)
     return mcscf.density_fit(mc, with_df=plain.with_df) if hasattr(plain, "with_df") else mc

@@ -24,8 +24,15 @@ class Reference:
     mo_occ: np.ndarray
 
 
+def on_host(system: Any) -> Any:
+    """PySCF's own form of an object of gpu4pyscf. Anything else is left as it is."""
+    is_on_gpu = any(kind.__module__.startswith("gpu4pyscf.") for kind in type(system).__mro__)
+    return system.to_cpu() if is_on_gpu else system
+
+
 def as_mean_field(system: Any) -> Any:
     """The caller's SCF object if it is of a supported kind, or a new one for a molecule."""
+    system = on_host(system)
     mol = getattr(system, "mol", system) if isinstance(system, scf.hf.SCF) else system
     if isinstance(mol, gto.MoleBase) and not isinstance(mol, gto.Mole):
         raise UnsupportedError("periodic systems are not supported; real integrals can go to from_integrals")

@@ -53,7 +53,9 @@ class Strip:
     def placed(self, arrays: Arrays) -> "Strip":
         """For packed vectors among these arrays."""
         positions = arrays.put(self.positions)
-        return replace(self, rows=arrays.put(self.rows), positions=positions, weights=arrays.put(self.weights))
+        return replace(
+            self, rows=arrays.put(self.rows), positions=positions, weights=arrays.put(self.weights)
+        )
 
     def links(self) -> tuple[np.ndarray, np.ndarray]:
         """Pairs of packed positions, enough to connect all entries that D mixes."""

@@ -1,4 +1,4 @@
-"""The normal equations on the GPU. Every system is inverted, since a product is far faster there than a solve.
+"""The normal equations on the GPU. Every system is inverted, since a product is faster there than a solve.
 
 The host eliminates the private variables of any tiles.
 """
@@ -80,5 +80,14 @@ class _GpuFactor(Factor):
     def _solve_systems(self, rhs: np.ndarray) -> np.ndarray:
         solution = np.zeros_like(rhs)
         for unknowns, inverses in self._systems:
-            launch("add_system_products", float, inverses.size, inverses, unknowns, *unknowns.shape, rhs, solution)
+            launch(
+                "add_system_products",
+                float,
+                inverses.size,
+                inverses,
+                unknowns,
+                *unknowns.shape,
+                rhs,
+                solution,
+            )
         return solution

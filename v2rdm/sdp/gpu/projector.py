@@ -52,11 +52,17 @@ class _Padded:
         self.sizes = [cone.sizes[block] for block in blocks]
         self._width = max(self.sizes)
         offsets = np.array([cone.offsets[block] for block in blocks])
-        self._layout = (contiguous(offsets, np.int64), contiguous(np.array(self.sizes), np.int64), self._width)
+        self._layout = (
+            contiguous(offsets, np.int64),
+            contiguous(np.array(self.sizes), np.int64),
+            self._width,
+        )
 
     def read(self, packed: np.ndarray) -> np.ndarray:
         stack = cupy.empty((len(self.blocks), self._width, self._width))
-        launch("unpack", float, self._width**2, contiguous(packed, float), *self._layout, stack, parts=len(stack))
+        launch(
+            "unpack", float, self._width**2, contiguous(packed, float), *self._layout, stack, parts=len(stack)
+        )
         return stack
 
     def write(self, stack: np.ndarray, packed: np.ndarray) -> None:
@@ -68,7 +74,9 @@ class _Padded:
         values = cupy.zeros(matrices.shape[:2])
         with cupyx.errstate(linalg="raise"):
             for index, size in enumerate(self.sizes):
-                values[index, :size], matrices[index, :size, :size] = np.linalg.eigh(matrices[index, :size, :size])
+                values[index, :size], matrices[index, :size, :size] = np.linalg.eigh(
+                    matrices[index, :size, :size]
+                )
         return values, matrices
 
 

@@ -59,7 +59,7 @@ class _Transpose:
 
 @dataclass(frozen=True)
 class Entries:
-    """A matrix that is given entry by entry. One call multiplies it, however many dense parts it came from."""
+    """A matrix given entry by entry. One call multiplies it, however many dense parts it came from."""
 
     rows: np.ndarray
     columns: np.ndarray
@@ -84,7 +84,17 @@ class Entries:
         _check_height(vector, self.shape[1])
         out = cupy.zeros(self.shape[0])
         count = len(self.values)
-        launch("add_entries", float, count, self.rows, self.columns, self.values, count, contiguous(vector, float), out)
+        launch(
+            "add_entries",
+            float,
+            count,
+            self.rows,
+            self.columns,
+            self.values,
+            count,
+            contiguous(vector, float),
+            out,
+        )
         return out
 
 

@@ -8,8 +8,10 @@ from solver_states import admm_after, low_rank_problem, released
 from systems import H4, hamiltonian_of, mean_field
 
 from v2rdm.builder import Structure
+from v2rdm.sdp.backend.columns import ColumnProducts
 from v2rdm.sdp.backend.matrix_free import definite
 from v2rdm.sdp.parallel.communicator import ALONE
+from v2rdm.sdp.parallel.workers import Workers
 
 
 @pytest.fixture(scope="module", params=[(3, 3), (4, 2)], ids=str)
@@ -35,7 +37,7 @@ def test_factorisation(line, position, band):
 
 
 def verdict(times, gaussian):
-    *undecided, last = definite.by_random_vectors(times, gaussian, ALONE)
+    *undecided, last = definite.by_random_vectors(times, gaussian, ColumnProducts(ALONE, Workers()))
     assert all(proven is None for proven, _ in undecided)
     return last
 

@@ -10,8 +10,9 @@ from scipy import sparse
 
 from v2rdm.builder import Structure
 from v2rdm.sdp.backend.matrix_free.gram import gram_parts, stacked_overlaps
+from v2rdm.sdp.backend.matrix_free.operators import Cores
 from v2rdm.sdp.backend.matrix_free.products import OperatorBlock
-from v2rdm.sdp.backend.matrix_free.scaled_block import Embeddings, ScaledBlock
+from v2rdm.sdp.backend.matrix_free.scaled_block import Embeddings
 from v2rdm.sdp.backend.scale import Floors, Scale, row_groups
 from v2rdm.sdp.cone import pack
 from v2rdm.sdp.parallel.communicator import ALONE
@@ -63,7 +64,7 @@ def test_adjoint(twins):
     x = np.zeros(len(stored.c))
     for factor, number in zip(factors, numbers, strict=True):
         x[stored.blocks.cone.span(number)] = pack(factor @ factor.T)
-    gradient, constant = operators.adjoint(factors)
+    gradient, constant = operators.adjoint(factors, Workers())
     np.testing.assert_allclose(gradient, stored.a.T @ x, atol=1e-10)
     assert constant == pytest.approx(stored.c @ x, abs=1e-10)
 
@@ -87,7 +88,7 @@ def test_the_compiled_product_against_its_plain_twin(twins, dtype, error):
         columns = rng.standard_normal((block.size, count))
         expected = scale.matrix().T @ block.times(cores, scale.matrix() @ columns)
         with thread_pool(3) as workers:
-            product = ScaledBlock(Embeddings(block), scale, workers)
+            product = Embeddings(block, workers).scaled(scale)
             (image,) = product.times(cores.astype(dtype), columns[None], -2.0)
         np.testing.assert_allclose(image / -2, expected, atol=error * np.abs(expected).max())
 
@@ -98,13 +99,13 @@ def test_the_compiled_product_with_cores_of_many_rows():
     structure = Structure(np.zeros(16, dtype=int), (8, 8), "PT2'", low_rank=True)
     y = rng.standard_normal(structure.variables.count)
     with thread_pool(3) as workers:
-        operators = structure.operators.on(workers)
-        cores = operators.cores(y)
+        operators = structure.operators
+        cores = Cores(operators, workers).at(y)
         block = max(operators.blocks, key=lambda block: block.size)
         scale = random_scale(block, rng)
         columns = rng.standard_normal((block.size, 11))
-        (image,) = ScaledBlock(Embeddings(block), scale, workers).times(cores, columns[None], 1.0)
-    np.testing.assert_allclose(cores - operators.cores(0 * y), operators.entries @ y, atol=1e-12)
+        (image,) = Embeddings(block, workers).scaled(scale).times(cores, columns[None], 1.0)
+    np.testing.assert_allclose(cores, operators.cores(y), atol=1e-12)
     expected = scale.matrix().T @ block.times(cores, scale.matrix() @ columns)
     np.testing.assert_allclose(image, expected, atol=1e-13 * np.abs(expected).max())
 

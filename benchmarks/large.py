@@ -87,6 +87,7 @@ def main() -> None:
     parser.add_argument("--max-cycle", type=int)
     parser.add_argument("--max-time", type=float)
     parser.add_argument("--max-memory", type=float, default=MAX_MEMORY, help="in MB")
+    parser.add_argument("--device", choices=("cpu", "gpu"), default=argparse.SUPPRESS)
     parser.add_argument("--no-polish", action="store_false", dest="polish")
     options = vars(parser.parse_args())
     data, cases = options.pop("data"), options.pop("cases")

@@ -21,6 +21,12 @@ H10_SHEET = "; ".join(
     for row, count in ((1, 3), (0, 4), (-1, 3))
     for i in range(count)
 )
+BENZENE = "; ".join(
+    f"{element} {x} {sign * y} 0"
+    for element, apex, side in (("C", 1.396792, (1.209657, 0.698396)), ("H", 2.484212, (2.151390, 1.242106)))
+    for x, y in ((0.0, apex), side, (-side[0], side[1]))
+    for sign in (1, -1)
+)
 
 
 def acene(rings: int, spin: int, _: Path) -> Integrals:
@@ -111,6 +117,7 @@ SYSTEMS: dict[str, Callable[[Path], Integrals]] = {
     "H10-cc-pVDZ": partial(molecule, compact_chain(10), "cc-pvdz", unit="bohr"),
     "N2-cc-pVTZ": partial(molecule, NITROGEN, "cc-pvtz", frozen=2, unit="bohr"),
     "N2-cc-pVQZ": partial(molecule, NITROGEN, "cc-pvqz", frozen=2, unit="bohr"),
+    "benzene": partial(molecule, BENZENE, "cc-pvdz", frozen=6),
     "FeMo": cofactor,
     **{f"N2-{orbitals}": partial(truncated_nitrogen, orbitals) for orbitals in range(8, 58)},
     "O2-cc-pVTZ": partial(molecule, "O 0 0 0; O 0 0 1.2075", "cc-pvtz", frozen=2, spin=2),

@@ -5,10 +5,14 @@ python large_worker.py check RESULT
 """
 
 import json
+import subprocess
 import sys
 import time
 import warnings
+from collections.abc import Iterator
+from contextlib import contextmanager, nullcontext
 from pathlib import Path
+from tempfile import TemporaryFile
 
 import numpy as np
 from pyscf.lib import logger
@@ -39,10 +43,11 @@ def watch_solver() -> dict:
     try:
         from v2rdm.run import session
         from v2rdm.sdp.blocks import collection
+        from v2rdm.sdp.phases import Phases
         from v2rdm.sdp.ssnsdp.certifier import Certifier
     except ImportError:
         return {}
-    figures, check_memory = {"proofs": 0.0, "gram": 0.0}, session.check_memory
+    figures, check_memory = {"proofs": 0.0, "gram": 0.0, "scales": 0.0, "solver": 0.0}, session.check_memory
 
     def noting_the_size(orbsym, nelec, *arguments):
         figures.update(irreps=np.bincount(orbsym).tolist(), nelec=nelec)
@@ -60,7 +65,28 @@ def watch_solver() -> dict:
     session.check_memory = noting_the_size
     Certifier.attempt = timed("proofs", Certifier.attempt)
     collection._factor = timed("gram", collection._factor)
+    Phases.solve = timed("solver", Phases.solve)
+    collection.Blocks.rescaled = timed("scales", collection.Blocks.rescaled)
     return figures
+
+
+@contextmanager
+def watching_gpu(figures: dict) -> Iterator[None]:
+    """Adds the card, the MB that CuPy has taken, and the share of the time in which a kernel ran."""
+    query = ["nvidia-smi", "--query-gpu=utilization.gpu,name", "--format=csv,noheader,nounits", "-lms", "100"]
+    with TemporaryFile("w+") as samples, subprocess.Popen(query, stdout=samples) as sampler:
+        try:
+            yield
+        finally:
+            sampler.terminate()
+            sampler.wait()
+        samples.seek(0)
+        percentages, cards = zip(*(line.split(", ") for line in samples.read().split("\n")[:-1]), strict=True)
+    import cupy
+
+    figures["card"] = cards[0]
+    figures["busy"] = float(np.mean(np.array(percentages, float))) / 100
+    figures["gpu_peak"] = cupy.get_default_memory_pool().total_bytes() / 1e6
 
 
 def solve(path: str, options: dict) -> dict | None:
@@ -76,8 +102,10 @@ def solve(path: str, options: dict) -> dict | None:
     before = peak_memory()
     started = time.perf_counter()
     log = Log()
-    result = v2rdm.from_integrals(*integrals, verbose=logger.Logger(log, logger.NOTE), comm=comm, **options)
-    seconds, peak = time.perf_counter() - started, peak_memory()
+    with watching_gpu(figures) if options.get("device") == "gpu" else nullcontext():
+        verbose = logger.Logger(log, logger.NOTE)
+        result = v2rdm.from_integrals(*integrals, verbose=verbose, comm=comm, **options)
+        seconds, peak = time.perf_counter() - started, peak_memory()
     peak = max(comm.allgather(peak)) if comm else peak
     if comm and comm.Get_rank():
         return None

@@ -8,6 +8,7 @@ import v2rdm
 from v2rdm.run.options import Options
 
 PLAIN = {
+    "device": "cpu",
     "conditions": "PQG",
     "conv_tol": 2.0**-10,
     "max_cycle": 500,

@@ -158,5 +158,5 @@ def installed():
     finally:
         _forget_gpu_package()
         for name, module in real.items():
-            sys.modules.pop(name)
+            sys.modules.pop(name, None)
             sys.modules.update({name: module} if module else {})

@@ -88,16 +88,20 @@ def centre(norb: int, nelec: tuple[int, int]) -> Rdms:
     direct = np.multiply.outer(identity, identity)
     exchange = direct.transpose(0, 3, 2, 1)
     alpha, beta = nelec
-    same = [n * (n - 1) / max(norb * (norb - 1), 1) * (direct - exchange) for n in nelec]
+    same = {n: n * (n - 1) / max(norb * (norb - 1), 1) * (direct - exchange) for n in set(nelec)}
     traces = np.array([[norb**2, norb], [norb, norb**2]], dtype=float)
     u, v = np.linalg.lstsq(traces, np.array([alpha * beta, beta], dtype=float), rcond=None)[0]
     one = (alpha / norb * identity, beta / norb * identity)
-    return Rdms(one, (same[0], u * direct + v * exchange, same[1]))
+    return Rdms(one, (same[alpha], u * direct + v * exchange, same[beta]))
 
 
 def determinant(orbitals: np.ndarray, nelec: tuple[int, int]) -> Rdms:
     """The RDMs of the state that fills the first of these orbitals, which are rows."""
     alpha, beta = (orbitals[:count].T @ orbitals[:count] for count in nelec)
-    direct = [np.multiply.outer(one, one) for one in (alpha, beta)]
+    mixed = np.multiply.outer(alpha, beta)
+    if nelec[0] == nelec[1]:
+        same = mixed - mixed.transpose(0, 3, 2, 1)
+        return Rdms((alpha, beta), (same, mixed, same))
+    direct = (np.multiply.outer(one, one) for one in (alpha, beta))
     same_alpha, same_beta = (pairs - pairs.transpose(0, 3, 2, 1) for pairs in direct)
-    return Rdms((alpha, beta), (same_alpha, np.multiply.outer(alpha, beta), same_beta))
+    return Rdms((alpha, beta), (same_alpha, mixed, same_beta))

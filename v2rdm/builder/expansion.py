@@ -1,23 +1,30 @@
 """Wick's theorem carried out in given orbitals: the families' rows, their terms, and the terms' cores."""
 
 from collections import defaultdict
-from collections.abc import Iterator, Sequence
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass, replace
-from itertools import combinations_with_replacement
-from typing import NamedTuple
+from itertools import chain, combinations_with_replacement
+from typing import NamedTuple, TypeVar
 
 import numpy as np
 from scipy import sparse
 
 from ..sdp.backend.components import matching_pairs
 from ..sdp.cone import SQRT2, packed_index
+from ..sdp.parallel.workers import Workers
 from .algebra.basis import SEVERAL_UNPAIRED, Basis, make_basis, pruned
 from .algebra.conditions import FAMILIES, is_three_body
 from .algebra.operators import Contraction, Pattern, contractions
-from .terms import Embedding, core_matrix, embed, merge_parallel_copies
+from .terms import Embedding, core_bands, embed, merge_parallel_copies
 from .variables import Variables
 
+P = TypeVar("P")
+T = TypeVar("T")
+
 CoreKind = tuple[Pattern, Pattern]
+
+# With fewer orbitals, the calls are too short for threads to share.
+_SHARED_FROM = 16
 
 
 class BlockLabel(NamedTuple):
@@ -34,11 +41,16 @@ class WickTerm:
 
 
 class Expansion:
-    def __init__(self, variables: Variables, orbsym: np.ndarray) -> None:
+    def __init__(self, variables: Variables, orbsym: np.ndarray, workers: Workers | None = None) -> None:
         self.variables = variables
+        self._workers = workers if workers and len(orbsym) >= _SHARED_FROM else Workers()
         self._orbsym = orbsym
         self._bases: dict[Pattern, Basis] = {}
         self._core_stacks: dict[CoreKind, tuple[sparse.csr_array, dict[int, slice]]] = {}
+
+    def each(self, task: Callable[[P], T], pieces: Sequence[P]) -> list[T]:
+        """Side by side. Tasks that need the same new basis or core would each make it."""
+        return self._workers.each(task, pieces)
 
     def basis(self, pattern: Pattern) -> Basis:
         if pattern not in self._bases:
@@ -46,6 +58,10 @@ class Expansion:
         return self._bases[pattern]
 
     def block_sizes(self, families: Sequence[str]) -> dict[BlockLabel, int]:
+        patterns = {pattern for family in families for pattern in FAMILIES[family].patterns}
+        self.each(
+            lambda pattern: (self.basis(pattern).position, self.basis(pattern).leading_terms), [*patterns]
+        )
         sizes: dict[BlockLabel, int] = defaultdict(int)
         for family in families:
             for pattern in FAMILIES[family].patterns:
@@ -112,31 +128,48 @@ class Expansion:
         """The flattened cores of all sectors, one below the other, and the rows of each."""
         if kind not in self._core_stacks:
             rows, columns = map(self.basis, kind)
-            parts = [sparse.csr_array((0, self.variables.count + 1))]
+            bands = []
             spans = {}
             start = 0
             for sector in sorted(rows.sizes.keys() & columns.sizes.keys()):
-                parts.append(core_matrix(self.variables, rows, columns, sector))
-                spans[sector] = slice(start, start + parts[-1].shape[0])
+                bands += core_bands(self.variables, rows, columns, sector)
+                spans[sector] = slice(start, start + rows.sizes[sector] * columns.sizes[sector])
                 start = spans[sector].stop
-            self._core_stacks[kind] = sparse.csr_array(sparse.vstack(parts)), spans
+            parts = self.each(lambda make: make(), bands)
+            nothing = sparse.csr_array((0, self.variables.count + 1))
+            self._core_stacks[kind] = sparse.csr_array(sparse.vstack([nothing, *parts])), spans
         return self._core_stacks[kind]
 
     def forget(self, bases: bool) -> None:
-        """Free the cores, which only the polish would ask for again, and perhaps the bases."""
+        """Let go of the workers, of the cores, which only the polish would ask for, and perhaps the bases."""
+        self._workers = Workers()
         self._core_stacks.clear()
         if bases:
             self._bases.clear()
 
     def affine_map(self, sizes: dict[BlockLabel, int]) -> tuple[sparse.csr_array, np.ndarray]:
         """A and c, with A y + c these blocks, packed."""
-        parts = [sparse.csr_array((0, self.variables.count + 1))]
-        for family in dict.fromkeys(label.family for label in sizes):
+        terms = {
+            family: list(self.terms(family)) for family in dict.fromkeys(label.family for label in sizes)
+        }
+        for term in chain(*terms.values()):
+            self.core_stack(term.kind)
+
+        def of_family(family: str) -> sparse.csr_array:
             by_sector = {label.sector: size for label, size in sizes.items() if label.family == family}
-            maps = (self.term_map(term, by_sector, packed=True) for term in self.terms(family))
-            parts.append(pruned(sum(maps, next(maps))))
-        constants = np.concatenate([part[:, [-1]].toarray().ravel() for part in parts])
-        return sparse.csr_array(sparse.vstack([part[:, :-1] for part in parts])), constants
+            maps = (self.term_map(term, by_sector, packed=True) for term in terms[family])
+            return pruned(sum(maps, next(maps)))
+
+        return self.linear_and_constant(self.each(of_family, list(terms)))
+
+    def linear_and_constant(self, parts: Sequence[sparse.csr_array]) -> tuple[sparse.csr_array, np.ndarray]:
+        """Of these coefficients of (y, 1), one below the other."""
+        count = self.variables.count
+        only_constant = np.zeros(count + 1)
+        only_constant[-1] = 1.0
+        constant = np.concatenate([np.zeros(0), *self.each(lambda part: part @ only_constant, parts)])
+        linear = [sparse.csr_array((0, count)), *self.each(lambda part: part[:, :-1], parts)]
+        return sparse.csr_array(sparse.vstack(linear)), constant
 
     def term_map(self, term: WickTerm, sizes: dict[int, int], packed: bool) -> sparse.csr_array:
         """The term's share of the blocks of these sectors and sizes, as coefficients of (y, 1).

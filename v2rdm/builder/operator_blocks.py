@@ -5,7 +5,9 @@ pattern therefore needs one core for its creators and one for its annihilators.
 """
 
 from collections.abc import Iterator
+from functools import partial
 from itertools import combinations_with_replacement
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
@@ -26,44 +28,67 @@ from .terms import merge_parallel_copies
 _TermWithCores = tuple[WickTerm, sparse.csr_array, dict[int, int]]
 
 
+class _Source(NamedTuple):
+    """One contraction between two patterns of a family."""
+
+    family: str
+    row: Pattern
+    column: Pattern
+    contraction: Contraction
+
+    @property
+    def is_cubic(self) -> bool:
+        return self.row.degree == self.column.degree == 3
+
+
 def operator_blocks(expansion: Expansion, division: Division, centre: np.ndarray) -> OperatorBlocks:
     sizes = division.operators
-    terms: dict[BlockLabel, list[Term]] = {label: [] for label in sizes}
-    stacks = [sparse.csr_array((0, expansion.variables.count + 1))]
-    offset = 0
     # Ranks exchange positions in the cores, so each holds those of every family.
-    for family in dict.fromkeys(label.family for label in division.implicit):
-        for term, stack, starts in _terms(expansion, FAMILIES[family].patterns):
-            shifted = {sector: offset + start for sector, start in starts.items()}
-            for label, placed in block_terms(expansion, family, term, shifted, sizes):
-                terms[label].append(placed)
-            stacks.append(stack)
-            offset += stack.shape[0]
-    constant = np.concatenate([stack[:, [-1]].toarray().ravel() for stack in stacks])
-    entries = sparse.csr_array(sparse.vstack([stack[:, :-1] for stack in stacks]))
+    families = dict.fromkeys(label.family for label in division.implicit)
+    sources = [source for family in families for source in _sources(family)]
+    found = expansion.each(partial(_term, expansion), sources)
+    terms: dict[BlockLabel, list[Term]] = {label: [] for label in sizes}
+    offset = 0
+    for source, (term, stack, starts) in zip(sources, found, strict=True):
+        shifted = {sector: offset + start for sector, start in starts.items()}
+        for label, placed in block_terms(expansion, source.family, term, shifted, sizes):
+            terms[label].append(placed)
+        offset += stack.shape[0]
+    entries, constant = expansion.linear_and_constant([stack for _, stack, _ in found])
+    del found
     at_centre = entries @ centre + constant
     at_centre[np.abs(at_centre) < 1e-13] = 0.0
-    blocks = []
-    for label, placed_terms in terms.items():
+
+    def block(label: BlockLabel) -> OperatorBlock:
         groups = expansion.row_groups(label)
-        null = null_vectors(OperatorBlock(placed_terms, groups).sparse_matrix(at_centre))
-        blocks.append(OperatorBlock(placed_terms, groups, null, division.sharing(label)))
-    return OperatorBlocks(entries, constant, blocks, expansion.variables.parities())
+        null = null_vectors(OperatorBlock(terms[label], groups).sparse_matrix(at_centre))
+        return OperatorBlock(terms[label], groups, null, division.sharing(label))
+
+    return OperatorBlocks(
+        entries, constant, expansion.each(block, list(terms)), expansion.variables.parities()
+    )
 
 
-def _terms(expansion: Expansion, patterns: tuple[Pattern, ...]) -> Iterator[_TermWithCores]:
-    for row, column in combinations_with_replacement(patterns, 2):
-        all_terms = contractions(row, column, anticommutes=True)
-        for contraction in all_terms:
-            if row.degree < 3 or column.degree < 3:
-                term = expansion.term(patterns, row, column, contraction)
-                stack, spans = expansion.core_stack(term.kind)
-                yield term, term.sign * stack, {sector: span.start for sector, span in spans.items()}
-            elif contraction.spectators.degree == 1:
-                remainder = contraction.remainder(row)
-                side = merge_parallel_copies(expansion.side(patterns, row, contraction, remainder))
-                term = WickTerm((remainder, remainder), 1, side, None)
-                yield term, *_merged_cores(expansion, remainder, contraction, all_terms)
+def _sources(family: str) -> Iterator[_Source]:
+    for row, column in combinations_with_replacement(FAMILIES[family].patterns, 2):
+        for contraction in contractions(row, column, anticommutes=True):
+            source = _Source(family, row, column, contraction)
+            if not source.is_cubic or contraction.spectators.degree == 1:
+                yield source
+
+
+def _term(expansion: Expansion, source: _Source) -> _TermWithCores:
+    family, row, column, contraction = source
+    patterns = FAMILIES[family].patterns
+    if not source.is_cubic:
+        term = expansion.term(patterns, row, column, contraction)
+        stack, spans = expansion.core_stack(term.kind)
+        return term, term.sign * stack, {sector: span.start for sector, span in spans.items()}
+    remainder = contraction.remainder(row)
+    side = merge_parallel_copies(expansion.side(patterns, row, contraction, remainder))
+    term = WickTerm((remainder, remainder), 1, side, None)
+    all_terms = contractions(row, column, anticommutes=True)
+    return term, *_merged_cores(expansion, remainder, contraction, all_terms)
 
 
 def _merged_cores(

@@ -10,6 +10,7 @@ import numpy as np
 
 from ..model.hamiltonian import Hamiltonian
 from ..sdp.parallel.communicator import ALONE, Communicator
+from ..sdp.parallel.workers import thread_pool
 from ..sdp.problem import FixedTrace, Problem
 from .algebra.basis import sector_spin
 from .algebra.conditions import ALWAYS_IMPOSED, is_three_body, parse_conditions
@@ -50,10 +51,11 @@ class Structure:
         spin_adapt: bool = True,
         low_rank: bool = False,
         comm: Communicator = ALONE,
+        threads: int = 1,
     ) -> None:
         """With `low_rank`, the blocks of cubic operators become operators instead of matrices.
 
-        Each process of `comm` builds its share of the blocks.
+        Each process of `comm` builds its share of the blocks, with so many threads.
         """
         conditions = parse_conditions(conditions)
         three_body = [family for family in conditions if is_three_body(family)]
@@ -61,14 +63,15 @@ class Structure:
         rows = state_equalities(self.variables, nelec)
         self.centre = central_point(self.variables, nelec, rows)
         self.nelec = nelec
-        expansion = Expansion(self.variables, orbsym)
-        sizes = expansion.block_sizes((*ALWAYS_IMPOSED, *conditions))
-        self.block_sizes = tuple((label.family, size) for label, size in sizes.items())
-        division = Division(sizes, low_rank, comm)
-        self.division = division
-        self.blocks = Blocks(expansion, division.stored, three_body)
-        self.a, self.c = self.blocks.affine_map()
-        self.operators = operator_blocks(expansion, division, self.centre) if division.implicit else None
+        with thread_pool(threads) as workers:
+            expansion = Expansion(self.variables, orbsym, workers)
+            sizes = expansion.block_sizes((*ALWAYS_IMPOSED, *conditions))
+            self.block_sizes = tuple((label.family, size) for label, size in sizes.items())
+            division = Division(sizes, low_rank, comm)
+            self.division = division
+            self.blocks = Blocks(expansion, division.stored, three_body)
+            self.a, self.c = self.blocks.affine_map()
+            self.operators = operator_blocks(expansion, division, self.centre) if division.implicit else None
         expansion.forget(bases=low_rank)
         cone = self.blocks.cone
         vectors = null_vectors(sparse_matrix(cone, self.a @ self.centre + self.c))

@@ -5,14 +5,20 @@ of it in a block for each value of the spectators. Spin adaptation makes all mem
 one core, by the Wigner–Eckart theorem.
 """
 
+from collections.abc import Callable
 from dataclasses import dataclass
+from functools import partial
+from typing import NamedTuple
 
 import numpy as np
 from scipy import sparse
 
 from .algebra.basis import Basis, monomial_number, pruned
-from .algebra.operators import Contraction
+from .algebra.operators import Contraction, Pattern
 from .variables import Variables
+
+# The entries of a core that are made at once. Their tables then stay in the cache.
+_BAND_ENTRIES = 100_000
 
 
 @dataclass(frozen=True)
@@ -37,26 +43,53 @@ class Embedding:
         return sparse.csr_array((self.value, places), shape=(copies * core_size, block_size))
 
 
-def core_matrix(variables: Variables, rows: Basis, columns: Basis, sector: int) -> sparse.csr_array:
-    """The flattened core <:R† R':> of one sector, as coefficients of (y, 1)."""
-    row, left, left_value = _sector_terms(rows, sector)
-    column, right, right_value = _sector_terms(columns, sector)
+class _SectorTerms(NamedTuple):
+    """The terms of the operators that make up `size` rows."""
+
+    pattern: Pattern
+    size: int
+    row: np.ndarray
+    indices: np.ndarray
+    value: np.ndarray
+
+    @classmethod
+    def of(cls, basis: Basis, sector: int) -> "_SectorTerms":
+        operator, indices, value = basis.leading_terms
+        chosen = basis.sector[operator] == sector
+        rows = basis.position[operator[chosen]]
+        return cls(basis.pattern, basis.sizes[sector], rows, indices[chosen], value[chosen])
+
+    def band(self, first: int, stop: int) -> "_SectorTerms":
+        chosen = (self.row >= first) & (self.row < stop)
+        return _SectorTerms(
+            self.pattern, stop - first, self.row[chosen] - first, self.indices[chosen], self.value[chosen]
+        )
+
+
+def core_bands(
+    variables: Variables, rows: Basis, columns: Basis, sector: int
+) -> list[Callable[[], sparse.csr_array]]:
+    """Functions that make the flattened core <:R† R':> of one sector, each for a band of its rows."""
+    left = _SectorTerms.of(rows, sector)
+    right = _SectorTerms.of(columns, sector)
+    step = _BAND_ENTRIES // right.size + 1
+    bands = (left.band(first, min(first + step, left.size)) for first in range(0, left.size, step))
+    return [partial(_core, variables, band, right) for band in bands]
+
+
+def _core(variables: Variables, rows: _SectorTerms, columns: _SectorTerms) -> sparse.csr_array:
+    """As coefficients of (y, 1)."""
+    left = rows.indices
+    right = columns.indices
     left_indices = [index[:, None] for index in left.T]
     split = rows.pattern.creators
     right_split = columns.pattern.creators
     # :(C A)† C' A': is ± A† C' C† A', and a dagger reverses the order.
     creators = [*left_indices[split:][::-1], *right.T[:right_split]]
     annihilators = [*left_indices[:split][::-1], *right.T[right_split:]]
-    weights = (-1) ** (split * right_split) * np.outer(left_value, right_value)
-    width = columns.sizes[sector]
-    positions = (row[:, None] * width + column).astype(np.int32)
-    return variables.expectations(creators, annihilators, positions, weights, rows.sizes[sector] * width)
-
-
-def _sector_terms(basis: Basis, sector: int) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
-    operator, indices, value = basis.leading_terms
-    chosen = basis.sector[operator] == sector
-    return basis.position[operator[chosen]], indices[chosen], value[chosen]
+    weights = (-1) ** (split * right_split) * np.outer(rows.value, columns.value)
+    positions = (rows.row[:, None] * columns.size + columns.row).astype(np.int32)
+    return variables.expectations(creators, annihilators, positions, weights, rows.size * columns.size)
 
 
 def embed(basis: Basis, contraction: Contraction, remainders: Basis) -> Embedding:

@@ -80,6 +80,8 @@ class Hamiltonian:
 def transform(tensor: np.ndarray, matrix: np.ndarray) -> np.ndarray:
     """Contract every index of the tensor with the rows of the matrix."""
     shape = (matrix.shape[1],) * tensor.ndim
+    if np.array_equal(matrix, np.eye(len(matrix))) and matrix.dtype == tensor.dtype:
+        return tensor.reshape(shape).copy()
     for _ in shape:
         tensor = tensor.reshape(len(matrix), -1).T @ matrix  # the new index goes last
     return tensor.reshape(shape)

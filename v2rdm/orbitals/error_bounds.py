@@ -24,11 +24,16 @@ def forbidden_part(hamiltonian: Hamiltonian) -> Hamiltonian:
     return replace(hamiltonian, h1=hamiltonian.h1 * (pair != 0), eri=eri, ecore=0.0)
 
 
-def symmetry_error_bound(hamiltonian: Hamiltonian, conditions: Collection[str] = ("P",)) -> float:
-    """The most by which the integrals that `orbsym` forbids can lower the energy, under the conditions."""
+def symmetry_error_bound(
+    hamiltonian: Hamiltonian, conditions: Collection[str] = ("P",), negligible: float = 0.0
+) -> float:
+    """The most by which the integrals that `orbsym` forbids can lower the energy, under the conditions.
+
+    A rough bound will do if it is `negligible`.
+    """
     dropped = forbidden_part(hamiltonian)
     rough = largest_energy(dropped.nelec, np.linalg.norm(dropped.h1), np.linalg.norm(dropped.eri))
-    if rough < NEGLIGIBLE_ENERGY:
+    if rough < max(negligible, NEGLIGIBLE_ENERGY):
         return rough
     norb, nelec, eri = dropped.norb, dropped.nelec, dropped.eri
     electrons, identity = sum(nelec), np.eye(norb)

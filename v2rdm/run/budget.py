@@ -16,6 +16,8 @@ from .plan import check_memory, symmetry_allowance
 # The rough solve of the dropped integrals ends after so many steps, or at this share of their first bound.
 _STEPS = 40
 _TOLERANCE = 1e-3
+# An error bound below this share of its allowance is not worth the eigenvalues that would lower it.
+_NEGLIGIBLE = 1e-3
 
 
 @dataclass(frozen=True)
@@ -31,7 +33,8 @@ class RunBudget:
 
     def error_bound(self, hamiltonian: Hamiltonian, allowance: float = np.inf) -> float:
         conditions = parse_conditions(self.options.conditions)
-        error_bound = symmetry_error_bound(hamiltonian, conditions)
+        negligible = _NEGLIGIBLE * self.allowance(hamiltonian.orbsym)
+        error_bound = symmetry_error_bound(hamiltonian, conditions, negligible)
         # The closed form is too high by a factor that stays below the number of orbitals.
         if not allowance < error_bound < hamiltonian.norb * allowance:
             return error_bound

@@ -61,7 +61,13 @@ class Workspace:
         self._predictor = Predictor()
         self._continuation = Continuation()
         self.structure = Structure(
-            np.array(shape.orbsym), shape.nelec, shape.conditions, shape.spin_adapt, shape.low_rank, comm
+            np.array(shape.orbsym),
+            shape.nelec,
+            shape.conditions,
+            shape.spin_adapt,
+            shape.low_rank,
+            comm,
+            lib.num_threads(),
         )
 
     def solve(

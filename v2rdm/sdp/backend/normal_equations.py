@@ -55,7 +55,6 @@ class NormalEquations:
     """
 
     _packed_from: float = _WIDE
-    _put = staticmethod(np.asarray)  # Takes an array to where the systems are.
 
     def __init__(
         self,
@@ -111,6 +110,10 @@ class NormalEquations:
         solvers = workers.run(lambda index: _solver(stacks[index], self._variables, workers), costs)
         unknowns = [stack.unknowns for stack in stacks]
         return Factor(unknowns, solvers, condensed, self._variables, workers, self._comm)
+
+    def _put(self, array: np.ndarray) -> np.ndarray:
+        """To where the systems are."""
+        return array
 
     def _add_parts(self, flat: np.ndarray, parts: Sequence[GramPart], workers: Workers) -> None:
         def make(part: GramPart) -> Callable[[], None]:

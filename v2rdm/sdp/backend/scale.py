@@ -11,8 +11,12 @@ from typing import NamedTuple
 import numpy as np
 from scipy import sparse
 
+from ..parallel.workers import Workers
+
 # From the rows of some groups (count × size), a matrix's entries within them (count × size × size).
 Entries = Callable[[np.ndarray], np.ndarray]
+
+_SERIAL = Workers()
 
 
 class Floors(NamedTuple):
@@ -37,22 +41,30 @@ class Scale:
 
     @classmethod
     def balancing(
-        cls, groups: list[np.ndarray], x: Entries, s: Entries, floors: Floors, weights: np.ndarray
+        cls,
+        groups: list[np.ndarray],
+        x: Entries,
+        s: Entries,
+        floors: Floors,
+        weights: np.ndarray,
+        workers: Workers = _SERIAL,
     ) -> "Scale":
         """The symmetric D with weight · D⁻¹ (X + floor) D⁻¹ = D (S + floor) D within each group."""
         alone = np.arange(len(weights))[:, None]
         x_diagonal = abs(x(alone)[:, 0]) + floors.x
         s_diagonal = abs(s(alone)[:, 0]) + floors.s
         factors = (weights[:, None] * x_diagonal / s_diagonal) ** 0.25
-        mixers = []
         for rows in groups:
+            factors[rows] = 1.0
+
+        def mixers(rows: np.ndarray) -> np.ndarray:
             # D² is the geometric mean of X and S⁻¹.
             root = _power(s(rows), 0.5, floors.s)
             middle = _power(root @ _power(x(rows), 1.0, floors.x) @ root, 0.5)
             mean = np.linalg.solve(root, np.linalg.solve(root, middle).swapaxes(1, 2))
-            mixers.append(weights[rows[:, :1, None]] ** 0.25 * _power(mean, 0.5))
-            factors[rows] = 1.0
-        return cls(factors, groups, mixers)
+            return weights[rows[:, :1, None]] ** 0.25 * _power(mean, 0.5)
+
+        return cls(factors, groups, [_shared(workers, mixers, rows) for rows in groups])
 
     def __matmul__(self, columns: np.ndarray) -> np.ndarray:
         scaled = columns * self.factors
@@ -60,16 +72,19 @@ class Scale:
             scaled[rows] = mixers @ scaled.take(rows, axis=0)
         return scaled
 
-    def diagonalising(self, s: Entries) -> "Scale":
+    def diagonalising(self, s: Entries, workers: Workers = _SERIAL) -> "Scale":
         """D times the rotation that makes Dᵀ S D diagonal within each group."""
-        rotated = []
-        for rows, mixers in zip(self.groups, self.mixers, strict=True):
-            _, rotation = np.linalg.eigh(mixers @ s(rows) @ mixers)
-            rotated.append(mixers @ rotation)
-        return replace(self, mixers=rotated)
 
-    def inverse(self) -> "Scale":
-        return Scale(1 / self.factors, self.groups, [np.linalg.inv(mixers) for mixers in self.mixers])
+        def rotated(rows: np.ndarray, mixers: np.ndarray) -> np.ndarray:
+            _, rotation = np.linalg.eigh(mixers @ s(rows) @ mixers)
+            return mixers @ rotation
+
+        by_size = zip(self.groups, self.mixers, strict=True)
+        return replace(self, mixers=[_shared(workers, rotated, *stacks) for stacks in by_size])
+
+    def inverse(self, workers: Workers = _SERIAL) -> "Scale":
+        inverses = [_shared(workers, np.linalg.inv, mixers) for mixers in self.mixers]
+        return Scale(1 / self.factors, self.groups, inverses)
 
     def diagonal(self, entries: Entries | None = None) -> np.ndarray:
         """That of Dᵀ M D, or of Dᵀ D."""
@@ -105,6 +120,13 @@ class Scale:
 def pairs(rows: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     """The row and the column of all entries within the groups."""
     return np.repeat(rows, rows.shape[1], axis=1).ravel(), np.tile(rows, rows.shape[1]).ravel()
+
+
+def _shared(workers: Workers, function: Callable[..., np.ndarray], *stacks: np.ndarray) -> np.ndarray:
+    """A function of stacks with an entry for each group, where the workers share the groups."""
+    count, size = stacks[0].shape[:2]
+    pieces = workers.pieces(count, 10.0 * count * size**3)
+    return np.concatenate(workers.each(lambda piece: function(*(stack[piece] for stack in stacks)), pieces))
 
 
 def _power(matrix: np.ndarray, exponent: float, floor: float = 0.0) -> np.ndarray:

@@ -70,6 +70,7 @@ class PackedKind(BlockKind):
             partial(group_entries, self.cone, s),
             floors,
             weights[self._rows],
+            self._device.host_workers,
         )
         kind = copy.copy(self)
         kind._take_scale(scale)

@@ -21,7 +21,9 @@ _WIDE = 512
 
 class GpuNormalEquations(NormalEquations):
     _packed_from = np.inf
-    _put = staticmethod(contiguous)
+
+    def _put(self, array: np.ndarray) -> np.ndarray:
+        return contiguous(array)
 
     def factor(
         self,
@@ -41,9 +43,9 @@ class GpuNormalEquations(NormalEquations):
         systems = []
         for unknowns, matrices in components.stacks(flat):
             with cupyx.errstate(linalg="raise"):
-                for part in matrices if unknowns.shape[1] >= _WIDE else [matrices]:
-                    invert_in_place(part)
-                    part[:] = part.swapaxes(-1, -2).copy()
+                for batch in matrices if unknowns.shape[1] >= _WIDE else [matrices]:
+                    invert_in_place(batch)
+                    batch[:] = batch.swapaxes(-1, -2).copy()
             systems.append((contiguous(unknowns, np.int64), matrices))
         return _GpuFactor(systems, tiles, self._variables, len(components.column))
 

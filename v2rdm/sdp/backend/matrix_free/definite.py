@@ -2,7 +2,6 @@
 
 import math
 from collections.abc import Callable, Iterator, Sequence
-from functools import partial
 from itertools import islice
 from typing import NamedTuple
 
@@ -116,8 +115,9 @@ class _Test:
             yield None
         is_definite = bool(evidence.verdict)
         if factorises and evidence.verdict is not False:
-            factorise = partial(by_factorisation, cores=stack.arrays.get(self._cores))
-            is_definite = all(stack.arrays.host_workers.each(factorise, stack.blocks))
+            cores = stack.arrays.get(self._cores)
+            workers = stack.arrays.host_workers
+            is_definite = all(workers.each(lambda block: by_factorisation(block, cores), stack.blocks))
             if not is_definite:
                 evidence = next((later for later in steps if later.verdict is not None), evidence)
         if not is_definite:

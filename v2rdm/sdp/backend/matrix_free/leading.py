@@ -60,7 +60,7 @@ def first_vectors(scaled: ScaledStack, factor: np.ndarray, spare: int) -> Follow
 
 def _in_scale(scaled: ScaledStack, unscaled: np.ndarray, spare: int) -> Followed:
     stack = scaled.stack
-    vectors = orthonormal(stack.arrays.put(stack.stacked(scaled.scale.inverse() @ unscaled)))
+    vectors = orthonormal(stack.arrays.put(scaled.in_scale(unscaled)))
     return Followed(vectors[:, stack.local_rows], spare)
 
 

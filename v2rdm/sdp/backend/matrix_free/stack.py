@@ -9,6 +9,7 @@ from itertools import chain
 from typing import TypeVar
 
 import numpy as np
+from scipy import sparse
 
 from ...parallel.workers import TASK_COST
 from ..arrays import Arrays
@@ -74,6 +75,14 @@ class Stack:
     def stacked(self, whole: np.ndarray) -> np.ndarray:
         """With an axis for the blocks."""
         return whole.reshape(len(self.blocks), len(whole) // len(self.blocks), whole.shape[1])
+
+    def grouped_part(self, cores: np.ndarray) -> sparse.csr_array:
+        """That of the direct sum. The workers share a stack that is too large for one cache."""
+        if len(self.blocks) == 1 or self.block.size <= Arrays.stack_rows:
+            return self.block.grouped_part(cores)
+        parts = self.arrays.host_workers.each(lambda block: block.grouped_part(cores), self.blocks)
+        paddings = [sparse.eye_array(self.size - block.size) for block in self.blocks]
+        return sparse.csr_array(sparse.block_diag(list(chain(*zip(parts, paddings, strict=True)))))
 
     def joined(self, factors: Sequence[np.ndarray]) -> np.ndarray:
         """The R of each block, padded to one shape, one below the other."""
@@ -143,7 +152,8 @@ class ScaledStack:
     def __init__(
         self, stack: Stack, factor: np.ndarray, cores: np.ndarray, floors: Floors, weight: float
     ) -> None:
-        grouped = stack.block.grouped_part(cores)
+        workers = stack.arrays.host_workers
+        grouped = stack.grouped_part(cores)
 
         def x(rows: np.ndarray) -> np.ndarray:
             return factor[rows] @ factor[rows].swapaxes(1, 2)
@@ -151,17 +161,21 @@ class ScaledStack:
         def s(rows: np.ndarray) -> np.ndarray:
             return np.asarray(grouped[pairs(rows)]).reshape(*rows.shape, -1)
 
-        balancing = Scale.balancing(stack.groups, x, s, floors, np.full(stack.block.size, weight))
+        balancing = Scale.balancing(stack.groups, x, s, floors, np.full(stack.block.size, weight), workers)
         self.stack = stack
         # With S diagonal within each group, its diagonal preconditions as well as the groups' blocks would.
-        self.scale: Scale = stack.comm.on_first(lambda: balancing.diagonalising(s))
+        self.scale: Scale = stack.comm.on_first(lambda: balancing.diagonalising(s, workers))
         self._block = stack.embeddings.scaled(self.scale)
         diagonal = np.abs(self.scale.diagonal(s)) + floors.s * self.scale.diagonal()
         self.diagonal = stack.arrays.put(stack.stacked(diagonal[:, None])[:, stack.local_rows])
 
+    def in_scale(self, unscaled: np.ndarray) -> np.ndarray:
+        """D⁻¹ times joined columns, with all rows and an axis for the blocks. They stay on the host."""
+        return self.stack.stacked(self.scale.inverse(self.stack.arrays.host_workers) @ unscaled)
+
     def scaled_factor(self, factor: np.ndarray) -> np.ndarray:
         """The stack's R, from the joined one without the scale."""
-        return self.stack.placed(self.stack.stacked(self.scale.inverse() @ factor)[:, self.stack.local_rows])
+        return self.stack.placed(self.in_scale(factor)[:, self.stack.local_rows])
 
     def times(self, cores: np.ndarray, columns: np.ndarray, weight: float) -> np.ndarray:
         """weight · Dᵀ M D times the columns, computed in the cores' precision."""

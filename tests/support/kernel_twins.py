@@ -131,6 +131,22 @@ def add_derivatives(sides, layout, gathered, count, derivatives):
             derivatives[start : start + height * width] += (1 if source == target else 2) * product.ravel()
 
 
+@twin("long long double long n double long long n double")
+def block_entries(_, pointers, rows, values, gathered, height, cores, i, j, count, out):
+    start, stride, index, _, copy, partner = gathered.T
+    lengths = np.diff(pointers)
+    out[:count] = 0.0
+    for one, other in np.ndindex(lengths[i].max(), lengths[j].max()):
+        entries = np.flatnonzero((one < lengths[i]) & (other < lengths[j]))
+        left, right = pointers[i[entries]] + one, pointers[j[entries]] + other
+        a, b = rows[left], rows[right]
+        factors = 1.0 * ((a == b) & (a >= height))
+        meet = np.flatnonzero(np.maximum(a, b) < height)
+        meet = meet[partner[a[meet]] == copy[b[meet]]]
+        factors[meet] = cores[start[a[meet]] + stride[a[meet]] * index[b[meet]]]
+        out[entries] += values[left] * values[right] * factors
+
+
 def _add_outer(pointers, indices, values, first, second, weights, row_start, column, flat):
     matrix = _matrix(pointers, indices, values, len(column))
     half = (matrix[first].T @ (sparse.diags_array(weights) @ matrix[second])).tocoo()
@@ -160,7 +176,7 @@ def add_block_gram(_, pointers, indices, values, offset, rows, columns, weights,
 @twin(f"{_SPARSE} long long long double long n n {_SYSTEMS}")
 def add_operator_gram(_, pointers, indices, values, gathered, firsts, seconds, overlaps, pairs, *rest):
     count, products, *systems = rest
-    start, stride, index, name = gathered.T
+    start, stride, index, name, _, _ = gathered.T
     counts = np.diff(pairs[:count, 0], append=products)
     first_product, own, partner, partner_count, halves = np.repeat(pairs[:count], counts, axis=0).T
     ac, bd = np.divmod(np.arange(products) - first_product, partner_count)

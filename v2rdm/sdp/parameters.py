@@ -23,6 +23,8 @@ class StepParameters:
     single_precision: float = 4e-6
     # The share of ‖F‖ by which a projection may be off.
     inexactness: float = 0.3
+    # G is stiffened along at most so many directions that could diverge. Then all steps are damped.
+    stiff_directions: int = 8
 
 
 @dataclass(frozen=True)
@@ -61,6 +63,8 @@ class PenaltyParameters:
     creep_estimate: float = 100.0
     # In a valley σ dips by this factor for one interval.
     dip: float = 0.1
+    # A dip goes on while eight of its steps lower the objective by more than this.
+    dip_fall: float = 0.5
     # No dip goes below this σ, or y would overshoot the valley's end.
     lowest_dip: float = 0.06
 

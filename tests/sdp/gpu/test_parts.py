@@ -106,6 +106,12 @@ def test_the_x_of_a_bound_is_semidefinite(gpu, packed):
     assert lowest_eigenvalue(x[cone.span(0)], cone.sizes[0]) > -1e-13
 
 
+def test_the_squared_norms_of_rows(gpu, packed):
+    cone, z, _, _ = packed
+    expected = np.concatenate([(cone.matrix(z, block) ** 2).sum(axis=1) for block in range(len(cone.sizes))])
+    assert_near(gpu.row_squares(cone, gpu.put(z)), expected, 1e-14)
+
+
 def test_newtons_operator(gpu, packed):
     cone, z, _, _ = packed
     h = np.random.default_rng(6).standard_normal(cone.length)
@@ -144,6 +150,18 @@ def test_products_and_adjoints_of_operator_blocks(gpu, dtype, error, orbsym, nel
         value += np.vdot(factor, block.times(plain, factor, linear=True))
     slope, constant = cores.affine_form(gathered)
     assert gpu.get(slope) @ y + constant == pytest.approx(value, rel=100 * error)
+
+
+def test_the_entries_of_operator_blocks_within_their_groups(gpu):
+    structure = Structure(np.array([0, 1, 0, 1, 0]), (3, 1), "PT1T2'", low_rank=True)
+    cores = structure.operators.cores(np.random.default_rng(9).standard_normal(structure.variables.count))
+    for block in structure.operators.blocks:
+        matrix, entries = (
+            block.times(cores, np.eye(block.size)),
+            gpu.embeddings(block).in_groups(gpu.put(cores)),
+        )
+        for rows in (np.arange(block.size)[:, None], *row_groups(block.labels)):
+            assert_near(entries(rows), matrix[rows[:, :, None], rows[:, None]], 1e-13)
 
 
 @pytest.mark.parametrize(

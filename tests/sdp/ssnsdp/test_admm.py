@@ -96,3 +96,25 @@ def test_a_step_that_fails_the_safeguard_is_damped_at_once():
     before = admm.point.residual_norm
     admm.damp(30.0)
     assert max(stepped(admm, 1).point.residual_norm for _ in range(10)) < 1e6 * before
+
+
+def test_stiffening_adds_the_change_of_x_to_the_gram_matrix():
+    """G gains v vᵀ / t, where v is the change of Aᵀ X and t the squared change of X."""
+    admm = low_rank_ring(10)
+    plain = blocks = admm.map.blocks.damped(1.0)
+    terms = []
+    for _ in range(3):
+        before = admm.point.projections
+        after = stepped(admm, 2).point.projections
+        coupling = blocks.coupling(before, after, 0.0)
+        blocks = coupling.stiffened()
+        travel = blocks._kinds[-1].travel(before[-1], after[-1]).x
+        terms.append((after[-1].adjoint - before[-1].adjoint) / travel**0.5)
+        weakened = coupling.strength / (1 + coupling.strength)
+        assert blocks.coupling(before, after, 0.0).strength == pytest.approx(weakened)
+    rng = np.random.default_rng(0)
+    f = rng.standard_normal(len(admm.point.y))
+    g = rng.standard_normal(len(admm.point.multipliers))
+    y, nu = blocks.solve(f, g)
+    for found, expected in zip((y, nu), plain.solve(f - np.transpose(terms) @ (terms @ y), g), strict=True):
+        np.testing.assert_allclose(found, expected, atol=1e-7 * np.abs(expected).max())

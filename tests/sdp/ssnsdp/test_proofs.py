@@ -1,4 +1,4 @@
-"""The upper bound with operator blocks, and the dips that prepare the lower one."""
+"""The upper bound with operator blocks."""
 
 from math import inf
 
@@ -15,7 +15,6 @@ from v2rdm.sdp.limits import Limits
 from v2rdm.sdp.parallel.workers import Workers
 from v2rdm.sdp.settings import Settings
 from v2rdm.sdp.ssnsdp import upper_bound as module
-from v2rdm.sdp.ssnsdp.penalty import Dip, Penalty
 from v2rdm.sdp.ssnsdp.stages import Aim, Stages
 
 RING = (*hubbard_ring(6, 4.0), (3, 3))
@@ -61,19 +60,6 @@ def test_an_upper_bound_that_outgrows_the_memory_is_given_up(near_optimum, monke
     found, work = upper_bound(near_optimum)
     assert found.value == inf
     assert work < 0.7 * whole_work
-
-
-def test_damping_within_a_dip_ends_with_it(near_optimum):
-    admm = near_optimum.copy()
-    blocks, sigma = admm.map.blocks, admm.map.sigma
-    penalty = Penalty(admm, EXACT, is_warm=False, first_scale_seconds=0.0)
-    penalty.dip(admm, Dip(sigma / 10, 8))
-    admm.damp(0.3)
-    while penalty.is_in_dip:
-        admm.step()
-        penalty.update(admm, 1.0, TOLERANCE, None, None)
-    assert admm.map.blocks is blocks
-    assert admm.map.sigma == pytest.approx(sigma)
 
 
 @pytest.mark.thorough

@@ -58,5 +58,11 @@ class Arrays:
         """`Cone.congruence`, from factors on the host."""
         return cone.congruence(row_factors)
 
+    def row_squares(self, cone: Cone, packed: np.ndarray) -> np.ndarray:
+        """The squared norm of each row of a packed matrix, on the host."""
+        matrices = (cone.matrix(packed, block) for block in range(len(cone.sizes)))
+        squares = [np.einsum("ij,ij->i", matrix, matrix) for matrix in matrices]
+        return np.concatenate([*squares, packed[cone.scalar_span] ** 2])
+
     def column_products(self, comm: Communicator) -> ColumnProducts:
         return ColumnProducts(comm, self.workers)

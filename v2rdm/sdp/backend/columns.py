@@ -9,6 +9,7 @@ import numpy as np
 
 from ..parallel.communicator import Communicator
 from ..parallel.workers import Workers
+from .projection import eigen_cost
 
 # A load that crosses a line of the cache takes twice as long, so each column begins on one.
 _LINE_BYTES = 64
@@ -61,6 +62,16 @@ class ColumnProducts:
     def dots(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         """Of each column with its like, as a row for each block. They stay where the columns are."""
         return self.comm.sum(np.einsum("bij,bij->bj", left, right))[:, None]
+
+    def eigensystems(self, matrices: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+        """Of a small symmetric matrix for each block. The workers share the blocks."""
+        count, size, _ = matrices.shape
+        pieces = self._workers.pieces(count, count * eigen_cost(size))
+        if len(pieces) == 1:
+            return np.linalg.eigh(matrices)
+        parts = self._workers.each(lambda piece: np.linalg.eigh(matrices[piece]), pieces)
+        values, vectors = map(np.concatenate, zip(*parts, strict=True))
+        return values, vectors
 
     def beside(self, columns: np.ndarray, numbers: np.ndarray) -> np.ndarray:
         """Numbers of the host, in the place and the precision of the columns."""

@@ -69,7 +69,7 @@ class Subspace:
     def eigensystem(self) -> tuple[np.ndarray, np.ndarray]:
         """Descending Ritz values, and the coefficients of their vectors."""
         metric = self._metric[:, : self._size, : self._size]
-        return self._products.comm.on_first(lambda: _eigensystem(self.reduced, metric))
+        return self._products.comm.on_first(lambda: _eigensystem(self.reduced, metric, self._products))
 
 
 class RitzPairs:
@@ -139,20 +139,22 @@ def _set_border(matrix: np.ndarray, new: slice, rows: np.ndarray) -> None:
     matrix[:, new, new] /= 2
 
 
-def _eigensystem(reduced: np.ndarray, metric: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
+def _eigensystem(
+    reduced: np.ndarray, metric: np.ndarray, products: ColumnProducts
+) -> tuple[np.ndarray, np.ndarray]:
     """Descending. Rounding leaves the basis a little oblique, and dropped directions are zero."""
     identity = np.eye(metric.shape[1])
     is_dropped = metric.diagonal(axis1=1, axis2=2)[:, None] < 0.5
     if np.abs(metric - np.where(is_dropped, 0.0, identity)).max() <= _DEPENDENT:
         inverse_root = (3 * identity - metric) / 2  # To first order.
     else:  # The space has run out, and directions repeat.
-        weights, axes = np.linalg.eigh(metric)
+        weights, axes = products.eigensystems(metric)
         is_dropped = weights[:, None] < 0.5
         inverse_root = np.where(is_dropped, 0.0, axes / np.sqrt(np.maximum(weights[:, None], 0.5)))
     reduced = inverse_root.swapaxes(1, 2) @ reduced @ inverse_root
     # Dropped directions go below all others.
     shift = np.where(is_dropped, 2 * np.linalg.norm(reduced) * identity, 0.0)
-    values, vectors = np.linalg.eigh(reduced - shift)
+    values, vectors = products.eigensystems(reduced - shift)
     return values[:, ::-1], inverse_root @ vectors[:, :, ::-1]
 
 

@@ -40,12 +40,19 @@ class _Stack(NamedTuple):
 
 def coupled_variables(a: sparse.csr_array, links: Iterable[tuple[np.ndarray, np.ndarray]] = ()) -> np.ndarray:
     """Equal labels for the variables that AᵀA joins. `links` pairs rows of A that a scale may mix."""
-    rows, variables = a.shape
-    entries = a.tocoo()
-    edges = [(entries.col, variables + entries.row)]
-    edges += [(variables + first, variables + second) for first, second in links]
+    variables = a.shape[1]
+    is_first = np.zeros(a.nnz + 1, dtype=bool)
+    is_first[a.indptr] = True
+    later = np.flatnonzero(~is_first)
+    linked = np.concatenate([np.zeros((2, 0), dtype=int), *links], axis=1)
+    # A row stands in the graph as its first variable. An empty one needs a node of its own, to pass links on.
+    rows, row = np.unique(linked, return_inverse=True)
+    nodes = variables + np.arange(len(rows))
+    has_entries = a.indptr[rows] < a.indptr[rows + 1]
+    nodes[has_entries] = a.indices[a.indptr[rows[has_entries]]]
+    edges = [(a.indices[later - 1], a.indices[later]), nodes[row].reshape(linked.shape)]
     ends = tuple(np.concatenate(side, dtype=np.int32) for side in zip(*edges, strict=True))
-    return connected(ends, variables + rows)[:variables]
+    return connected(ends, variables + len(rows))[:variables]
 
 
 class NormalEquations:

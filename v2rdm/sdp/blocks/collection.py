@@ -16,6 +16,7 @@ import numpy as np
 from ..backend.anderson import Anderson
 from ..backend.normal_equations import Factor, NormalEquations
 from ..backend.scale import Floors
+from ..backend.stiffening import Stiffening
 from ..backend.tiles import TiledMatrix
 from ..device import Device
 from ..parallel.workers import PASS_COST, TASK_COST, Workers
@@ -42,6 +43,13 @@ class Parts(NamedTuple):
     adjoint: np.ndarray  # Aᵀ L.
 
 
+class Coupling(NamedTuple):
+    """How strongly a change of X has moved y. Steps along that change diverge from a strength of 4/3 on."""
+
+    strength: float
+    stiffened: Callable[[], "Blocks"]  # Makes blocks whose G allows for this change in full.
+
+
 class Blocks:
     """Like its kinds, it never changes."""
 
@@ -58,6 +66,7 @@ class Blocks:
         self._edges = np.cumsum([kind.length for kind in kinds]).tolist()
         couplings = [kind.couplings for kind in kinds]
         self._equations = device.normal_equations(couplings, problem)
+        self.stiffening = Stiffening(device)
         self.pace = reduce(Pace.joined, (kind.pace for kind in kinds), pace)
         self.are_held = any(kind.is_held for kind in kinds)
         self.have_jacobian = all(kind.has_jacobian for kind in kinds)
@@ -87,9 +96,10 @@ class Blocks:
         return cls(problem, kinds, pace, device)
 
     def _with_like_kinds(self, kinds: Sequence[BlockKind]) -> "Blocks":
-        """For kinds whose normal equations have the same layout."""
+        """For kinds whose normal equations have the same layout. G is no longer stiffened."""
         blocks = copy.copy(self)
         blocks._kinds = tuple(kinds)
+        blocks.stiffening = Stiffening(self.device)
         return blocks
 
     def _each(self, projections: Projections) -> list[tuple[BlockKind, Projection]]:
@@ -129,7 +139,8 @@ class Blocks:
 
     def solve(self, f: np.ndarray, g: np.ndarray | None = None) -> tuple[np.ndarray, np.ndarray]:
         """The y and ν with G y + Eᵀ ν = f and E y = g, which is zero by default."""
-        return self._factor().solve(f, np.zeros_like(self._equality_rhs) if g is None else g)
+        g = np.zeros_like(self._equality_rhs) if g is None else g
+        return self.stiffening.corrected(f, g, *self._factor().solve(f, g))
 
     def shortfall(self, y: np.ndarray) -> np.ndarray:
         """e − E y."""
@@ -221,17 +232,24 @@ class Blocks:
         spare = min(kind.spare_memory(projection) for kind, projection in self._each(projections))
         return self._comm.largest(-spare) <= 0
 
-    def coupling(self, before: Projections, after: Projections, noise: float) -> float:
-        """How strongly the last change of X has moved y, at most. Steps diverge from 4/3 on."""
-        strongest = 0.0
+    def coupling(self, before: Projections, after: Projections, noise: float) -> Coupling:
+        """The strongest of any kind. A squared change of X as small as `noise` may be rounding."""
+        strongest = Coupling(0.0, lambda: self)
         for kind, first, last in zip(self._kinds, before, after, strict=True):
             change = kind.overreach(first, last)
             if change is not None:
                 change = self._comm.sum(change)
-                (travel,) = self._comm.totals(kind.travel(first, last).x)
-                squared = self.device.dot(change, self.solve(change)[0])
-                strongest = max(strongest, squared / (travel + noise or 1.0))
+                travel = self._comm.totals(kind.travel(first, last).x)[0] + noise or 1.0
+                y, nu = self.solve(change)
+                squared = self.device.dot(change, y)
+                if squared / travel > strongest.strength:
+                    strongest = Coupling(squared / travel, partial(self._stiffened, y, nu, travel + squared))
         return strongest
+
+    def _stiffened(self, y: np.ndarray, nu: np.ndarray, denominator: float) -> "Blocks":
+        blocks = copy.copy(self)
+        blocks.stiffening = self.stiffening.with_term(y, nu, denominator)
+        return blocks
 
     def damped(self, factor: float) -> "Blocks":
         return self._with_like_kinds([kind.damped(factor) for kind in self._kinds])

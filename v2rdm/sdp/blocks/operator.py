@@ -107,7 +107,7 @@ class OperatorKind(BlockKind):
     def rescaled(
         self, point: Iterate, floors: Floors, weights: np.ndarray, followed: _Memory | None
     ) -> Start:
-        cores = self._operators.cores(point.y)
+        cores = self._cores.at(self._device.put(point.y))
         weight = self._parameters.penalty / self._penalty_ratio
 
         def rescale(index: int) -> tuple[ScaledStack, PositivePart, list[GatheredTerm]]:

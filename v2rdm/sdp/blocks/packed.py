@@ -142,14 +142,11 @@ class PackedKind(BlockKind):
         return Travel(self._device.dot(x, x), self._device.dot(s, s))
 
     def row_travel(self, before: Projection, after: Projection) -> np.ndarray:
-        return np.array([self._row_squares(self._device.get(move)) for move in _moves(before, after)])
+        return np.array([self._row_squares(move) for move in _moves(before, after)])
 
     def _row_squares(self, packed: np.ndarray) -> np.ndarray:
         """For each row, the mean over its group of the rows' squared norms."""
-        matrices = (self.cone.matrix(packed, block) for block in range(len(self.cone.sizes)))
-        squares = [np.einsum("ij,ij->i", matrix, matrix) for matrix in matrices]
-        squares.append(packed[self.cone.scalar_span] ** 2)
-        sums = np.bincount(self._labels, np.concatenate(squares))
+        sums = np.bincount(self._labels, self._device.row_squares(self.cone, packed))
         return sums[self._labels] / np.bincount(self._labels)[self._labels]
 
     def slack_error(self, residual: np.ndarray) -> float:

@@ -7,7 +7,6 @@ import cupy
 import numpy as np
 
 from ..backend.columns import ColumnProducts
-from ..parallel.communicator import ALONE
 from .launch import contiguous, launch
 
 
@@ -29,9 +28,6 @@ def _described(columns: np.ndarray) -> tuple[Any, ...]:
 class GpuColumns(ColumnProducts):
     empty = staticmethod(cupy.empty)
     laid_out = staticmethod(_by_row)
-
-    def __init__(self) -> None:
-        self.comm = ALONE
 
     def overlaps(self, left: np.ndarray, right: np.ndarray) -> np.ndarray:
         if not (left.size and right.size):

@@ -24,7 +24,7 @@ from .gram import Loop, stored_loops
 from .launch import contiguous, launch
 from .normal_equations import GpuNormalEquations
 from .operators import GpuCores, GpuEmbeddings
-from .projector import SignProjector
+from .projector import Padded, SignProjector
 from .sparse import GpuProducts, SparseRows
 
 # The entries that each thread adds before the threads' sums are joined.
@@ -84,8 +84,13 @@ class Gpu(Device):
         packed[cone.scalar_span] = factors[sum(cone.sizes) :] ** 2
         return packed
 
+    def row_squares(self, cone: Cone, packed: np.ndarray) -> np.ndarray:
+        matrices = (Padded(cone, [block]).read(packed)[0] for block in range(len(cone.sizes)))
+        squares = [(matrix * matrix).sum(axis=1) for matrix in matrices]
+        return cupy.asnumpy(np.concatenate([*squares, packed[cone.scalar_span] ** 2]))
+
     def column_products(self, comm: Communicator) -> GpuColumns:
-        return GpuColumns()
+        return GpuColumns(comm, self.host_workers)
 
     def normal_equations(self, couplings: Sequence[np.ndarray], problem: Problem) -> GpuNormalEquations:
         return GpuNormalEquations(couplings, problem.equalities.matrix, problem.comm, problem.a)
@@ -115,6 +120,6 @@ class Gpu(Device):
         def loops(index: int) -> list[Loop]:
             embeddings = stacks[index].embeddings
             assert isinstance(cores, GpuCores) and isinstance(embeddings, GpuEmbeddings)
-            return [embeddings.for_gram.loop(cores.entries, weights[index])]
+            return [embeddings.by_column.loop(cores.entries, weights[index])]
 
         return [partial(loops, index) for index in range(len(weights))]

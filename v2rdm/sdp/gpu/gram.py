@@ -52,6 +52,23 @@ def _expanded(counts: np.ndarray) -> tuple[np.ndarray, np.ndarray]:
     return owners, items - (ends - counts)[owners]
 
 
+class _ByColumn(NamedTuple):
+    """A sparse matrix in compressed columns."""
+
+    pointers: np.ndarray
+    rows: np.ndarray
+    values: np.ndarray
+
+    @classmethod
+    def of(cls, matrix: SparseRows, height: int) -> "_ByColumn":
+        """Of so many of its rows."""
+        pointers, columns, values = matrix.arrays
+        rows, _ = _expanded(np.diff(pointers[: height + 1]))
+        order = np.argsort(columns[: len(rows)])
+        starts = np.searchsorted(columns[order].astype(np.int64), cupy.arange(matrix.shape[1] + 1))
+        return cls(starts, rows[order], values[order])
+
+
 class Gather:
     """The gather of an operator block by columns, and what each of its rows is to the cores."""
 
@@ -63,30 +80,36 @@ class Gather:
         start, stride, index = map(contiguous, (rows.start, rows.stride, rows.index))
         # A core's row is named by its first entry, and a rectangular core's column by a negative number.
         names = np.where(self._copy > self._partner, -1 - start, start)
-        self._table = contiguous(np.stack([start, stride, index, names], axis=1), np.int64)
+        self._table = contiguous(
+            np.stack([start, stride, index, names, self._copy, self._partner], axis=1), np.int64
+        )
+        self._with_null = _ByColumn.of(with_null, with_null.shape[0])
+        self._terms = _ByColumn.of(with_null, len(rows.copy))
 
-        pointers, columns, values = with_null.arrays
-        owners, _ = _expanded(np.diff(pointers[: len(rows.copy) + 1]))
-        order = np.argsort(columns[: len(owners)])
-        self._rows = owners[order]
-        self._values = values[order]
-        self._pointers = np.searchsorted(columns[order].astype(np.int64), cupy.arange(block.size + 1))
+    def entries(self, cores: np.ndarray, i: np.ndarray, j: np.ndarray) -> np.ndarray:
+        """Of the block, in these rows and columns. They come from the host, and go there."""
+        out = cupy.empty(len(i))
+        block = (*self._with_null, self._table, len(self._table), contiguous(cores, float))
+        places = (contiguous(i, np.int64), contiguous(j, np.int64), len(i))
+        launch("block_entries", float, len(i), *block, *places, out)
+        return cupy.asnumpy(out)
 
     def _overlaps(self, weight: sparse.csr_array) -> tuple[np.ndarray, np.ndarray, np.ndarray]:
         """The two gathered rows and the value of each entry of Lₖᵀ W Lₗ, for one order of k and l."""
+        pointers, rows, factors = self._terms
         entries = weight.tocoo()
         i, j, weights = map(contiguous, (entries.row, entries.col, entries.data))
-        lengths = np.diff(self._pointers)
+        lengths = np.diff(pointers)
         entry, number = _expanded(lengths[i] * lengths[j])
         partners = lengths[j][entry]
-        left = self._pointers[i][entry] + number // partners
-        right = self._pointers[j][entry] + number % partners
-        first = self._rows[left]
-        second = self._rows[right]
+        left = pointers[i][entry] + number // partners
+        right = pointers[j][entry] + number % partners
+        first = rows[left]
+        second = rows[right]
         kept = np.flatnonzero(self._placement[first] >= self._placement[second])
         height = len(self._copy)
         places, place = np.unique((first * height + second)[kept], return_inverse=True)
-        values = np.bincount(place, (weights[entry] * self._values[left] * self._values[right])[kept])
+        values = np.bincount(place, (weights[entry] * factors[left] * factors[right])[kept])
         return places // height, places % height, values
 
     def loop(self, cores: SparseRows, weight: sparse.csr_array) -> Loop:

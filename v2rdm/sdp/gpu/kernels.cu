@@ -230,6 +230,31 @@ KERNEL add_derivatives(const Side *layout, const Real *gathered, Index count, do
                    in_c_order(derivatives + side.start, side.height, side.width));
 }
 
+// As in `GatheredRows`, with the name that orders the rows of all cores.
+struct GatheredRow {
+    Index start, stride, index, name, copy, partner;
+
+    __device__ Index entry(const GatheredRow &column) const { return start + stride * column.index; }
+};
+
+// Some entries of an operator block, from the transpose of its gather. The null vectors follow the `height` others.
+KERNEL block_entries(const Index *pointers, const Index *rows, const double *values, const GatheredRow *gathered,
+                     Index height, const double *cores, const Index *i, const Index *j, Index count, double *out) {
+    FOR_EACH(entry, count) {
+        double sum = 0;
+        for (Index one = pointers[i[entry]]; one < pointers[i[entry] + 1]; one++)
+            for (Index other = pointers[j[entry]]; other < pointers[j[entry] + 1]; other++) {
+                Index a = rows[one];
+                Index b = rows[other];
+                if (max(a, b) >= height)
+                    sum += a == b ? values[one] * values[other] : 0;
+                else if (gathered[a].partner == gathered[b].copy)
+                    sum += values[one] * values[other] * cores[gathered[a].entry(gathered[b])];
+            }
+        out[entry] = sum;
+    }
+}
+
 // The normal equations, laid out as `Components` describes.
 
 #define SYSTEMS const Index *row_start, const int *system_column, double *flat
@@ -268,13 +293,6 @@ KERNEL add_block_gram(SPARSE, Index offset, const int *rows, const int *columns,
         ADD_OUTER(first, offset + packed_index(columns[one], columns[other]), weight);
     }
 }
-
-// As in `GatheredRows`, with the name that orders the rows of all cores.
-struct GatheredRow {
-    Index start, stride, index, name;
-
-    __device__ Index entry(const GatheredRow &column) const { return start + stride * column.index; }
-};
 
 // The overlaps of a pair of copies and those of its partner. `first_product` counts those of earlier pairs.
 struct Pair {

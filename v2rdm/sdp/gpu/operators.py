@@ -10,7 +10,7 @@ from ..backend.arrays import Arrays
 from ..backend.matrix_free.operators import Cores, OperatorBlocks
 from ..backend.matrix_free.products import OperatorBlock
 from ..backend.matrix_free.scaled_block import Embeddings, ScaledBlock, check_shapes, core_layout
-from ..backend.scale import Scale
+from ..backend.scale import Entries, Scale, pairs
 from .gram import Gather
 from .launch import contiguous, launch
 from .sparse import SparseRows
@@ -50,7 +50,10 @@ class GpuEmbeddings(Embeddings):
         self.block = block
         self.rows = SparseRows(block.gather_with_null())
         self.layout = contiguous(core_layout(block))
-        self.for_gram = Gather(block, self.rows)
+        self.by_column = Gather(block, self.rows)
+
+    def in_groups(self, cores: np.ndarray) -> Entries:
+        return lambda rows: self.by_column.entries(cores, *pairs(rows)).reshape(*rows.shape, -1)
 
     def scaled(self, scale: Scale) -> "_GpuScaledBlock":
         return _GpuScaledBlock(self, scale)

@@ -44,7 +44,7 @@ def stretches(resolution: float) -> Iterator[float]:
         lowest *= stretch * (3 - (stretch * lowest) ** 2) / 2
 
 
-class _Padded:
+class Padded:
     """Blocks of like size as one stack of matrices, padded with zeros."""
 
     def __init__(self, cone: Cone, blocks: list[int]) -> None:
@@ -86,10 +86,13 @@ def _diagonals(stack: np.ndarray) -> np.ndarray:
 
 
 def _signs(matrices: np.ndarray, resolution: float) -> np.ndarray:
-    norms = np.sqrt((matrices * matrices).sum(axis=2).sum(axis=1))
-    signs = matrices / (norms[:, None, None] + 1e-300)
-    for stretch in stretches(resolution):
-        factors = signs @ signs
+    """The root of ‖Z²‖ bounds the eigenvalues more closely than ‖Z‖, and the first step needs Z² anyway."""
+    squares = matrices @ matrices
+    bounds = np.sqrt((squares * squares).sum(axis=2).sum(axis=1))[:, None, None] + 1e-300
+    squares /= bounds
+    signs = matrices / np.sqrt(bounds)
+    for step, stretch in enumerate(stretches(resolution)):
+        factors = signs @ signs if step else squares
         factors *= -(stretch**3) / 2
         diagonals = _diagonals(factors)
         diagonals += 3 * stretch / 2
@@ -111,7 +114,7 @@ class SignProjector(Projector):
                 groups[-1].append(block)
             else:
                 groups.append([block])
-        self._stacks = [_Padded(cone, blocks) for blocks in groups]
+        self._stacks = [Padded(cone, blocks) for blocks in groups]
 
     def positive_part(self, z: np.ndarray, dtype: type, allowance: float, followed: Any) -> PositivePart:
         wanted = _SHARE_OF_ALLOWANCE * allowance / (self._dot(z, z) ** 0.5 or 1.0)

@@ -5,16 +5,19 @@ from dataclasses import replace
 import numpy as np
 
 from ..backend.scale import Floors
-from ..blocks.collection import Blocks
+from ..blocks.collection import Blocks, Projections
 from ..problem import Problem
 from ..solution import Iterate
 from .fixed_point import FixedPointMap, Point, times_x
 
 # Where there is no solution ‖F‖ stays constant. A mixture may then not run away by more than this multiple.
 _LONGEST_LEAP = 1e4
-# The coupling is measured when ‖F‖ grows, and once in this many steps. If it exceeds one for so many running,
-# or while even a plain step fails the safeguard, the map is damped.
+# The coupling is measured when ‖F‖ grows or σ changes, while it is strong, and once in so many steps.
 _STABILITY_STEPS = 3
+# From this strength on, G is stiffened along the last step.
+_STRONG = 0.5
+# So strong a coupling shows that G is too soft throughout.
+_OVERWHELMING = 5.0
 # The map is then damped by this factor at least.
 _RETREAT = 0.6
 
@@ -30,7 +33,7 @@ class Admm:
         self.steps = 0
         self.work = 0.0  # The operations of a matrix product that take as long as those steps.
         self._mixing = fixed_point_map.blocks.new_mixing()
-        self._unstable_steps = 0
+        self._is_unstable = False
 
     @classmethod
     def starting(cls, unscaled_map: FixedPointMap, start: Iterate, floors: Floors) -> "Admm":
@@ -57,8 +60,8 @@ class Admm:
             del trial, mixture  # The plain step needs their memory.
             self.plain_step()
         has_grown = self.point.residual_norm > before.residual_norm
-        if has_grown or self._unstable_steps or self.steps % _STABILITY_STEPS == 0:
-            self._keep_stable(before)
+        if has_grown or self._is_unstable or self.steps % _STABILITY_STEPS == 0:
+            self._keep_stable(before.projections, before.residual_norm)
 
     def plain_step(self, exact: bool = False) -> None:
         self._mixing.reset()
@@ -75,15 +78,20 @@ class Admm:
         self.work += self.map.blocks.cost(point.projections)
         return point
 
-    def _keep_stable(self, before: Point) -> None:
+    def _keep_stable(self, before: Projections, residual_norm: float) -> None:
+        """After a step from these projections and this ‖F‖. As a rule only a few directions could diverge."""
         blocks = self.map.blocks
-        noise = self.map.sigma * (0.1 * before.residual_norm) ** 2  # So small a change of X may be rounding.
-        coupling = blocks.coupling(before.projections, self.point.projections, noise)
-        self._unstable_steps = self._unstable_steps + 1 if coupling > 1 else 0
-        diverges = self.point.residual_norm > self.map.parameters.safeguard * before.residual_norm
-        if self._unstable_steps >= (1 if diverges else _STABILITY_STEPS):
-            self._unstable_steps = 0
-            self.damp(min(_RETREAT, 1.5 / coupling))
+        noise = self.map.sigma * (0.1 * residual_norm) ** 2
+        coupling = blocks.coupling(before, self.point.projections, noise)
+        self._is_unstable = coupling.strength > _STRONG
+        if not self._is_unstable:
+            return
+        has_room = len(blocks.stiffening) < self.map.parameters.stiff_directions
+        if has_room and coupling.strength < _OVERWHELMING:
+            self.map = replace(self.map, blocks=coupling.stiffened())
+            self.point = self.map.complete(self.point.vector, self.point.projections)
+        else:
+            self.damp(min(_RETREAT, 1.5 / coupling.strength))
             self.plain_step()
 
     def damp(self, factor: float) -> None:
@@ -107,6 +115,7 @@ class Admm:
         self.map = replace(self.map, sigma=factor * self.map.sigma)
         self.point = replace(self.map.complete(vector, projections), residual_norm=residual_norm, norm=norm)
         self.plain_step()
+        self._keep_stable(projections, residual_norm)
 
     def set_margin(self, margin: float) -> None:
         self.map = replace(self.map, margin=margin)

@@ -11,8 +11,8 @@ from ..limits import Limits
 from ..parameters import Parameters
 from ..progress import Progress
 from .admm import Admm
+from .dips import Dip
 from .lower_bound import Descent, balance_gradually, lower_bounds
-from .penalty import Dip
 from .stages import Aim, Stages
 from .upper_bound import upper_bound
 

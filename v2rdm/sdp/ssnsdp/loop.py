@@ -59,11 +59,11 @@ def ssnsdp(
             if errors.estimate <= 1:
                 return Ending(Status.CONVERGED)
         else:
-            if not penalty.is_in_dip and certifier.is_due(admm, errors.estimate, steps):
+            if not penalty.dips.is_under_way and certifier.is_due(admm, errors.estimate, steps):
                 admm.forget_steps()
                 dip = certifier.attempt(admm, errors.estimate, steps, history.tolerance)
                 if dip is not None:
-                    penalty.dip(admm, dip)
+                    penalty.dips.begin(admm, dip)
             answer = progress.bracket.enclosed(problem, history.latest, history.tolerance)
             if answer is not None:
                 return Ending(Status.CONVERGED, answer)

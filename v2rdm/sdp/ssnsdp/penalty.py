@@ -1,8 +1,6 @@
 """When the penalty and the scale change. σ makes the scaled X and S travel equally far."""
 
 from dataclasses import replace
-from math import ceil, log
-from typing import NamedTuple
 
 import numpy as np
 
@@ -10,6 +8,7 @@ from ..limits import Limits
 from ..parameters import Parameters
 from ..progress import Progress
 from .admm import Admm
+from .dips import Dip, Dips
 
 # Late in a run, σ changes once in this share of the steps so far.
 _INTERVAL_SHARE = 0.15
@@ -18,17 +17,8 @@ _LARGEST_FACTOR = 2.0
 _LARGEST_ROW_RATIO = 100.0
 # A row's ratio is noisy, so its old weight fades to this power.
 _ROW_MEMORY = 0.7
-# The share of a dip's steps in which σ goes down. As many more bring it back.
-_RAMP_SHARE = 0.25
 # The first scale of blocks that were held takes this many times as long as one of the others.
 _RELEASE_COST = 4
-
-
-class Dip(NamedTuple):
-    """Some steps under a low σ, which carry y along a flat valley."""
-
-    sigma: float
-    steps: int
 
 
 class Penalty:
@@ -38,38 +28,40 @@ class Penalty:
         self._scale_seconds = first_scale_seconds
         self._due: list[int] = []  # The steps at which σ changes. The scale does at the last of them.
         self._weights = np.ones(admm.map.problem.cone.order)  # Each row's multiple of σ.
-        self._dip_factors: list[float] = []  # On σ, after each of the dip's steps that are left.
+        self.dips = Dips(parameters.penalty)
+        self._problem = admm.map.problem  # That of the last step.
         if is_warm and not admm.map.blocks.are_held:
             self._plan(parameters.scale.first_warm_renewal)
         else:
             self._plan(parameters.scale.first_renewal)
-        self.measure_from(admm)
+        self._measure_from(admm)
 
     def _plan(self, renewal: int) -> None:
         length = renewal - self._steps
         count = max(1, round(length / max(self._parameters.penalty.interval, _INTERVAL_SHARE * self._steps)))
         self._due = [self._steps + length * (index + 1) // count for index in range(count)]
 
-    def measure_from(self, admm: Admm) -> None:
+    def _measure_from(self, admm: Admm) -> None:
         """The next change of σ rests on the travel from this point."""
         self._anchor = tuple(replace(projection, followed=None) for projection in admm.point.projections)
-        self._anchor_problem = admm.map.problem
         self._anchor_objective = admm.map.objective(admm.point)
 
     @property
-    def is_in_dip(self) -> bool:
-        return bool(self._dip_factors)
-
-    @property
     def is_scale_due(self) -> bool:
-        return self._due == [self._steps + 1] and not self.is_in_dip
+        return self._due == [self._steps + 1] and not self.dips.is_under_way
 
     def update(
         self, admm: Admm, estimate: float, tolerance: float, limits: Limits, progress: Progress
     ) -> None:
         """After each ADMM step, whose error estimate is in tolerances."""
-        if self.is_in_dip:
-            self._go_on_with_dip(admm)
+        if admm.map.problem is not self._problem:  # A new b, as between the steps of a CASSCF, is no valley.
+            self._problem = admm.map.problem
+            self._anchor_objective = -np.inf
+            self.dips.forget_objectives()
+        if self.dips.is_under_way:
+            self.dips.go_on(admm, tolerance)
+            if not self.dips.is_under_way:
+                self._measure_from(admm)
             return
         self._steps += 1
         if self._steps < self._due[0]:
@@ -86,45 +78,19 @@ class Penalty:
             self._plan(2 * self._steps)
         elif max(factor, 1 / factor) > self._parameters.penalty.least_change:
             admm.multiply_penalty(factor)
-        self.measure_from(admm)
+        self._measure_from(admm)
         if estimate <= self._parameters.penalty.creep_estimate:
             self._dip_if_creeping(admm, fall)
 
     def _fall(self, admm: Admm) -> float:
-        """Of the objective since the last change. A new b, as between the steps of a CASSCF, is no valley."""
-        if admm.map.problem is not self._anchor_problem:
-            return 0.0
-        return self._anchor_objective - admm.map.objective(admm.point)
+        """Of the objective since the last change. One that only swings stays above its lows in the dips."""
+        return min(self._anchor_objective, self.dips.lowest_objective) - admm.map.objective(admm.point)
 
     def _dip_if_creeping(self, admm: Admm, fall: float) -> None:
         """Only for blocks that ask for it. With others, a proof's own jump of σ crosses the valley."""
         parameters = self._parameters.penalty
         if self._steps >= admm.map.blocks.pace.first_dip and fall > parameters.creep:
-            self.dip(admm, Dip(parameters.dip * admm.map.sigma, parameters.interval))
-
-    def dip(self, admm: Admm, dip: Dip) -> None:
-        """σ goes down and up by small factors, since a jump would shake y. Its steps are not counted.
-
-        Each factor empties the mixing, without which the steps may need damping. That ends with the dip.
-        """
-        self._undamped = admm.map.blocks
-        depth = max(admm.map.sigma / max(dip.sigma, self._parameters.penalty.lowest_dip), 1.0)
-        count = max(ceil(log(depth, _LARGEST_FACTOR)), 1)
-        factor = depth ** (1 / count)
-        pause = [1.0] * max(int(_RAMP_SHARE * dip.steps) // count - 1, 0)
-        descent = [1 / factor, *pause] * count
-        ascent = [*pause, factor] * count
-        self._dip_factors = descent + [1.0] * max(dip.steps - len(descent), 0) + ascent
-
-    def _go_on_with_dip(self, admm: Admm) -> None:
-        factor = self._dip_factors.pop(0)
-        if not self.is_in_dip:
-            admm.map = replace(admm.map, blocks=self._undamped)
-            del self._undamped  # The next scale needs its memory.
-        if factor != 1:
-            admm.multiply_penalty(factor)
-        if not self.is_in_dip:
-            self.measure_from(admm)
+            self.dips.begin(admm, Dip(parameters.dip * admm.map.sigma, parameters.interval))
 
     @property
     def _has_first_scale(self) -> bool:

@@ -9,7 +9,7 @@ from scipy import sparse
 from ...parallel.workers import Workers
 from ..columns import empty
 from ..components import compact_arrays
-from ..scale import Scale
+from ..scale import Entries, Scale, pairs
 from .products import GatheredTerm, OperatorBlock
 
 
@@ -38,15 +38,21 @@ def check_shapes(block: OperatorBlock, columns: np.ndarray, cores: np.ndarray | 
 
 
 class Embeddings:
-    """All Lₖ, Rₖ and N of a block, which every scale shares."""
+    """All Lₖ, Rₖ and N of this process's part of a block, which every scale shares."""
 
     def __init__(self, block: OperatorBlock, workers: Workers) -> None:
-        gather = block.gather_with_null()
-        self.block = block
+        self._whole = block
+        self.block = block.part
+        gather = self.block.gather_with_null()
         self.workers = workers
         self.gather = _in_both_precisions(gather)
         self.scatter = _in_both_precisions(gather.T)
-        self.layout = core_layout(block)
+        self.layout = core_layout(self.block)
+
+    def in_groups(self, cores: np.ndarray) -> Entries:
+        """Of the whole block. They are on the host, wherever the cores are."""
+        grouped = self._whole.grouped_part(cores)
+        return lambda rows: np.asarray(grouped[pairs(rows)]).reshape(*rows.shape, -1)
 
     def scaled(self, scale: Scale) -> "ScaledBlock":
         return ScaledBlock(self, scale)

@@ -9,11 +9,10 @@ from itertools import chain
 from typing import TypeVar
 
 import numpy as np
-from scipy import sparse
 
 from ...parallel.workers import TASK_COST
 from ..arrays import Arrays
-from ..scale import Floors, Scale, pairs, row_groups
+from ..scale import Floors, Scale, row_groups
 from .products import GatheredTerm, OperatorBlock
 from .scaled_block import Embeddings
 
@@ -45,7 +44,7 @@ class Stack:
         self.groups = row_groups(self.block.labels)
         random = self.gaussian(_SKETCH, self.size)[:, self.local_rows]
         self.sketch = self.placed(random / _SKETCH**0.5, np.float32)
-        self.embeddings = embed(self.block.part)
+        self.embeddings = embed(self.block)
 
     def cost(self, columns: int) -> float:
         """The operations of a matrix product that take as long as Davidson's steps with so many columns."""
@@ -75,14 +74,6 @@ class Stack:
     def stacked(self, whole: np.ndarray) -> np.ndarray:
         """With an axis for the blocks."""
         return whole.reshape(len(self.blocks), len(whole) // len(self.blocks), whole.shape[1])
-
-    def grouped_part(self, cores: np.ndarray) -> sparse.csr_array:
-        """That of the direct sum. The workers share a stack that is too large for one cache."""
-        if len(self.blocks) == 1 or self.block.size <= Arrays.stack_rows:
-            return self.block.grouped_part(cores)
-        parts = self.arrays.host_workers.each(lambda block: block.grouped_part(cores), self.blocks)
-        paddings = [sparse.eye_array(self.size - block.size) for block in self.blocks]
-        return sparse.csr_array(sparse.block_diag(list(chain(*zip(parts, paddings, strict=True)))))
 
     def joined(self, factors: Sequence[np.ndarray]) -> np.ndarray:
         """The R of each block, padded to one shape, one below the other."""
@@ -153,13 +144,10 @@ class ScaledStack:
         self, stack: Stack, factor: np.ndarray, cores: np.ndarray, floors: Floors, weight: float
     ) -> None:
         workers = stack.arrays.host_workers
-        grouped = stack.grouped_part(cores)
+        s = stack.embeddings.in_groups(cores)
 
         def x(rows: np.ndarray) -> np.ndarray:
             return factor[rows] @ factor[rows].swapaxes(1, 2)
-
-        def s(rows: np.ndarray) -> np.ndarray:
-            return np.asarray(grouped[pairs(rows)]).reshape(*rows.shape, -1)
 
         balancing = Scale.balancing(stack.groups, x, s, floors, np.full(stack.block.size, weight), workers)
         self.stack = stack

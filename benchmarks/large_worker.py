@@ -43,30 +43,41 @@ def watch_solver() -> dict:
     try:
         from v2rdm.run import session
         from v2rdm.sdp.blocks import collection
-        from v2rdm.sdp.phases import Phases
+        from v2rdm.sdp.certify.bounds import Bounds
         from v2rdm.sdp.ssnsdp.certifier import Certifier
+        from v2rdm.sdp.ssnsdp.fixed_point import FixedPointMap
     except ImportError:
         return {}
-    figures, check_memory = {"proofs": 0.0, "gram": 0.0, "scales": 0.0, "solver": 0.0}, session.check_memory
+    # Only the proofs include other parts.
+    parts = {
+        "proofs": [(Certifier, "attempt")],
+        "stepping": [(FixedPointMap, "evaluate")],
+        "scales": [(collection.Blocks, "rescaled")],
+        "gram": [(collection, "_factor")],
+        "bounds": [(Bounds, "lower"), (Bounds, "feasible"), (collection.Blocks, "multiplier")],
+        "tests": [(collection.Blocks, "prove_definite")],
+    }
+    figures = dict.fromkeys(parts, 0.0) | {"calls": dict.fromkeys(parts, 0)}
+    check_memory = session.check_memory
 
     def noting_the_size(orbsym, nelec, *arguments):
         figures.update(irreps=np.bincount(orbsym).tolist(), nelec=nelec)
         return check_memory(orbsym, nelec, *arguments)
 
     def timed(name, function):
-        def call(*arguments):
+        def call(*arguments, **keywords):
             before = time.perf_counter()
-            answer = function(*arguments)
+            answer = function(*arguments, **keywords)
             figures[name] += time.perf_counter() - before
+            figures["calls"][name] += 1
             return answer
 
         return call
 
     session.check_memory = noting_the_size
-    Certifier.attempt = timed("proofs", Certifier.attempt)
-    collection._factor = timed("gram", collection._factor)
-    Phases.solve = timed("solver", Phases.solve)
-    collection.Blocks.rescaled = timed("scales", collection.Blocks.rescaled)
+    for name, methods in parts.items():
+        for owner, method in methods:
+            setattr(owner, method, timed(name, getattr(owner, method)))
     return figures
 
 

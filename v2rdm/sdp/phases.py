@@ -108,13 +108,14 @@ class Phases:
         blocks = Blocks.of(problem, parameters, self._device, self._max_memory)
         self._check_memory(blocks.coupled_entries)
         units = Units.of(problem, self._bounds, parameters.step)
+        started = self._limits.elapsed
         with self.progress.doing("forming the normal equations"):
             if start is None:
                 admm = cold_start(problem, blocks, units, parameters)
             else:
                 admm = warm_start(problem, blocks, units, parameters, start)
         is_warm = start is not None
-        penalty = Penalty(admm, parameters, is_warm, first_scale_seconds=self._limits.elapsed)
+        penalty = Penalty(admm, parameters, is_warm, first_scale_seconds=self._limits.elapsed - started)
         return Paused(admm, penalty)
 
     def _take_steps(self, paused: Paused, is_warm: bool) -> Ending:

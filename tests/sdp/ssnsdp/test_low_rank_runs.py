@@ -18,7 +18,9 @@ from v2rdm.run.progress import StepLog
 from v2rdm.sdp.backend.matrix_free import definite
 from v2rdm.sdp.backend.matrix_free.leading import PositivePart
 from v2rdm.sdp.blocks import operator
+from v2rdm.sdp.blocks.collection import Blocks
 from v2rdm.sdp.footprint import Dimensions
+from v2rdm.sdp.limits import Limits
 
 pytestmark = pytest.mark.filterwarnings("ignore:v2RDM did not converge")
 
@@ -81,14 +83,14 @@ def test_blind_steps_do_not_converge(monkeypatch):
     assert result.e_tot < optimum.e_tot - 5e-3 and not result.converged
 
 
-@pytest.mark.parametrize("steps", [1, 15, 30, 70])
+@pytest.mark.parametrize("steps", [1, 15, 30, 55])
 @pytest.mark.thorough
 def test_a_run_that_is_cut_short_has_a_bound_and_resumes(steps, tmp_path):
     (mol, optimum), path = solved("singlet"), tmp_path / "run.chk"
     first = v2rdm.kernel(mol, low_rank=True, conv_tol=1e-3, max_cycle=steps, chkfile=path)
     assert first.status is v2rdm.Status.MAX_CYCLE and -np.inf < first.e_lower <= optimum.e_tot
     assert first.e_tot + first.error_estimate >= first.e_lower - 1e-12
-    assert steps < 70 or first.e_tot == pytest.approx(optimum.e_tot, abs=3e-3)  # PQG is 1e-2 lower
+    assert steps < 55 or first.e_tot == pytest.approx(optimum.e_tot, abs=3e-3)  # PQG is 1e-2 lower
     with h5py.File(path) as file:
         assert file.attrs["format_version"] == 2
     with pytest.raises(ValueError, match="different low_rank"):
@@ -118,6 +120,21 @@ def test_the_time_limit_ends_the_run():
         *hubbard_ring(8, 4.0), 8, low_rank=True, conv_tol=1e-9, max_time=1, verbose=0
     )
     assert result.status is v2rdm.Status.MAX_TIME and result.e_lower < -4.6035  # the exact energy
+
+
+def test_a_long_set_up_does_not_keep_the_t_blocks_out(monkeypatch):
+    """The clock jumps before the first scale, as when kernels are compiled. Later scales still fit."""
+    elapsed, blocks_of = Limits.elapsed.fget, Blocks.of
+
+    def after_a_long_time(*arguments):
+        monkeypatch.setattr(Limits, "elapsed", property(lambda limits: elapsed(limits) + 1e4))
+        return blocks_of(*arguments)
+
+    monkeypatch.setattr(Blocks, "of", after_a_long_time)
+    result = v2rdm.from_integrals(
+        *hubbard_ring(6, 4.0), 6, low_rank=True, max_time=1.9e4, max_cycle=30, verbose=0
+    )
+    assert result.status is v2rdm.Status.MAX_CYCLE and np.isfinite(result.error_estimate)
 
 
 def test_ranks_that_outgrow_the_memory_end_the_run(monkeypatch, tmp_path):

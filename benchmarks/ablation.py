@@ -25,6 +25,7 @@ PATIENCE = 2
 
 SMALL = ("low rank",)
 LARGE = ("large",)
+COFACTOR = ("cofactor",)
 OPERATORS = (*SMALL, *LARGE)
 STORED = ("stored", "tight stored", "3POS")
 PROVEN = (*OPERATORS, *STORED)
@@ -36,7 +37,7 @@ COLUMNS = {
     "all": tuple(KINDS),
     "stored": ("stored", "3POS", "SDPLIB"),
     "small T2′": SMALL,
-    "large T2′": LARGE,
+    "large T2′": (*LARGE, *COFACTOR),
     "tight": ("tight stored", "tight"),
 }
 
@@ -69,6 +70,8 @@ RULES = {
     "giving up an early proof": Rule(LARGE, {"proof.steep_fall": inf}),
     "the dip of a creeping energy": Rule(OPERATORS, {"penalty.creep": inf}),
     "the dip after a failed proof": Rule(SMALL, {"proof.dip_share": 0.0}),
+    "stiffening before damping": Rule(COFACTOR, {"step.stiff_directions": 0}),
+    "a new low before each dip": Rule(COFACTOR, {"penalty.needs_new_low": 0}),
 }
 
 
@@ -139,7 +142,7 @@ def main() -> None:
     if arguments.settings:
         settings = {name: number(value) for name, value in (text.split("=") for text in arguments.settings)}
         name = ", ".join(arguments.settings)
-        rows = [row(name, Rule(tuple(KINDS), settings), arguments.data, is_recorded=False)]
+        rows = [row(name, Rule((*ALL, "tight", *COFACTOR), settings), arguments.data, is_recorded=False)]
     else:
         rows = table(arguments.data)
     print(markdown_table(rows))

@@ -98,6 +98,7 @@ KINDS: dict[str, dict[str, Chemical | General]] = {
         "doped-ring": low_rank(doped_ring, 3e-4),
     },
     "large": {name: low_rank(SYSTEMS[name], 1e-3) for name in ("H20", "Fe2S2", "C2", "hubbard")},
+    "cofactor": {name: low_rank(SYSTEMS[name], 1e-3) for name in ("FeMo-20", "FeMo-26")},
     "tight": {
         "anthracene": low_rank(SYSTEMS["anthracene"], 1e-6),
         "BeO": stored(minimal("Be 0 0 0; O 0 0 1.331"), 1e-6),

@@ -8,7 +8,7 @@ from pathlib import Path
 
 import numpy as np
 from peer_cases import T2, hydrogen_chain
-from pyscf import gto, mcscf, scf, symm
+from pyscf import ao2mo, gto, mcscf, scf, symm
 
 from v2rdm.io.fcidump import read_fcidump
 
@@ -95,6 +95,18 @@ def cofactor(folder: Path) -> Integrals:
         return data["h1"], data["eri"], (int(data["nelec"]) // 2,) * 2, float(data["ecore"])
 
 
+def cofactor_frontier(orbitals: int, folder: Path) -> Integrals:
+    """The half-filled middle of the cofactor's orbitals, in the field of the lower ones."""
+    h1, eri, _, ecore = cofactor(folder)
+    eri = ao2mo.restore(1, eri, len(h1))
+    filled = (len(h1) - orbitals) // 2
+    core = slice(filled)
+    active = slice(filled, filled + orbitals)
+    field = 2 * np.einsum("pqii->pq", eri[:, :, core, core]) - np.einsum("piiq->pq", eri[:, core, core])
+    ecore += np.trace((2 * h1 + field)[core, core])
+    return (h1 + field)[active, active], eri[(active,) * 4], (orbitals // 2,) * 2, ecore
+
+
 SYSTEMS: dict[str, Callable[[Path], Integrals]] = {
     **{
         name: partial(acene, rings, 0)
@@ -119,6 +131,7 @@ SYSTEMS: dict[str, Callable[[Path], Integrals]] = {
     "N2-cc-pVQZ": partial(molecule, NITROGEN, "cc-pvqz", frozen=2, unit="bohr"),
     "benzene": partial(molecule, BENZENE, "cc-pvdz", frozen=6),
     "FeMo": cofactor,
+    **{f"FeMo-{orbitals}": partial(cofactor_frontier, orbitals) for orbitals in range(8, 54, 2)},
     **{f"N2-{orbitals}": partial(truncated_nitrogen, orbitals) for orbitals in range(8, 58)},
     "O2-cc-pVTZ": partial(molecule, "O 0 0 0; O 0 0 1.2075", "cc-pvtz", frozen=2, spin=2),
     **{name: partial(from_file, name.lower()) for name in ("C2", "N2", "Fe2S2", "Cr2")},

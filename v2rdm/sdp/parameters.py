@@ -59,12 +59,12 @@ class PenaltyParameters:
     least_change: float = 1.2
     # An objective that falls by more than this between two changes of σ is creeping down a valley.
     creep: float = 0.15
+    # Whether it must also lie below its lows in all dips. Dips would feed one that only swings.
+    needs_new_low: bool = True
     # At a larger error estimate the objective only swings, and dips would add to that.
     creep_estimate: float = 100.0
     # In a valley σ dips by this factor for one interval.
     dip: float = 0.1
-    # A dip goes on while eight of its steps lower the objective by more than this.
-    dip_fall: float = 0.5
     # No dip goes below this σ, or y would overshoot the valley's end.
     lowest_dip: float = 0.06
 

@@ -13,41 +13,22 @@ from v2rdm.sdp.ssnsdp.fixed_point import FixedPointMap
 from v2rdm.sdp.ssnsdp.penalty import Penalty
 
 
-class Scripted:
-    """Its point is the number of its steps."""
-
-    def __init__(self, objective):
-        self.point = 0
-        self.map = SimpleNamespace(sigma=3.0, objective=objective)
-
-    def multiply_penalty(self, factor):
-        self.map.sigma *= factor
-
-
-def penalties(objective, dip):
-    admm = Scripted(objective)
-    dips = Dips(EXACT.penalty)
-    dips.begin(admm, dip)
-    sigmas = [admm.map.sigma]
-    while dips.is_under_way:
-        admm.point += 1
-        dips.go_on(admm, tolerance=1.0)
-        sigmas.append(admm.map.sigma)
-    return np.array(sigmas)
-
-
 @pytest.mark.parametrize("steps", [1, 15, 200])
 def test_a_dip_goes_down_and_back_by_small_factors(steps):
-    sigmas = penalties(lambda _: 0.0, Dip(0.3, steps))
-    assert (sigmas.min(), sigmas[-1]) == pytest.approx((0.3, 3.0))
+    sigmas = [3.0]
+    admm = SimpleNamespace(
+        map=SimpleNamespace(sigma=3.0, objective=float),
+        point=0,
+        multiply_penalty=lambda factor: sigmas.append(sigmas[-1] * factor),
+    )
+    dips = Dips(EXACT.penalty)
+    dips.begin(admm, Dip(0.3, steps))
+    while dips.is_under_way:
+        admm.point += 1
+        dips.go_on(admm)
+    assert (min(sigmas), sigmas[-1]) == pytest.approx((0.3, 3.0))
     assert np.abs(np.diff(np.log2(sigmas))).max() <= 1
-    assert steps < len(sigmas) <= 1.3 * steps + 8
-
-
-def test_a_dip_lasts_until_the_objective_has_stopped_falling():
-    sigmas = penalties(lambda step: -min(step, 60.0), Dip(0.3, 15))
-    assert sigmas[4:61] == pytest.approx(0.3)
-    assert len(sigmas) < 80
+    assert steps < admm.point <= 1.3 * steps + 8
 
 
 @pytest.mark.parametrize(("low", "dips_again"), [(0.0, True), (-1e3, False)])

@@ -1,5 +1,6 @@
 """Degenerate optima, other units and flat objectives, against the polish and against exact limits."""
 
+import large_cases
 import numpy as np
 import pytest
 from small_problems import small_problem
@@ -75,3 +76,12 @@ def test_a_lower_bound_that_stands_still_in_a_valley_is_carried_through():
     mol = molecule("C 0 0 0", "dz", spin=2, symmetry="D2h")
     result = v2rdm.kernel(mol, polish=False, low_rank=False, conv_tol=1e-4, max_cycle=600)
     assert result.converged and result.e_tot == pytest.approx(-37.73657464, abs=1e-4)
+
+
+@pytest.mark.thorough
+def test_dips_do_not_blow_up_in_a_metal_cluster(data_folder):
+    """Twenty orbitals of the FeMo cofactor. Undamped, ‖F‖ grows a thousandfold in the first dip."""
+    *integrals, ecore = large_cases.SYSTEMS["FeMo-20"](data_folder)
+    result = solve(*integrals, ecore=ecore, conv_tol=1e-3, max_cycle=400)
+    assert result.converged and v2rdm.verify(result).confirmed
+    assert max(abs(step.objective - result.e_tot) for step in result.history[60:]) < 0.05

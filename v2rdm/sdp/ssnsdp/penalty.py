@@ -57,9 +57,9 @@ class Penalty:
         if admm.map.problem is not self._problem:  # A new b, as between the steps of a CASSCF, is no valley.
             self._problem = admm.map.problem
             self._anchor_objective = -np.inf
-            self.dips.forget_objectives()
+            self.dips.lowest_objective = np.inf
         if self.dips.is_under_way:
-            self.dips.go_on(admm, tolerance)
+            self.dips.go_on(admm)
             if not self.dips.is_under_way:
                 self._measure_from(admm)
             return
@@ -83,8 +83,11 @@ class Penalty:
             self._dip_if_creeping(admm, fall)
 
     def _fall(self, admm: Admm) -> float:
-        """Of the objective since the last change. One that only swings stays above its lows in the dips."""
-        return min(self._anchor_objective, self.dips.lowest_objective) - admm.map.objective(admm.point)
+        """Of the objective since the last change."""
+        before = self._anchor_objective
+        if self._parameters.penalty.needs_new_low:
+            before = min(before, self.dips.lowest_objective)
+        return before - admm.map.objective(admm.point)
 
     def _dip_if_creeping(self, admm: Admm, fall: float) -> None:
         """Only for blocks that ask for it. With others, a proof's own jump of σ crosses the valley."""

@@ -27,6 +27,7 @@ nav:
       - choosing.md
       - casscf.md
       - pyscf.md
+      - gpu.md
   - Results:
       - analysis.md
       - certificate.md

@@ -3,7 +3,10 @@
 from dataclasses import replace
 from math import inf
 
+import numpy as np
+
 from v2rdm.builder import Structure
+from v2rdm.sdp.backend.scale import Floors, Scale, row_groups
 from v2rdm.sdp.blocks.collection import Blocks
 from v2rdm.sdp.certify.bounds import Bounds
 from v2rdm.sdp.device import Device
@@ -19,6 +22,15 @@ EXACT = replace(DEFAULTS, step=replace(DEFAULTS.step, single_precision=inf, inex
 def low_rank_problem(hamiltonian, conditions):
     structure = Structure(hamiltonian.orbsym, hamiltonian.nelec, conditions, low_rank=True)
     return replace(structure.problem(hamiltonian), guess=structure.guess())
+
+
+def random_scale(block, rng):
+    def entries(factor):
+        return lambda rows: factor[rows] @ factor[rows].swapaxes(1, 2)
+
+    x, s = map(entries, rng.standard_normal((2, block.size, 2)))
+    scale = Scale.balancing(row_groups(block.labels), x, s, Floors(0.1, 0.1), np.ones(block.size))
+    return scale.diagonalising(s)
 
 
 def admm_after(problem, steps):

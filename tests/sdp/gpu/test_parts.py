@@ -5,10 +5,11 @@ from itertools import cycle
 import numpy as np
 import pytest
 from scipy import sparse
+from solver_states import random_scale
 
 from v2rdm.builder import Structure
 from v2rdm.sdp.backend.projection import lowest_eigenvalue, project
-from v2rdm.sdp.backend.scale import Floors, Scale, row_groups
+from v2rdm.sdp.backend.scale import Floors, row_groups
 from v2rdm.sdp.backend.tiles import transposed_product
 from v2rdm.sdp.blocks.collection import Blocks
 from v2rdm.sdp.cone import Cone
@@ -120,15 +121,6 @@ def test_newtons_operator(gpu, packed):
         for device in (gpu, CPU)
     )
     assert_near(found, expected, 1e-10)
-
-
-def random_scale(block, rng):
-    def entries(factor):
-        return lambda rows: factor[rows] @ factor[rows].swapaxes(1, 2)
-
-    x, s = map(entries, rng.standard_normal((2, block.size, 2)))
-    scale = Scale.balancing(row_groups(block.labels), x, s, Floors(0.1, 0.1), np.ones(block.size))
-    return scale.diagonalising(s)
 
 
 @PRECISIONS

@@ -24,7 +24,7 @@ _RELEASE_COST = 4
 class Penalty:
     def __init__(self, admm: Admm, parameters: Parameters, is_warm: bool, first_scale_seconds: float) -> None:
         self._parameters = parameters
-        self._steps = 0
+        self._steps = 0  # Those of dips are not counted.
         self._scale_seconds = first_scale_seconds
         self._due: list[int] = []  # The steps at which σ changes. The scale does at the last of them.
         self._weights = np.ones(admm.map.problem.cone.order)  # Each row's multiple of σ.

@@ -7,13 +7,13 @@ import numpy as np
 import pytest
 from gram_matrices import dense_gram
 from scipy import sparse
+from solver_states import random_scale
 
 from v2rdm.builder import Structure
 from v2rdm.sdp.backend.matrix_free.gram import gram_parts, stacked_overlaps
 from v2rdm.sdp.backend.matrix_free.operators import Cores
 from v2rdm.sdp.backend.matrix_free.products import OperatorBlock
 from v2rdm.sdp.backend.matrix_free.scaled_block import Embeddings
-from v2rdm.sdp.backend.scale import Floors, Scale, row_groups
 from v2rdm.sdp.cone import pack
 from v2rdm.sdp.parallel.communicator import ALONE
 from v2rdm.sdp.parallel.workers import Workers, thread_pool
@@ -67,15 +67,6 @@ def test_adjoint(twins):
     gradient, constant = operators.adjoint(factors, Workers())
     np.testing.assert_allclose(gradient, stored.a.T @ x, atol=1e-10)
     assert constant == pytest.approx(stored.c @ x, abs=1e-10)
-
-
-def random_scale(block, rng):
-    def entries(factor):
-        return lambda rows: factor[rows] @ factor[rows].swapaxes(1, 2)
-
-    x, s = map(entries, rng.standard_normal((2, block.size, 2)))
-    scale = Scale.balancing(row_groups(block.labels), x, s, Floors(0.1, 0.1), np.ones(block.size))
-    return scale.diagonalising(s)
 
 
 @pytest.mark.parametrize(("dtype", "error"), [(np.float32, 1e-5), (np.float64, 1e-13)])

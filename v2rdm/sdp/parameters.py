@@ -59,7 +59,7 @@ class PenaltyParameters:
     least_change: float = 1.2
     # An objective that falls by more than this between two changes of σ is creeping down a valley.
     creep: float = 0.15
-    # Whether it must also lie below its lows in all dips. Dips would feed one that only swings.
+    # Whether it must also lie below its lows in the dips of this scale. Dips would feed one that only swings.
     needs_new_low: bool = True
     # At a larger error estimate the objective only swings, and dips would add to that.
     creep_estimate: float = 100.0
@@ -77,6 +77,8 @@ class OperatorParameters:
     penalty: float = 2.0
     # Their penalty, over the one that their Gram matrix allows for. X meets little of a change of M.
     penalty_ratio: float = 10.0
+    # Beyond this many rows that ratio grows in proportion, or the Gram matrix would hold y back in valleys.
+    large_block: float = 15_000
     # X fills more of a small block, so that ratio is at most the largest block's rows to this power.
     # Without this limit a resumed run, whose X has its full rank at once, swings widely.
     ratio_exponent: float = 1 / 3

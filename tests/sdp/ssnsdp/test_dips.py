@@ -8,6 +8,10 @@ from solver_states import EXACT, admm_after, low_rank_problem, released, stepped
 from systems import hubbard_ring
 
 from v2rdm.model.hamiltonian import Hamiltonian
+from v2rdm.sdp.limits import Limits
+from v2rdm.sdp.parallel.communicator import ALONE
+from v2rdm.sdp.progress import Progress
+from v2rdm.sdp.settings import Settings
 from v2rdm.sdp.ssnsdp.dips import Dip, Dips
 from v2rdm.sdp.ssnsdp.fixed_point import FixedPointMap
 from v2rdm.sdp.ssnsdp.penalty import Penalty
@@ -31,16 +35,24 @@ def test_a_dip_goes_down_and_back_by_small_factors(steps):
     assert steps < admm.point <= 1.3 * steps + 8
 
 
-@pytest.mark.parametrize(("low", "dips_again"), [(0.0, True), (-1e3, False)])
-def test_only_a_new_low_of_the_objective_is_a_valley(low, dips_again, monkeypatch):
+@pytest.mark.parametrize(("low", "waits"), [(0.0, False), (-1e3, True)])
+def test_a_second_dip_waits_for_a_new_low_or_a_new_scale(low, waits, monkeypatch):
     """The objective falls steadily, but for one step of the first dip."""
     hamiltonian = Hamiltonian.from_arrays(*hubbard_ring(4, 4.0), (2, 2))
     admm = released(admm_after(low_rank_problem(hamiltonian, "PQGT2'"), 20))
     penalty = Penalty(admm, EXACT, is_warm=True, first_scale_seconds=0.0)
-    steps_in_dips = []
-    for step in range(115):
-        objective = -0.03 * step + (low if len(steps_in_dips) == 5 else 0.0)
+    limits = Limits(Settings(), ALONE)
+    dips_by_scale = [0]
+    steps_in_dips = 0
+    for step in range(145):
+        objective = -0.03 * step + (low if steps_in_dips == 5 else 0.0)
         monkeypatch.setattr(FixedPointMap, "objective", lambda *_, value=objective: value)
-        penalty.update(stepped(admm, 1), 1.0, 1.0, None, None)
-        steps_in_dips += [step] * penalty.dips.is_under_way
-    assert (np.diff(steps_in_dips).max() > 1) == dips_again
+        dips_by_scale += [0] * penalty.is_scale_due
+        was_under_way = penalty.dips.is_under_way
+        penalty.update(stepped(admm, 1), 1.0, 1.0, limits, Progress())
+        dips_by_scale[-1] += penalty.dips.is_under_way and not was_under_way
+        steps_in_dips += penalty.dips.is_under_way
+    if waits:
+        assert dips_by_scale == [1, 1]
+    else:
+        assert dips_by_scale[0] > 1

@@ -72,7 +72,8 @@ class OperatorKind(BlockKind):
         self._dimensions = Dimensions.of(problem)
         self._max_memory = max_memory
         rows = self._comm.largest(max(self._operators.sizes, default=1))
-        self._penalty_ratio = min(parameters.penalty_ratio, rows**parameters.ratio_exponent)
+        ratio = parameters.penalty_ratio * max(rows / parameters.large_block, 1.0)
+        self._penalty_ratio = min(ratio, rows**parameters.ratio_exponent)
         # The largest factor by which the scale magnifies a rounding error of the cores.
         self._magnification = 1.0
         self.length = parameters.memory + 3

@@ -23,7 +23,7 @@ class Dips:
     def __init__(self, parameters: PenaltyParameters) -> None:
         self._parameters = parameters
         self._factors: list[float] = []  # On σ, after each of the steps that are left.
-        self.lowest_objective = inf  # In all dips under the present b.
+        self.lowest_objective = inf  # In all dips under the present b and scale.
 
     @property
     def is_under_way(self) -> bool:

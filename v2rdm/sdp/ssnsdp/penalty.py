@@ -133,3 +133,5 @@ class Penalty:
         else:
             admm.rescale(admm.map.units.floors(admm.point.residual_norm, scale), sigma, self._weights)
         self._scale_seconds = limits.elapsed - started
+        # The old scale held tiny rows less firmly, so its lows may lie far below the optimum.
+        self.dips.lowest_objective = np.inf

@@ -21,6 +21,7 @@ H10_SHEET = "; ".join(
     for row, count in ((1, 3), (0, 4), (-1, 3))
     for i in range(count)
 )
+ACETYLENE = "H 0 0 -1.6645; C 0 0 -0.6015; C 0 0 0.6015; H 0 0 1.6645"
 BENZENE = "; ".join(
     f"{element} {x} {sign * y} 0"
     for element, apex, side in (("C", 1.396792, (1.209657, 0.698396)), ("H", 2.484212, (2.151390, 1.242106)))
@@ -129,6 +130,7 @@ SYSTEMS: dict[str, Callable[[Path], Integrals]] = {
     "H10-cc-pVDZ": partial(molecule, compact_chain(10), "cc-pvdz", unit="bohr"),
     "N2-cc-pVTZ": partial(molecule, NITROGEN, "cc-pvtz", frozen=2, unit="bohr"),
     "N2-cc-pVQZ": partial(molecule, NITROGEN, "cc-pvqz", frozen=2, unit="bohr"),
+    "acetylene": partial(molecule, ACETYLENE, "cc-pvtz", frozen=2),
     "benzene": partial(molecule, BENZENE, "cc-pvdz", frozen=6),
     "FeMo": cofactor,
     **{f"FeMo-{orbitals}": partial(cofactor_frontier, orbitals) for orbitals in range(8, 54, 2)},

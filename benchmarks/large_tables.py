@@ -53,6 +53,7 @@ LIMITED_RUNS = {
     "FeMo:PQG": ("FeMo cofactor, PQG", 330),
     "FeMo": ("FeMo cofactor", 780),
     "O2-cc-pVTZ": ("triplet O2/cc-pVTZ", 2100),
+    "acetylene": ("acetylene/cc-pVTZ", 2400),
 }
 
 

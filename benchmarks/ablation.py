@@ -142,7 +142,7 @@ def main() -> None:
     if arguments.settings:
         settings = {name: number(value) for name, value in (text.split("=") for text in arguments.settings)}
         name = ", ".join(arguments.settings)
-        rows = [row(name, Rule((*ALL, "tight", *COFACTOR), settings), arguments.data, is_recorded=False)]
+        rows = [row(name, Rule(tuple(KINDS), settings), arguments.data, is_recorded=False)]
     else:
         rows = table(arguments.data)
     print(markdown_table(rows))

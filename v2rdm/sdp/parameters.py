@@ -57,6 +57,8 @@ class PenaltyParameters:
     interval: int = 15
     # A smaller factor on σ is not worth the loss of the mixing's memory.
     least_change: float = 1.2
+    # Before this step the violations of S come and go, and none is magnified.
+    first_magnification: int = 50
     # An objective that falls by more than this between two changes of σ is creeping down a valley.
     creep: float = 0.15
     # Whether it must also lie below its lows in the dips of this scale. Dips would feed one that only swings.
@@ -82,6 +84,12 @@ class OperatorParameters:
     # X fills more of a small block, so that ratio is at most the largest block's rows to this power.
     # Without this limit a resumed run, whose X has its full rank at once, swings widely.
     ratio_exponent: float = 1 / 3
+    # Whenever σ is reconsidered, the scale may magnify so many violated directions of each block.
+    magnified: int = 2
+    # It aims at this strength of their coupling to y. Steps diverge from 4/3 on.
+    wanted_coupling: float = 0.15
+    # A weaker coupling counts as this one, since a large change of scale shakes y.
+    weakest_coupling: float = 3e-3
     # Their Gram matrix leaves out the scale's mixing of rows that is weaker than this.
     correlation: float = 0.25
     # The steps that Anderson's method mixes. Each costs a product.
@@ -154,8 +162,6 @@ class ProofParameters:
     dip_share: float = 0.5
     # The floor of S in the lower bound's scale. That bound weighs all rows alike.
     s_floor: float = 1e-2
-    # The floor of S in the scale of the upper bound's second try.
-    fine_floor: float = 2e-6
     # The lower bound is near enough at this distance below the optimum.
     near: float = 0.5
     # No upper bound is sought with less room than this above the optimum.

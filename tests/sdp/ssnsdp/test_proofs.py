@@ -36,21 +36,12 @@ def upper_bound(admm):
     problem = admm.map.problem
     stages = Stages(EXACT.proof.stage, Limits(Settings(), problem.comm))
     aim = Aim.near(admm, TOLERANCE)
-    return module.upper_bound(admm, 1.5, Bounds(problem, Workers()), stages, aim, EXACT), stages.work
+    return module.upper_bound(admm, 1.5, Bounds(problem, Workers()), stages, aim, EXACT.proof), stages.work
 
 
-def test_a_stuck_upper_bound_is_found_in_a_finer_scale(near_optimum, optimum, monkeypatch):
-    is_definite = module._is_definite
-
-    def fails_in_the_first_scale(admm, y, stages):
-        has_new_scale = admm.map.blocks._factor is not near_optimum.map.blocks._factor
-        return has_new_scale and is_definite(admm, y, stages)
-
-    _, work_of_one_try = upper_bound(near_optimum)
-    monkeypatch.setattr(module, "_is_definite", fails_in_the_first_scale)
-    found, work = upper_bound(near_optimum)
+def test_an_upper_bound_lies_just_above_the_optimum(near_optimum, optimum):
+    found, _ = upper_bound(near_optimum)
     assert optimum < found.value < optimum + 2 * TOLERANCE
-    assert work > 2 * work_of_one_try
 
 
 def test_an_upper_bound_that_outgrows_the_memory_is_given_up(near_optimum, monkeypatch):

@@ -209,6 +209,9 @@ class Blocks:
             stretched.append(kind.stretched(projection, z, factor))
         return tuple(stretched)
 
+    def without_past(self, projections: Projections) -> Projections:
+        return tuple(kind.without_past(projection) for kind, projection in self._each(projections))
+
     def travel(self, before: Projections, after: Projections) -> Travel:
         """That of the kind whose X, or S, has moved farthest."""
         triples = zip(self._kinds, before, after, strict=True)
@@ -253,6 +256,22 @@ class Blocks:
 
     def damped(self, factor: float) -> "Blocks":
         return self._with_like_kinds([kind.damped(factor) for kind in self._kinds])
+
+    def magnified(self, projections: Projections, y: np.ndarray) -> tuple["Blocks", Projections] | None:
+        """In a scale that pushes harder where S(y) is violated, if any kind has need of it. G stays."""
+
+        def response(share: np.ndarray) -> float:
+            adjoint = self._comm.sum(share)
+            return self.device.dot(adjoint, self._factor().solve(adjoint, 0 * self._equality_rhs)[0])
+
+        pairs = self._each(projections)
+        changes = [kind.magnified(projection, y, response) for kind, projection in pairs]
+        if not any(changes):
+            return None
+        blocks = copy.copy(self)
+        changed = (change or pair for change, pair in zip(changes, pairs, strict=True))
+        blocks._kinds, projections = zip(*changed, strict=True)
+        return blocks, projections
 
     def jacobian(self, projections: Projections, u: np.ndarray, step: StepSettings, mu: float) -> Jacobian:
         parts = [kind.jacobian(projection, u, step, mu) for kind, projection in self._each(projections)]

@@ -166,6 +166,10 @@ class BlockKind(ABC):
         """The projection of this Z, whose negative part is `factor` times that of the given one."""
         return replace(projection, z=z)
 
+    def without_past(self, projection: Projection) -> Projection:
+        """For steps that will mix no earlier X."""
+        return projection
+
     def travel(self, before: Projection, after: Projection) -> Travel:
         return Travel()
 
@@ -193,6 +197,15 @@ class BlockKind(ABC):
     def damped(self, factor: float) -> "BlockKind":
         """The kind with its X that much less responsive to y."""
         return self
+
+    def magnified(
+        self, projection: Projection, y: np.ndarray, response: Callable[[np.ndarray], float]
+    ) -> tuple["BlockKind", Projection] | None:
+        """The kind and the same X in a scale that pushes harder where S(y) is violated, if there is need.
+
+        `response` takes each process's share of an Aᵀ X, and gives the squared norm of their sum under G⁻¹.
+        """
+        return None
 
     # The proofs.
 

@@ -11,6 +11,7 @@ from typing import NamedTuple
 
 import numpy as np
 
+from ..backend.folding import Folding
 from ..backend.matrix_free.definite import prove_definite
 from ..backend.matrix_free.leading import (
     Followed,
@@ -20,8 +21,10 @@ from ..backend.matrix_free.leading import (
     first_vectors,
     positive_part,
 )
+from ..backend.matrix_free.magnifier import Magnifier
 from ..backend.matrix_free.products import GatheredTerm
 from ..backend.matrix_free.stack import ScaledStack, Stacks
+from ..backend.matrix_free.violations import Violations, measured_violations
 from ..backend.normal_equations import GramPart
 from ..backend.scale import Floors
 from ..device import Device
@@ -36,6 +39,8 @@ from .interface import BlockKind, Pace, Projection, Share, Start, StepSettings, 
 _SINGLE_ROUNDING = 1e-6
 # A new scale takes about as long as Davidson's steps with so many columns.
 _SCALE_COLUMNS = 50
+# A coupling that is too weak by a smaller factor is not worth a column of the scale.
+_LEAST_LACK = 2.0
 
 Factors = tuple[np.ndarray, ...]  # The R of each stack.
 
@@ -65,6 +70,7 @@ class OperatorKind(BlockKind):
         self._operators = problem.operators
         self._cores = device.cores(problem.operators)
         self._stacks = Stacks(problem.operators.blocks, device, device.embeddings)
+        self._folded = Folding(sum(stack.sketch.size for stack in self._stacks), device)
         self._scaled: list[ScaledStack] = []
         self._parameters = parameters
         self._device = device
@@ -142,12 +148,12 @@ class OperatorKind(BlockKind):
     def unscaled(self, projection: Projection, sigma: float) -> Callable[[], Share]:
         assert isinstance(projection, _LowRankProjection)
         stacks = self._stacks
-        scales = [scaled.scale for scaled in self._scaled]
+        scales = [(scaled.scale, scaled.magnifier) for scaled in self._scaled]
         factors = projection.factors
 
         def share() -> Share:
             parts = zip(stacks, scales, factors, strict=True)
-            by_stack = [stack.unscaled_factors(scale, factor) for stack, scale, factor in parts]
+            by_stack = [stack.unscaled_factors(*scale, factor) for stack, scale, factor in parts]
             return Share(factors=tuple(stacks.by_block(by_stack)))
 
         return share
@@ -205,7 +211,7 @@ class OperatorKind(BlockKind):
             cost=sum(self._costs([part.followed for part in parts])),
             followed=_Memory(tuple(part.followed for part in parts), ring, newest),
             factors=factors,
-            sketch=np.concatenate([x[:0], *(part.sketch for part in parts)], dtype=np.float32),
+            sketch=self._folded(np.concatenate([x[:0], *(part.sketch for part in parts)], dtype=np.float32)),
             constant=constant,
         )
 
@@ -221,6 +227,12 @@ class OperatorKind(BlockKind):
             complementarity -= step.margin * self.margin_cost(projection)
         return sketch, Sums(f_squared=self._device.dot(sketch, sketch), complementarity=complementarity)
 
+    def without_past(self, projection: Projection) -> Projection:
+        assert isinstance(projection, _LowRankProjection)
+        memory: _Memory = projection.followed
+        ring = tuple(projection.factors if place == memory.newest else () for place in range(self.length))
+        return replace(projection, followed=memory._replace(ring=ring))
+
     def travel(self, before: Projection, after: Projection) -> Travel:
         assert isinstance(before, _LowRankProjection) and isinstance(after, _LowRankProjection)
         parts = zip(self._stacks, before.factors, after.factors, strict=True)
@@ -234,6 +246,42 @@ class OperatorKind(BlockKind):
         kind = copy.copy(self)
         kind._penalty_ratio *= factor
         return kind
+
+    def magnified(
+        self, projection: Projection, y: np.ndarray, response: Callable[[np.ndarray], float]
+    ) -> tuple[BlockKind, Projection] | None:
+        assert isinstance(projection, _LowRankProjection)
+        memory: _Memory = projection.followed
+        count = self._parameters.magnified
+        if not count:
+            return None
+        found = measured_violations(
+            self._stacks, self._scaled, memory.followed, self._cores, y, count, response, self._comm
+        )
+        kind = copy.copy(self)
+        kind._scaled = list(self._scaled)
+        factors = list(projection.factors)
+        followed = list(memory.followed)
+        for index, violations in enumerate(found):
+            directions, gains = self._gains(violations)
+            if gains.size:
+                kind._scaled[index] = self._scaled[index].magnified(directions, gains)
+                inverse = Magnifier(self._stacks[index].products).followed_by(directions, 1 / gains)
+                factors[index] = inverse.times(factors[index])
+                followed[index] = replace(followed[index], trend=None)
+        if not self._comm.largest(kind._scaled != self._scaled):
+            return None
+        memory = memory._replace(followed=tuple(followed))
+        return kind, self.without_past(replace(projection, factors=tuple(factors), followed=memory))
+
+    def _gains(self, violations: Violations) -> tuple[np.ndarray, np.ndarray]:
+        """The directions that are too weak, and their gains. A coupling grows with their fourth power."""
+        parameters = self._parameters
+        couplings = self._penalty_ratio * violations.responses
+        lack = parameters.wanted_coupling / np.maximum(couplings, parameters.weakest_coupling)
+        gains = np.where(lack > _LEAST_LACK, lack**0.25, 1.0)
+        count = np.max(np.nonzero(gains > 1)[1] + 1, initial=0)
+        return violations.directions[:, :, :count], gains[:, :count]
 
     def spare_memory(self, projection: Projection) -> float:
         on_device = self._device.spare_memory(self._dimensions, projection.ranks)

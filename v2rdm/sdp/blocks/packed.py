@@ -9,6 +9,7 @@ from typing import Any
 import numpy as np
 
 from ..backend.arrays import Arrays
+from ..backend.folding import Folding
 from ..backend.normal_equations import GramPart, coupled_variables
 from ..backend.packed_scale import PackedScale, Strip, group_entries
 from ..backend.projector import Operator, PositivePart
@@ -20,8 +21,6 @@ from ..parallel.workers import PASS_COST
 from ..problem import Problem
 from ..solution import Iterate, Multiplier
 from .interface import BlockKind, Jacobian, Projection, Share, Start, StepSettings, Sums, Travel
-
-_SKETCH_LENGTH = 8191
 
 
 class PackedKind(BlockKind):
@@ -46,9 +45,7 @@ class PackedKind(BlockKind):
         self.couplings = coupled_variables(self._matrix.upper, map(Strip.links, self._strips))
         self.pass_cost = PASS_COST * (3.0 * self._matrix.upper.nnz + 8 * cone.length)
         self.pass_cost += 2 * sum(tile.cost for tile in self._matrix.tiles)
-        folds = cone.length // _SKETCH_LENGTH if cone.length > 3 * _SKETCH_LENGTH else 0
-        bits = np.random.default_rng(0).integers(0, 2, (folds, _SKETCH_LENGTH), dtype=np.int8)
-        self._signs = device.put(2 * bits - 1)
+        self._sketch = Folding(cone.length, device)
 
     @abstractmethod
     def positive_part(self, z: np.ndarray, step: StepSettings, followed: Any) -> PositivePart: ...
@@ -129,13 +126,6 @@ class PackedKind(BlockKind):
         self.slack(y, step.margin, out)
         sums = self._device.workers.each(turn_slack_into_residual, self._a.rows)
         return self._sketch(out), Sums(*np.sum(sums, axis=0))
-
-    def _sketch(self, residual: np.ndarray) -> np.ndarray:
-        """Folding F with random signs nearly keeps the inner products among a few such vectors."""
-        if not self._signs.size:
-            return residual
-        folds = residual[: self._signs.size].reshape(self._signs.shape)
-        return np.concatenate([self._device.folded(folds, self._signs), residual[self._signs.size :]])
 
     def travel(self, before: Projection, after: Projection) -> Travel:
         x, s = _moves(before, after)

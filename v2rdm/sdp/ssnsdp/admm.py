@@ -97,6 +97,15 @@ class Admm:
     def damp(self, factor: float) -> None:
         self.map = replace(self.map, blocks=self.map.blocks.damped(factor))
 
+    def magnify(self) -> None:
+        """One step in a scale that pushes harder where S is violated, if the blocks have need of it."""
+        magnified = self.map.blocks.magnified(self.point.projections, self.point.y)
+        if magnified is not None:
+            blocks, projections = magnified
+            self.map = replace(self.map, blocks=blocks)
+            self.point = replace(self.point, projections=projections)
+            self.plain_step()
+
     def multiply_penalty(self, factor: float) -> None:
         """One step, in which y adapts before X moves (3.24).
 
@@ -134,7 +143,7 @@ class Admm:
     def _begin(self, start: Iterate, floors: Floors, weights: np.ndarray | None, followed: list) -> None:
         if weights is None:
             weights = np.ones(self.map.problem.cone.order)
-        self.forget_steps()
+        self._mixing = self.map.blocks.new_mixing()
         start = times_x(start, 1 / self.map.units.x)
         blocks, vector, projections = self.map.blocks.rescaled(start, floors, weights, followed)
         del start
@@ -145,8 +154,9 @@ class Admm:
         self.plain_step()
 
     def forget_steps(self) -> None:
-        """Free the mixing's memory."""
+        """Free the memory of the mixing, and of the X that it has mixed."""
         self._mixing = self.map.blocks.new_mixing()
+        self.point = replace(self.point, projections=self.map.blocks.without_past(self.point.projections))
 
     def change_objective(self, problem: Problem) -> None:
         """Go on toward the optimum of a problem that differs in b alone."""

@@ -110,10 +110,10 @@ class Certifier:
     def _lower_upper_bound(self, admm: Admm, stages: Stages, aim: Aim, least_gap: float) -> float:
         """Into the gap above the aim that the lower bound allows, if that is wide enough. Returns the gap."""
         progress = self._progress
-        gap = _WIDTH + min(aim.distance(progress.bracket.lower), 0.0)
+        gap = _WIDTH + aim.distance(progress.bracket.lower)
         if least_gap <= gap < aim.distance(progress.bracket.upper):
             with progress.doing("proving an upper bound"):
-                found = upper_bound(admm, gap, self._bounds, stages, aim, self._parameters)
+                found = upper_bound(admm, gap, self._bounds, stages, aim, self._parameters.proof)
             progress.bracket = progress.bracket.with_upper(found.value, found.feasible)
         return gap
 
@@ -143,6 +143,9 @@ class Certifier:
                 progress.bracket = progress.bracket.with_lower(bound.value, bound.multiplier)
                 # A bound that has stopped is good enough if it lies within the tolerance.
                 enough = max(near, 1.0) if bound.stands_still else near
-                if -aim.distance(progress.bracket.lower) <= enough or self._limits.out_of_time():
+                is_near = -aim.distance(progress.bracket.lower) <= enough
+                # Stages with held blocks are cheap, and what they gain is room for the upper bound.
+                pays = admm.map.blocks.are_held and bound.gain > proof.settled_rise
+                if (is_near and not pays) or self._limits.out_of_time():
                     break
         return descent

@@ -15,6 +15,8 @@ from .stages import Aim, Stages
 _STANDSTILL = 0.8
 # The bound is given up once it has stood still for so many stages.
 _PATIENCE = 6
+# X meets its equations once their error is this share of the tolerance. A lower σ then gains nothing.
+_BALANCED = 1e-3
 # The first stages of a descent, which show whether it is too early.
 _PROBING_STAGES = 3
 
@@ -59,6 +61,7 @@ class LowerBound(NamedTuple):
     value: float
     multiplier: Multiplier
     stands_still: bool
+    gain: float  # In tolerances, over the last stage's.
 
 
 def lower_bounds(
@@ -77,7 +80,10 @@ def lower_bounds(
         value, multiplier = bounds.lower(admm.map.multiplier(admm.point))
         distances.append(-aim.distance(value))
         stands_still = _stand_still(distances, 1)
-        yield LowerBound(value, multiplier, stands_still)
+        gain = distances[-2] - distances[-1] if len(distances) > 1 else inf
+        yield LowerBound(value, multiplier, stands_still, gain)
+        if admm.map.imbalance(admm.point) <= _BALANCED * aim.tolerance:
+            return
         factor = parameters.proof.factor ** (-2 if stands_still else -1)
 
 

@@ -61,6 +61,7 @@ class Penalty:
         if self.dips.is_under_way:
             self.dips.go_on(admm)
             if not self.dips.is_under_way:
+                admm.magnify()
                 self._measure_from(admm)
             return
         self._steps += 1
@@ -76,8 +77,11 @@ class Penalty:
             with progress.doing("renewing the scale"):
                 self._renew_scale(admm, factor, limits)
             self._plan(2 * self._steps)
-        elif max(factor, 1 / factor) > self._parameters.penalty.least_change:
-            admm.multiply_penalty(factor)
+        else:
+            if max(factor, 1 / factor) > self._parameters.penalty.least_change:
+                admm.multiply_penalty(factor)
+            if self._steps >= self._parameters.penalty.first_magnification:
+                admm.magnify()
         self._measure_from(admm)
         if estimate <= self._parameters.penalty.creep_estimate:
             self._dip_if_creeping(admm, fall)

@@ -6,9 +6,8 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backend.scale import Floors
 from ..certify.bounds import Bounds
-from ..parameters import Parameters, ProofParameters
+from ..parameters import ProofParameters
 from .admm import Admm
 from .stages import Aim, Stages
 
@@ -18,45 +17,28 @@ _LARGEST_MARGIN = 1e-3
 _STEEP_STAGES = 4
 # The bound is given up after so many stages.
 _MOST_STAGES = 12
-# A new scale shakes y. It gets so many stages to settle, before σ rises.
-_SETTLING_STAGES = 3
 
 
 class UpperBound(NamedTuple):
     value: float = inf
     feasible: np.ndarray | None = None
-    is_stuck: bool = False  # Whether the stages ran out while the objective was still low enough.
 
 
 def upper_bound(
-    original: Admm, allowed_gap: float, bounds: Bounds, stages: Stages, aim: Aim, parameters: Parameters
+    original: Admm, allowed_gap: float, bounds: Bounds, stages: Stages, aim: Aim, parameters: ProofParameters
 ) -> UpperBound:
-    """A bound at most `allowed_gap` above the aim, from copies of the point.
+    """A bound at most `allowed_gap` above the aim, from a copy of the point under a rising penalty.
 
-    The run's scale hardly holds rows whose S is far below its floor, such as those of nearly empty orbitals.
-    A large jump of σ makes up for that. Blocks that allow none get a second try, in a finer scale.
+    The steps ask S for a margin of a small cost, so they need not converge to become feasible.
     """
-    proof = parameters.proof
-    found = _under_rising_penalty(original.copy(), allowed_gap, bounds, stages, aim, proof)
-    if not found.is_stuck or original.map.blocks.pace.allows_jump(proof.jump):
-        return found
     admm = original.copy()
-    admm.rescale(Floors(x=parameters.scale.x_floor, s=proof.fine_floor), admm.map.sigma)
-    for _ in range(_SETTLING_STAGES):
-        stages.take(admm)
-    return _under_rising_penalty(admm, allowed_gap, bounds, stages, aim, proof)
-
-
-def _under_rising_penalty(
-    admm: Admm, allowed_gap: float, bounds: Bounds, stages: Stages, aim: Aim, parameters: ProofParameters
-) -> UpperBound:
-    """The steps ask S for a margin of a small cost, so they need not converge to become feasible."""
     pace = admm.map.blocks.pace
     cost = pace.margin_budget * min(allowed_gap, 1.0) * aim.tolerance / admm.map.units.x
     factor = min(parameters.jump, pace.penalty_jump)
     distance = -inf
     for stage in range(1, _MOST_STAGES + 1):
         _keep_margin_at(admm, cost)
+        admm.magnify()
         stages.take(admm, factor)
         factor = parameters.factor if stage <= _STEEP_STAGES else parameters.factor**0.5
         # The objective is the best bound to expect. It can overshoot for one stage.
@@ -73,7 +55,7 @@ def _under_rising_penalty(
         bound = bounds.upper(y)
         if y is not None and aim.distance(bound) <= allowed_gap and _is_definite(admm, y, stages):
             return UpperBound(bound, y)
-    return UpperBound(is_stuck=not stages.limits.out_of_time())
+    return UpperBound()
 
 
 def _keep_margin_at(admm: Admm, cost: float) -> None:

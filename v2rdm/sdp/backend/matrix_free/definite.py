@@ -31,6 +31,8 @@ _MOST_PRODUCTS = 3000
 _ESTIMATE_STEPS = 4
 # Beyond this squared residual, rounding errors would exceed the residual that is sought.
 _DIVERGED = 1e20
+# It keeps the weight of a residual of zero finite.
+_NEGLIGIBLE = 1e-100
 
 
 def factorisation_memory(size: int) -> float:
@@ -179,7 +181,8 @@ def by_random_vectors(times: Product, gaussian: np.ndarray, products: ColumnProd
     """Whether conjugate gradients reduce Gaussian vectors to almost nothing, under positive curvature.
 
     Their polynomial then has only positive roots, so it shortens no component along an eigenvector whose
-    eigenvalue is not positive. If there is one, every vector was nearly orthogonal to it by chance.
+    eigenvalue is not positive. Nor does a weighted mean of their residuals. If there is such an eigenvector,
+    and the mean is short, every vector was nearly orthogonal to it by chance.
     """
     # A standard normal number is below t with a probability of at most t √(2/π). Half covers rounding.
     unlikely = FAILURE_PROBABILITY ** (1 / gaussian.shape[2]) * math.sqrt(math.pi / 2) / 2
@@ -187,10 +190,16 @@ def by_random_vectors(times: Product, gaussian: np.ndarray, products: ColumnProd
     steps = conjugate_gradients(
         lambda columns, _: times(columns), lambda columns: columns, gaussian, products.dots
     )
+    mean = np.zeros_like(gaussian)
+    total_weight = 0.0
     for found in islice(steps, _MOST_PRODUCTS):
         if not np.all((found.curvature > 0) & (found.overlap < _DIVERGED)):
             break
-        if np.all(found.overlap < unlikely**2):
+        # The residuals are orthogonal, so these weights give their shortest mean.
+        weight = 1 / (found.overlap + _NEGLIGIBLE)
+        total_weight = total_weight + weight
+        mean += weight / total_weight * (found.residual - mean)
+        if np.all(total_weight > unlikely**-2) and np.all(products.dots(mean, mean) < unlikely**2):
             yield Evidence(True, found.direction)
             return
         yield Evidence(None, found.direction)

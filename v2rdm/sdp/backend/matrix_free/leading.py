@@ -41,12 +41,12 @@ class Followed:
 
     def moved(self, old: ScaledStack, new: ScaledStack) -> "Followed":
         """From one scale to another."""
-        return _in_scale(new, old.scale @ old.stack.whole(self.vectors), self.spare)
+        return _in_scale(new, old.scale @ old.stack.whole(old.magnifier.times(self.vectors)), self.spare)
 
     def widened(self, stack: Stack, columns: np.ndarray) -> "Followed":
-        """Look in these directions too."""
+        """Look in these directions too. Those that X does not take up give way to the next but one."""
         vectors = stack.all_rows(np.concatenate([self.vectors, columns], axis=2))
-        return Followed(orthonormal(vectors)[:, stack.local_rows], self.spare + columns.shape[2])
+        return Followed(orthonormal(vectors)[:, stack.local_rows], max(self.spare, 2 * columns.shape[2]))
 
 
 def first_vectors(scaled: ScaledStack, factor: np.ndarray, spare: int) -> Followed:
@@ -141,3 +141,13 @@ def lowest_eigenvalue(
     times = partial(scaled.times, cores, weight=-1.0)
     ritz = RitzPairs(start, times(start), times, scaled.diagonal, steps, scaled.stack.products)
     return -float(ritz.values.max()), replace(followed, vectors=ritz.vectors(followed.width))
+
+
+def lowest_followed(
+    scaled: ScaledStack, followed: Followed, cores: np.ndarray, count: int
+) -> tuple[np.ndarray, np.ndarray]:
+    """The lowest Ritz values of Dᵀ M D among the followed vectors, and their vectors."""
+    products = scaled.stack.products
+    reduced = products.overlaps(followed.vectors, scaled.times(cores, followed.vectors, 1.0))
+    values, coefficients = scaled.stack.comm.on_first(lambda: tuple(np.linalg.eigh(reduced)))
+    return values[:, :count], products.combined(followed.vectors, coefficients[:, :, :count])

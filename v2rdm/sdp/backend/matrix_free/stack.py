@@ -4,6 +4,7 @@ A stack's vectors are arrays of block × row × column. Where processes share a 
 and each process holds its own rows of all vectors.
 """
 
+import copy
 from collections.abc import Callable, Iterator, Sequence
 from itertools import chain
 from typing import TypeVar
@@ -13,6 +14,7 @@ import numpy as np
 from ...parallel.workers import TASK_COST
 from ..arrays import Arrays
 from ..scale import Floors, Scale, row_groups
+from .magnifier import Magnifier
 from .products import GatheredTerm, OperatorBlock
 from .scaled_block import Embeddings
 
@@ -81,9 +83,9 @@ class Stack:
         paddings = [[(0, self.size - len(factor)), (0, width - factor.shape[1])] for factor in factors]
         return np.vstack(list(map(np.pad, factors, paddings)))
 
-    def unscaled_factors(self, scale: Scale, factor: np.ndarray) -> list[np.ndarray]:
+    def unscaled_factors(self, scale: Scale, magnifier: Magnifier, factor: np.ndarray) -> list[np.ndarray]:
         """The R of each block without the scale, from the stack's."""
-        parts = self.stacked(scale @ self.whole(factor))
+        parts = self.stacked(scale @ self.whole(magnifier.times(factor.astype(float))))
         return [part[: block.size, part.any(axis=0)] for part, block in zip(parts, self.blocks, strict=True)]
 
     def squared_distance(self, first: np.ndarray, second: np.ndarray) -> float:
@@ -138,7 +140,10 @@ def _can_join(block: OperatorBlock, largest: OperatorBlock, count: int, most_row
 
 
 class ScaledStack:
-    """A stack in the scale that suits X = R Rᵀ, for this joined R, and the S of these cores."""
+    """A stack in the scale that suits X = R Rᵀ, for this joined R, and the S of these cores.
+
+    Its D is `scale` times `magnifier`. The `diagonal` leaves out the latter.
+    """
 
     def __init__(
         self, stack: Stack, factor: np.ndarray, cores: np.ndarray, floors: Floors, weight: float
@@ -153,12 +158,18 @@ class ScaledStack:
         self.stack = stack
         # With S diagonal within each group, its diagonal preconditions as well as the groups' blocks would.
         self.scale: Scale = stack.comm.on_first(lambda: balancing.diagonalising(s, workers))
+        self.magnifier = Magnifier(stack.products)
         self._block = stack.embeddings.scaled(self.scale)
         diagonal = np.abs(self.scale.diagonal(s)) + floors.s * self.scale.diagonal()
         self.diagonal = stack.arrays.put(stack.stacked(diagonal[:, None])[:, stack.local_rows])
 
+    def magnified(self, directions: np.ndarray, gains: np.ndarray) -> "ScaledStack":
+        scaled = copy.copy(self)
+        scaled.magnifier = self.magnifier.followed_by(directions, gains)
+        return scaled
+
     def in_scale(self, unscaled: np.ndarray) -> np.ndarray:
-        """D⁻¹ times joined columns, with all rows and an axis for the blocks. They stay on the host."""
+        """For a new scale, D⁻¹ times joined columns. They stay on the host, with an axis for the blocks."""
         return self.stack.stacked(self.scale.inverse(self.stack.arrays.host_workers) @ unscaled)
 
     def scaled_factor(self, factor: np.ndarray) -> np.ndarray:
@@ -167,11 +178,13 @@ class ScaledStack:
 
     def times(self, cores: np.ndarray, columns: np.ndarray, weight: float) -> np.ndarray:
         """weight · Dᵀ M D times the columns, computed in the cores' precision."""
-        image = self._block.times(cores, self.stack.all_rows(columns), weight)
-        return self.stack.products.laid_out(self.stack.summed(image), columns.dtype)
+        stack = self.stack
+        image = self._block.times(cores, stack.all_rows(self.magnifier.times(columns)), weight)
+        return self.magnifier.transposed_times(stack.products.laid_out(stack.summed(image), columns.dtype))
 
     def gathered_terms(self, factor: np.ndarray, dtype: np.dtype | type) -> list[GatheredTerm]:
         """Those of D R, from which Aᵀ X follows."""
         if not factor.shape[2]:
             return []
-        return self._block.gathered_terms(self.stack.all_rows(factor).astype(dtype, copy=False))
+        magnified = self.magnifier.times(factor.astype(dtype, copy=False))
+        return self._block.gathered_terms(self.stack.all_rows(magnified))

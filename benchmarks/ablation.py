@@ -26,6 +26,7 @@ PATIENCE = 2
 SMALL = ("low rank",)
 LARGE = ("large",)
 COFACTOR = ("cofactor",)
+BASIS = ("large basis",)
 OPERATORS = (*SMALL, *LARGE)
 STORED = ("stored", "tight stored", "3POS")
 PROVEN = (*OPERATORS, *STORED)
@@ -37,7 +38,7 @@ COLUMNS = {
     "all": tuple(KINDS),
     "stored": ("stored", "3POS", "SDPLIB"),
     "small T2′": SMALL,
-    "large T2′": (*LARGE, *COFACTOR),
+    "large T2′": (*LARGE, *COFACTOR, *BASIS),
     "tight": ("tight stored", "tight"),
 }
 
@@ -72,6 +73,7 @@ RULES = {
     "the dip after a failed proof": Rule(SMALL, {"proof.dip_share": 0.0}),
     "stiffening before damping": Rule(COFACTOR, {"step.stiff_directions": 0}),
     "a new low before each dip": Rule(COFACTOR, {"penalty.needs_new_low": 0}),
+    "magnifying violated directions": Rule(BASIS, {"operator.magnified": 0}),
 }
 
 

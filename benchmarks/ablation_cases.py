@@ -99,6 +99,7 @@ KINDS: dict[str, dict[str, Chemical | General]] = {
     },
     "large": {name: low_rank(SYSTEMS[name], 1e-3) for name in ("H20", "Fe2S2", "C2", "hubbard")},
     "cofactor": {name: low_rank(SYSTEMS[name], 1e-3) for name in ("FeMo-20", "FeMo-26")},
+    "large basis": {name: low_rank(SYSTEMS[name], 1e-3) for name in ("N2-QZ-44", "HF-cc-pVTZ")},
     "tight": {
         "anthracene": low_rank(SYSTEMS["anthracene"], 1e-6),
         "BeO": stored(minimal("Be 0 0 0; O 0 0 1.331"), 1e-6),

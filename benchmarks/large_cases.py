@@ -65,9 +65,9 @@ def molecule(atom: str, basis: str, _: Path, frozen: int = 0, **keywords: object
     return active_space(mf, mf.mo_coeff, frozen)
 
 
-def truncated_nitrogen(orbitals: int, _: Path) -> Integrals:
-    """The leading natural orbitals of cc-pVTZ."""
-    mf = mean_field(NITROGEN, "cc-pvtz", unit="bohr")
+def truncated_nitrogen(orbitals: int, _: Path, basis: str = "cc-pvtz") -> Integrals:
+    """The leading natural orbitals of the basis."""
+    mf = mean_field(NITROGEN, basis, unit="bohr")
     return active_space(mf, natural_orbitals(mf, 2)[1][:, : 2 + orbitals], 2)
 
 
@@ -130,6 +130,8 @@ SYSTEMS: dict[str, Callable[[Path], Integrals]] = {
     "H10-cc-pVDZ": partial(molecule, compact_chain(10), "cc-pvdz", unit="bohr"),
     "N2-cc-pVTZ": partial(molecule, NITROGEN, "cc-pvtz", frozen=2, unit="bohr"),
     "N2-cc-pVQZ": partial(molecule, NITROGEN, "cc-pvqz", frozen=2, unit="bohr"),
+    "N2-QZ-44": partial(truncated_nitrogen, 44, basis="cc-pvqz"),
+    "HF-cc-pVTZ": partial(molecule, "F 0 0 0; H 0 0 0.917", "cc-pvtz", frozen=1),
     "acetylene": partial(molecule, ACETYLENE, "cc-pvtz", frozen=2),
     "benzene": partial(molecule, BENZENE, "cc-pvdz", frozen=6),
     "FeMo": cofactor,

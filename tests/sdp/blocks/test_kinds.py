@@ -25,7 +25,7 @@ class Sample:
 
     def __init__(self, name):
         self.rng = rng = np.random.default_rng(0)
-        if name == "operator":
+        if name in ("operator", "magnified"):
             hamiltonian = Hamiltonian.from_arrays(np.ones((4, 4)), np.ones((4,) * 4), (2, 1))
             self.problem = problem = low_rank_problem(hamiltonian, "PT2'")
             kind = OperatorKind(problem, EXACT.operator, Device(Workers()), np.inf)
@@ -43,6 +43,10 @@ class Sample:
         self.kind, self.start, _ = kind.rescaled(point, Floors(0.1, 0.1), np.ones(cone.order), None)
         for _ in range(3 if problem.operators else 0):  # L must lie among the vectors that are followed
             self.start = self.project()
+        if name == "magnified":
+            for _ in range(2):
+                self.kind, self.start = self.kind.magnified(self.start, self.u, lambda _: 2e-3)
+                self.start = self.project()
         self.penalty = STEP.sigma * getattr(self.kind, "_penalty_ratio", 1.0)
 
     def dense(self, packed):
@@ -76,7 +80,8 @@ class Sample:
             return self.dense(self.kind.scale.undo(self.kind.cone.identity()))
         by_stack = []
         for scaled in self.kind._scaled:
-            matrix = scaled.scale.matrix().toarray()
+            identities = np.tile(np.eye(scaled.stack.size), (len(scaled.stack.blocks), 1, 1))
+            matrix = scaled.scale.matrix() @ block_diag(*scaled.magnifier.times(identities))
             firsts = scaled.stack.size * np.arange(len(scaled.stack.blocks))
             pairs = zip(firsts, scaled.stack.blocks, strict=True)
             by_stack.append([matrix[first:, first:][: block.size, : block.size] for first, block in pairs])
@@ -84,7 +89,7 @@ class Sample:
         return np.linalg.inv(scale @ scale.T)
 
 
-@pytest.fixture(scope="module", params=["nonnegative", "stored", "operator"])
+@pytest.fixture(scope="module", params=["nonnegative", "stored", "operator", "magnified"])
 def sample(request):
     return Sample(request.param)
 
@@ -121,3 +126,30 @@ def test_the_multiplier_is_the_projection_without_the_scale(sample):
     factors = multiplier.factors
     found = block_diag(*(r @ r.T for r in factors)) if factors else sample.dense(multiplier.x)
     np.testing.assert_allclose(found, sample.x(projection), atol=1e-9)
+
+
+def test_magnifying_keeps_x_and_brings_weak_couplings_to_the_wanted_one():
+    sample = Sample("operator")
+    unit = 1e-3 / sample.kind._penalty_ratio
+    adjoints = []
+
+    def weak(adjoint):
+        adjoints.append(adjoint)
+        return unit * 5
+
+    kind, projection = sample.kind.magnified(sample.start, sample.u, weak)
+    before = sample.x(sample.start)
+    sample.kind = kind
+    np.testing.assert_allclose(sample.x(projection), before, atol=1e-9)
+
+    # The same directions are still the most violated ones.
+    count = len(adjoints)
+    kind.magnified(projection, sample.u, weak)
+    growth = np.sum(np.square(adjoints[count:]), axis=1) / np.sum(np.square(adjoints[:count]), axis=1)
+    np.testing.assert_allclose(growth, EXACT.operator.wanted_coupling / 5e-3, rtol=1e-6)
+
+
+def test_only_violated_directions_with_a_weak_coupling_are_magnified():
+    sample = Sample("operator")
+    assert sample.kind.magnified(sample.start, sample.u, lambda _: 1.0) is None
+    assert sample.kind.magnified(sample.start, sample.problem.interior, lambda _: 0.0) is None

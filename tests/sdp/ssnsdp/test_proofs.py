@@ -53,6 +53,25 @@ def test_an_upper_bound_that_outgrows_the_memory_is_given_up(near_optimum, monke
     assert work < 0.7 * whole_work
 
 
+def test_freeing_the_old_x_changes_no_step(near_optimum):
+    lean = near_optimum.copy()
+    lean.forget_steps()
+    assert sum(map(bool, lean.point.projections[-1].followed.ring)) == 1
+    found, expected = (stepped(admm, 3).point.y for admm in (lean, near_optimum.copy()))
+    np.testing.assert_array_equal(found, expected)
+
+
+def test_failed_tests_do_not_pile_up_columns(near_optimum):
+    """In a large block, each takes many MB."""
+    scaled = near_optimum.map.blocks._kinds[-1]._scaled[0]
+    followed = near_optimum.point.projections[-1].followed.followed[0]
+    spares = []
+    for seed in range(5):
+        followed = followed.widened(scaled.stack, scaled.stack.gaussian(4, seed))
+        spares.append(followed.spare)
+    assert len(set(spares)) == 1 and 4 < spares[0] < 10
+
+
 @pytest.mark.thorough
 def test_nearly_empty_orbitals_do_not_swell_the_ranks_of_a_proof(monkeypatch):
     """Were every violation answered, however small, the ranks would add up to nearly 100."""

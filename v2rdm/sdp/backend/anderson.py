@@ -5,7 +5,6 @@ from typing import NamedTuple
 import numpy as np
 
 from ..parallel.communicator import ALONE, Communicator
-from ..parallel.workers import PASS_COST
 from .arrays import Arrays
 
 _RIDGE = 1e-6
@@ -71,7 +70,7 @@ class Anderson:
             np.multiply(residual[piece], -length, out=image[piece])
             image[piece] += point[piece]
 
-        self._workers.each(relax, self._workers.pieces(len(image), 3.0 * PASS_COST * len(image)))
+        self._workers.along(len(image), 3, relax)
         return image
 
     def next_point(
@@ -109,7 +108,7 @@ class Anderson:
             np.subtract(image[piece], last.image[piece], out=changes.image[slot, piece])
             np.subtract(image[piece], shares @ changes.image[:used, piece], out=following[piece])
 
-        self._workers.each(extrapolate, self._workers.pieces(len(image), 5.0 * PASS_COST * len(image)))
+        self._workers.along(len(image), 5, extrapolate)
         return following
 
     def _note_change(self, changes: _Record, slot: int, used: int, last: _Record, now: _Record) -> None:

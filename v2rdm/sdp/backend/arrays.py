@@ -52,7 +52,11 @@ class Arrays:
 
     def folded(self, rows: np.ndarray, signs: np.ndarray) -> np.ndarray:
         """The sum of the rows, with a sign on each entry."""
-        return np.einsum("ij,ij->j", signs, rows)
+
+        def fold(piece: slice) -> np.ndarray:
+            return np.einsum("ij,ij->j", signs[piece], rows[piece])
+
+        return np.sum(self.workers.along(len(rows), 2 * rows.shape[1], fold), axis=0)
 
     def congruence(self, cone: Cone, row_factors: np.ndarray) -> np.ndarray:
         """`Cone.congruence`, from factors on the host."""

@@ -107,15 +107,29 @@ class PackedScale:
 
     def adjoint(self, a: SharedProducts, packed: np.ndarray) -> np.ndarray:
         """Aᵀ (D M D). Only the upper rows of A have groups."""
-        upper = self._mixed(packed[a.upper_rows].astype(float), self._mixers)
-        return a.transposed_times(upper, packed, self.entry_factors)
+        upper = np.empty_like(self.entry_factors[a.upper_rows])
+
+        def copy(rows: slice) -> None:
+            upper[rows] = packed[rows]
+
+        self._workers.along(len(upper), 2, copy)
+        return a.transposed_times(self._mixed(upper, self._mixers), packed, self.entry_factors)
 
     def undone_square(self, a: SharedProducts, packed: np.ndarray) -> float:
         """‖D⁻¹ M D⁻¹‖²."""
         factors = self.entry_factors
-        upper = self._mixed(packed[a.upper_rows] / factors[a.upper_rows], self._inverses)
-        lower = self._workers.each(lambda rows: np.square(packed[rows] / factors[rows]).sum(), a.lower_rows)
-        return self._arrays.dot(upper, upper) + float(sum(lower))
+        workers = self._workers
+        dot = self._arrays.dot
+        upper = np.empty_like(factors[a.upper_rows])
+
+        def lower_square(rows: slice) -> float:
+            undone = packed[rows] / factors[rows]
+            return dot(undone, undone)
+
+        workers.along(len(upper), 3, lambda rows: np.divide(packed[rows], factors[rows], out=upper[rows]))
+        self._mixed(upper, self._inverses)
+        squares = workers.along(len(upper), 1, lambda rows: dot(upper[rows], upper[rows]))
+        return sum(squares + workers.each(lower_square, a.lower_rows))
 
     def gram_parts(self, a: sparse.csr_array) -> list[GramPart]:
         """Of the leading rows of A, which are these."""

@@ -73,6 +73,20 @@ def lowest_eigenvalue(packed: np.ndarray, size: int) -> float:
     return float(lapack.Tridiagonal(scaled_triangle(packed, size)).eigenvalues()[0]) / SQRT2
 
 
+def cholesky_rounding(size: int) -> float:
+    """The share of its diagonal that a matrix must lose, for a factorisation to prove it definite."""
+    return ROUNDING * (size + 1) ** 2 / 8
+
+
+def has_eigenvalues_above(packed: np.ndarray, size: int, level: float) -> bool:
+    """By Cholesky's method, which is several times faster than `lowest_eigenvalue`. Only True is certain."""
+    triangle = scaled_triangle(packed, size)
+    diagonal = triangle.reshape(-1)[:: size + 1]
+    diagonal -= SQRT2 * level
+    diagonal *= 1 - cholesky_rounding(size)
+    return lapack.cholesky_in_place(triangle)
+
+
 def project(
     cone: Cone, z: np.ndarray, workers: Workers, dtype: type = np.float64
 ) -> tuple[np.ndarray, list[int]]:

@@ -155,6 +155,11 @@ def transposed_product(matrix: Matrix, vector: np.ndarray) -> np.ndarray:
     return tiled.add_transposed_tiles(vector, tiled.upper.T @ vector[: tiled.upper.shape[0]], Workers())
 
 
+def _cached_ranges(rows: slice) -> list[slice]:
+    starts = range(rows.start, rows.stop, CACHED_ENTRIES)
+    return [slice(start, min(start + CACHED_ENTRIES, rows.stop)) for start in starts]
+
+
 class SharedProducts:
     """Products that the workers share, with a factor on each row. `rows` are ranges that cover them all."""
 
@@ -163,9 +168,8 @@ class SharedProducts:
         self._upper = SharedMatrix(matrix.upper, workers)
         self._workers = workers
         self.upper_rows = slice(matrix.upper.shape[0])
-        starts = range(matrix.upper.shape[0], matrix.height, CACHED_ENTRIES)
-        self.lower_rows = [slice(start, start + CACHED_ENTRIES) for start in starts]
-        self.rows = self._upper.rows + self.lower_rows
+        self.lower_rows = _cached_ranges(slice(matrix.upper.shape[0], matrix.height))
+        self.rows = [rows for share in self._upper.rows for rows in _cached_ranges(share)] + self.lower_rows
 
     def times(self, vector: np.ndarray, factors: np.ndarray, image: np.ndarray) -> None:
         """Set `image` to the product."""
@@ -180,7 +184,7 @@ class SharedProducts:
         image = self._upper.transposed_times(
             lambda rows: np.multiply(upper[rows], factors[rows], out=upper[rows])
         )
-        scaled = np.empty(len(whole) if self.lower_rows else 0)
+        scaled = np.empty_like(whole if self.lower_rows else whole[:0])  # Single precision is read faster.
         self._workers.each(
             lambda rows: np.multiply(whole[rows], factors[rows], out=scaled[rows]), self.lower_rows
         )

@@ -11,13 +11,13 @@ from functools import partial
 
 import numpy as np
 
-from ..cone import LARGE_BLOCK, SQRT2, Cone, shared_packing
+from ..cone import SQRT2, Cone, shared_packing
 from ..parallel.workers import TASK_COST, Workers
 from . import lapack
 from .projection import SMALL_BLOCK, Spectrum, eigen_cost, project_block, scaled_triangle, spectrum
 
-# Beyond the positive eigenvectors, V holds this share of the block. Their gap keeps the correction small.
-_GUARD = 0.08
+# Beyond the positive eigenvectors, V holds this multiple of √rows. Their gap keeps the correction small.
+_GUARD = 0.9
 # A V that is wider than this share of the block saves nothing.
 _WIDEST = 0.6
 # The most steps between full decompositions.
@@ -35,7 +35,8 @@ class _EqualBlocks:
         self.blocks = blocks
         self.size = cone.sizes[blocks[0]]
         self._spans = [cone.span(block) for block in blocks]
-        self._packing = shared_packing(self.size) if self.size < LARGE_BLOCK else None
+        # A block that is too large to share its calls goes to LAPACK as a triangle, which halves the work.
+        self._packing = shared_packing(self.size) if 2 * self.size**2 <= _STACK_ENTRIES else None
 
     def read(self, z: np.ndarray, dtype: type) -> np.ndarray:
         assert self._packing
@@ -221,7 +222,7 @@ class Tracker:
 
 
 def _width(eigen: Spectrum) -> int:
-    return eigen.rank + int(_GUARD * len(eigen.values)) + 3
+    return eigen.rank + int(_GUARD * len(eigen.values) ** 0.5) + 3
 
 
 def _is_too_wide(eigen: Spectrum) -> bool:

@@ -6,7 +6,7 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backend.projection import ROUNDING, eigen_cost, lowest_eigenvalue, project
+from ..backend.projection import ROUNDING, eigen_cost, eigen_costs, has_eigenvalues_above, lowest_eigenvalue, project
 from ..backend.tiles import transposed_product
 from ..cone import pack
 from ..parallel.workers import Workers
@@ -152,32 +152,44 @@ class Bounds:
         return y
 
     def feasible(self, y: np.ndarray, least_cost: float = 0.0) -> np.ndarray | None:
-        """Any y, moved onto the equalities and mixed with just enough of the interior point.
+        """Any y, moved onto the equalities and mixed with enough of the interior point.
 
-        The operator blocks are not looked at. For their sake, the mixing may be asked to cost more.
+        The operator blocks are not looked at. A first share of `least_cost` is mixed in unseen: it serves
+        them, and it repairs far more than the lowest eigenvalues would promise.
         """
         problem = self._problem
         interior = problem.interior
         if interior is None:
             return None
+        y = self.on_equalities(y)
+        rise = problem.b @ (interior - y)
+        if rise > 0:
+            y = _mixture(y, interior, least_cost / rise)
+        margins = self._margins(y, only_negative=True)
+        if not problem.comm.largest(not np.all(margins >= 0)):
+            return y
         interior_margins = problem.derived("margins of the interior point", lambda: self._margins(interior))
         if problem.comm.largest(not np.all(interior_margins > 0)):
             return None
-        y = self.on_equalities(y)
         # The lowest eigenvalue is concave, so the mixture's is at least the mixture of the two.
-        odds = problem.comm.largest(np.max(-self._margins(y) / interior_margins, initial=0.0))
-        rise = problem.b @ (interior - y)
-        if rise > 0:
-            odds = max(odds, least_cost / rise)
-        return (y + odds * interior) / (1 + odds)
+        return _mixture(y, interior, problem.comm.largest(np.max(-margins / interior_margins, initial=0.0)))
 
-    def _margins(self, y: np.ndarray) -> np.ndarray:
-        """The lowest eigenvalue of S in each block, less its rounding error, and the scalars of S."""
+    def _margins(self, y: np.ndarray, only_negative: bool = False) -> np.ndarray:
+        """The lowest eigenvalue of S in each block, less its rounding error, and the scalars of S.
+
+        With `only_negative`, zero may stand for a positive one.
+        """
         cone = self._problem.cone
         s = self._problem.a @ y + self._problem.c
-        blocks = range(len(cone.sizes))
-        noise = [ROUNDING * np.linalg.norm(s[cone.span(block)]) for block in blocks]
-        return np.append(np.subtract(self._lowest_eigenvalues(s, blocks), noise), s[cone.scalar_span])
+
+        def margin(block: int) -> float:
+            packed = s[cone.span(block)]
+            noise = ROUNDING * float(np.linalg.norm(packed))
+            if only_negative and has_eigenvalues_above(packed, cone.sizes[block], noise):
+                return 0.0
+            return lowest_eigenvalue(packed, cone.sizes[block]) - noise
+
+        return np.append(self._workers.map(margin, eigen_costs(cone)), s[cone.scalar_span])
 
     def upper(self, feasible: np.ndarray | None) -> float:
         """The objective of a point that is feasible but for rounding in the equalities, which is checked."""
@@ -192,3 +204,7 @@ class Bounds:
         shift = abs(problem.b @ (self.on_equalities(feasible) - feasible))
         allowance = shift + ROUNDING * (abs(problem.offset) + np.abs(problem.b) @ np.abs(feasible))
         return float(problem.offset + problem.b @ feasible + allowance + problem.uncertainty[1])
+
+
+def _mixture(y: np.ndarray, other: np.ndarray, odds: float) -> np.ndarray:
+    return (y + odds * other) / (1 + odds)

@@ -158,6 +158,10 @@ class Workers:
             return [task(pieces[0])]
         return self.map(lambda i: task(pieces[i]), [_SMALL_PIECE] * len(pieces))
 
+    def along(self, length: int, passes: float, task: Callable[[slice], T]) -> list[T]:
+        """`task(piece)` for the pieces of arrays of this length, over which it makes so many passes."""
+        return self.each(task, self.pieces(length, passes * PASS_COST * length))
+
     def threaded_blas(self, worthwhile: bool = True) -> AbstractContextManager[object]:
         """Hand the threads to BLAS, for one large factorisation."""
         return _SERIAL_BLAS.widened(self.count) if worthwhile and self.team else nullcontext()

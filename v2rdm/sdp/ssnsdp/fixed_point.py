@@ -73,20 +73,22 @@ class FixedPointMap:
         """The point of a vector whose X is known."""
         blocks = self.blocks
         sigma = self.sigma
-        b = self._b / self.units.x
         given = blocks.split(vector)
-
-        adjoint = blocks.adjoint(projections)
-        force = 2 * adjoint - given.adjoint - b
-        change, nu = blocks.solve(force, sigma * blocks.shortfall(given.u))
-        y = given.u + change / sigma
-        reaction = blocks.reaction(nu)
-        y_change = np.stack([change, force - reaction])
-
         residual = np.empty_like(vector)
         parts = blocks.split(residual)
-        parts.u[:] = given.u - y
-        parts.adjoint[:] = given.adjoint - adjoint
+
+        adjoint = blocks.adjoint(projections)
+        np.subtract(given.adjoint, adjoint, out=parts.adjoint)
+        imbalance = self._b / self.units.x - adjoint
+        force = -imbalance - parts.adjoint  # Aᵀ (2 X − L) − b.
+        change, nu = blocks.solve(force, sigma * blocks.shortfall(given.u))
+        np.divide(change, -sigma, out=parts.u)
+        y = given.u - parts.u
+        reaction = blocks.reaction(nu)
+        imbalance += reaction
+        force -= reaction
+        y_change = np.stack([change, force])
+
         sketch, sums = blocks.residual(projections, y, StepSettings(sigma, self.margin), parts.blocks)
         f_squared = sums.f_squared
         if blocks.pace.omits_y:
@@ -98,7 +100,7 @@ class FixedPointMap:
             y_change=y_change,
             projections=projections,
             y=y,
-            imbalance=b - adjoint + reaction,
+            imbalance=imbalance,
             multipliers=-nu,
             residual_norm=float(f_squared / sigma) ** 0.5,
             norm=(sums.z_squared / sigma) ** 0.5,

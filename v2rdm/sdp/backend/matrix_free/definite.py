@@ -13,7 +13,7 @@ from .. import lapack
 from ..columns import ColumnProducts, orthonormal
 from ..conjugate_gradients import conjugate_gradients
 from ..davidson import Product
-from ..projection import ROUNDING
+from ..projection import ROUNDING, cholesky_rounding
 from .leading import Followed, lowest_eigenvalue
 from .products import OperatorBlock
 from .stack import ScaledStack, Stacks
@@ -162,7 +162,7 @@ def by_factorisation(block: OperatorBlock, cores: np.ndarray, height: int = 256)
     largest_entry = np.abs(cores).max()
     for index, band in bands.items():
         diagonal = np.einsum("ii->i", band[:, spans[index]])
-        diagonal *= 1 - ROUNDING * (size + 1) ** 2 / 8
+        diagonal *= 1 - cholesky_rounding(size)
         diagonal -= ROUNDING * size**0.5 * largest_entry
     for index, span in enumerate(spans):
         finished = bands.pop(index) if index in bands else np.zeros((span.stop - span.start, span.stop))

@@ -16,6 +16,8 @@ from numba.np.arrayobj import populate_array
 
 # One register of AVX-512 or of AVX2, or two of NEON.
 BYTES = 64 if "+avx512f" in registry.cpu_target.target_context.codegen().magic_tuple()[2] else 32
+# Without AVX-512, a `count` that is not constant takes up a register, and makes a store many times slower.
+HAS_CHEAP_MASKS = BYTES == 64
 
 _INT32 = ir.IntType(32)
 

@@ -7,10 +7,10 @@ import numpy as np
 from numba import float64, int64, types
 
 from .board import piecewise
-from .lanes import lane_count, load, multiply_add, scratch, store, zeros_for
+from .lanes import HAS_CHEAP_MASKS, lane_count, load, multiply_add, scratch, store, zeros_for
 from .signatures import BOARD, REALS, Sparse, allocating, given, kernel, sparse
 from .thin import copy
-from .tile import PANEL_BYTES, PART, combine_rows, load_pair, store_pair
+from .tile import PANEL_BYTES, PART, combine_panel, load_pair, store_pair
 
 # A copy of so many rows of a panel stays in the first cache.
 _PANEL_ROWS = 224
@@ -18,14 +18,20 @@ _PANEL_ROWS = 224
 
 @piecewise
 def _sparse_rows(piece: int, matrix: Sparse, columns: np.ndarray, out: np.ndarray) -> None:
+    """The last columns go first, so that a store without a mask spills only into entries yet to be set."""
     pointers, indices, values = matrix
-    for column in range(0, out.shape[1], lane_count(out)):
+    lanes = lane_count(out)
+    stop = min((piece + 1) * PART, len(out))
+    for column in range((out.shape[1] - 1) // lanes * lanes, -1, -lanes):
         count = out.shape[1] - column
-        for row in range(np.uint32(piece * PART), np.uint32(min((piece + 1) * PART, len(out)))):
+        for row in range(np.uint32(piece * PART), np.uint32(stop)):
             total = zeros_for(out)
             for place in range(np.uint32(pointers[row]), np.uint32(pointers[row + np.uint32(1)])):
                 total = multiply_add(values[place], load(columns, indices[place], column, count), total)
-            store(out, row, column, count, total)
+            if HAS_CHEAP_MASKS or row + lanes > stop:
+                store(out, row, column, count, total)
+            else:
+                store(out, row, column, lanes, total)
 
 
 @allocating
@@ -54,7 +60,7 @@ def _core_panel(
         count = min(_PANEL_ROWS, width - first)
         for row in range(count):
             store_pair(packed, row, 0, packed.shape[1], load_pair(gathered, first + row, 0, out.shape[1]))
-        combine_rows(weights[:, first:], packed[:count], out, first > 0)
+        combine_panel(weights[:, first:], packed[:count], out, first > 0)
 
 
 @allocating

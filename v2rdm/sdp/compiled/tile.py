@@ -46,8 +46,12 @@ def load_pair(matrix: np.ndarray, row: int, place: int, count: int) -> Pair:
 @inlined
 def store_pair(matrix: np.ndarray, row: int, place: int, count: int, pair: Pair) -> None:
     half = lane_count(matrix)
-    store(matrix, row, place, count, pair[0])
-    store(matrix, row, place + half, count - half, pair[1])
+    if count >= 2 * half:  # A constant count needs no mask.
+        store(matrix, row, place, half, pair[0])
+        store(matrix, row, place + half, half, pair[1])
+    else:
+        store(matrix, row, place, count, pair[0])
+        store(matrix, row, place + half, count - half, pair[1])
 
 
 @inlined
@@ -87,30 +91,70 @@ def add_overlaps(left: np.ndarray, right: np.ndarray, out: np.ndarray) -> None:
                         out[i + offset, j + 1] += lane_sum(tile[offset][1])
 
 
+@inlined
+def _plus_weighted(tile: Tile, weights: np.ndarray, six: tuple, column: int, pair: Pair) -> Tile:
+    return (
+        _plus(tile[0], entry(weights, six[0], column), pair),
+        _plus(tile[1], entry(weights, six[1], column), pair),
+        _plus(tile[2], entry(weights, six[2], column), pair),
+        _plus(tile[3], entry(weights, six[3], column), pair),
+        _plus(tile[4], entry(weights, six[4], column), pair),
+        _plus(tile[5], entry(weights, six[5], column), pair),
+    )
+
+
+@inlined
+def _put_row(out: np.ndarray, row: int, place: int, count: int, sums: Pair, adds: bool) -> None:
+    if row < len(out):
+        if adds:
+            sums = _plus(load_pair(out, row, place, count), 1.0, sums)
+        store_pair(out, row, place, count, sums)
+
+
+@inlined
+def _put(out: np.ndarray, first: int, place: int, count: int, tile: Tile, adds: bool) -> None:
+    _put_row(out, first, place, count, tile[0], adds)
+    _put_row(out, first + 1, place, count, tile[1], adds)
+    _put_row(out, first + 2, place, count, tile[2], adds)
+    _put_row(out, first + 3, place, count, tile[3], adds)
+    _put_row(out, first + 4, place, count, tile[4], adds)
+    _put_row(out, first + 5, place, count, tile[5], adds)
+
+
+@inlined
+def _combine_at(weights: np.ndarray, rows: np.ndarray, out: np.ndarray, adds: bool, place: int, count: int) -> None:
+    step = 2 * lane_count(out)
+    for i in range(0, len(out), 6):
+        six = _six_rows(i, len(out))
+        tile = _zeros(out)
+        for j in range(len(rows)):
+            # The processor cannot foresee so many streams.
+            prefetch(rows, j, place + 2 * step)
+            prefetch(rows, j, place + 2 * step + step // 2)
+            tile = _plus_weighted(tile, weights, six, j, load_pair(rows, j, place, count))
+        _put(out, i, place, count, tile, adds)
+
+
 @inner
 def combine_rows(weights: np.ndarray, rows: np.ndarray, out: np.ndarray, adds: bool) -> None:
     """Set `out` to weights @ rows, or add that to it."""
-    height, length = out.shape
+    length = out.shape[1]
     step = 2 * lane_count(out)
-    for place in range(0, length, step):
-        count = length - place
-        for i in range(0, height, 6):
-            six = _six_rows(i, height)
-            tile = _zeros(out)
-            for j in range(len(rows)):
-                # The processor cannot foresee so many short streams.
-                prefetch(weights, i + 6 + (j & 7), j)
-                prefetch(rows, j, place + step)
-                prefetch(rows, j, place + step + step // 2)
-                pair = load_pair(rows, j, place, count)
-                tile = (
-                    _plus(tile[0], entry(weights, six[0], j), pair),
-                    _plus(tile[1], entry(weights, six[1], j), pair),
-                    _plus(tile[2], entry(weights, six[2], j), pair),
-                    _plus(tile[3], entry(weights, six[3], j), pair),
-                    _plus(tile[4], entry(weights, six[4], j), pair),
-                    _plus(tile[5], entry(weights, six[5], j), pair),
-                )
-            for row in range(i, min(i + 6, height)):
-                before = load_pair(out, row, place, count if adds else 0)
-                store_pair(out, row, place, count, _plus(before, 1.0, tile[row - i]))
+    tail = length - length % step
+    for place in range(0, tail, step):
+        _combine_at(weights, rows, out, adds, place, step)
+    if tail < length:
+        _combine_at(weights, rows, out, adds, tail, length - tail)
+
+
+@inner
+def combine_panel(weights: np.ndarray, panel: np.ndarray, out: np.ndarray, adds: bool) -> None:
+    """The same for many weights, and rows that are one tile wide. `out` may be narrower."""
+    step = 2 * lane_count(out)
+    for i in range(0, len(out), 6):
+        six = _six_rows(i, len(out))
+        tile = _zeros(out)
+        for j in range(len(panel)):
+            prefetch(weights, i + 6 + (j & 7), j)
+            tile = _plus_weighted(tile, weights, six, j, load_pair(panel, j, 0, step))
+        _put(out, i, 0, out.shape[1], tile, adds)

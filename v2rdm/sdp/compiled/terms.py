@@ -7,8 +7,8 @@ import numpy as np
 from numba import float64, int64, types
 
 from .board import piecewise
-from .lanes import HAS_CHEAP_MASKS, lane_count, load, multiply_add, scratch, store, zeros_for
-from .signatures import BOARD, REALS, Sparse, allocating, given, kernel, sparse
+from .lanes import HAS_CHEAP_MASKS, Lanes, lane_count, load, multiply_add, scratch, store, zeros_for
+from .signatures import BOARD, REALS, Sparse, allocating, given, inlined, kernel, sparse
 from .thin import copy
 from .tile import PANEL_BYTES, PART, combine_panel, load_pair, store_pair
 
@@ -16,18 +16,33 @@ from .tile import PANEL_BYTES, PART, combine_panel, load_pair, store_pair
 _PANEL_ROWS = 224
 
 
+@inlined
+def _sparse_row(matrix: Sparse, row: int, columns: np.ndarray, column: int, count: int) -> Lanes:
+    """In two sums, since each term has to wait for the one before it."""
+    pointers, indices, values = matrix
+    one = np.uint32(1)
+    place = np.uint32(pointers[row])
+    stop = np.uint32(pointers[row + one])
+    even = zeros_for(columns)
+    odd = zeros_for(columns)
+    while place + one < stop:
+        even = multiply_add(values[place], load(columns, indices[place], column, count), even)
+        odd = multiply_add(values[place + one], load(columns, indices[place + one], column, count), odd)
+        place += np.uint32(2)
+    if place < stop:
+        even = multiply_add(values[place], load(columns, indices[place], column, count), even)
+    return multiply_add(1.0, even, odd)
+
+
 @piecewise
 def _sparse_rows(piece: int, matrix: Sparse, columns: np.ndarray, out: np.ndarray) -> None:
     """The last columns go first, so that a store without a mask spills only into entries yet to be set."""
-    pointers, indices, values = matrix
     lanes = lane_count(out)
     stop = min((piece + 1) * PART, len(out))
     for column in range((out.shape[1] - 1) // lanes * lanes, -1, -lanes):
         count = out.shape[1] - column
         for row in range(np.uint32(piece * PART), np.uint32(stop)):
-            total = zeros_for(out)
-            for place in range(np.uint32(pointers[row]), np.uint32(pointers[row + np.uint32(1)])):
-                total = multiply_add(values[place], load(columns, indices[place], column, count), total)
+            total = _sparse_row(matrix, row, columns, column, count)
             if HAS_CHEAP_MASKS or row + lanes > stop:
                 store(out, row, column, count, total)
             else:

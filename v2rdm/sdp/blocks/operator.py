@@ -80,8 +80,8 @@ class OperatorKind(BlockKind):
         rows = self._comm.largest(max(self._operators.sizes, default=1))
         ratio = parameters.penalty_ratio * max(rows / parameters.large_block, 1.0)
         self._penalty_ratio = min(ratio, rows**parameters.ratio_exponent)
-        # The largest factor by which the scale magnifies a rounding error of the cores.
-        self._magnification = 1.0
+        # The largest factor that the scale puts on a rounding error of the cores.
+        self._error_growth = 1.0
         self.length = parameters.memory + 3
         self.couplings = self._operators.couplings
         self.exchanges = self._comm.size > 1
@@ -136,7 +136,7 @@ class OperatorKind(BlockKind):
         kind = copy.copy(self)
         kind._scaled = [scaled for scaled, _, _ in outcomes]
         largest = max((scaled.scale.diagonal().max() for scaled in kind._scaled), default=0.0)
-        kind._magnification = self._comm.largest(largest)
+        kind._error_growth = self._comm.largest(largest)
         empty = _Memory(followed=(), ring=((),) * self.length, newest=0)
         projection = kind._projection([outcome[1:] for outcome in outcomes], empty)
         return Start(kind, projection, projection.adjoint)
@@ -148,12 +148,12 @@ class OperatorKind(BlockKind):
     def unscaled(self, projection: Projection, sigma: float) -> Callable[[], Share]:
         assert isinstance(projection, _LowRankProjection)
         stacks = self._stacks
-        scales = [(scaled.scale, scaled.magnifier) for scaled in self._scaled]
+        unscalers = [scaled.unscaler() for scaled in self._scaled]
         factors = projection.factors
 
         def share() -> Share:
-            parts = zip(stacks, scales, factors, strict=True)
-            by_stack = [stack.unscaled_factors(*scale, factor) for stack, scale, factor in parts]
+            parts = zip(stacks, unscalers, factors, strict=True)
+            by_stack = [stack.parted(unscale(factor)) for stack, unscale, factor in parts]
             return Share(factors=tuple(stacks.by_block(by_stack)))
 
         return share
@@ -176,7 +176,7 @@ class OperatorKind(BlockKind):
     def _target(self, u: np.ndarray, step: StepSettings) -> Target:
         sigma = self._penalty_ratio * step.sigma
         allowance = step.allowance * self._penalty_ratio**0.5
-        is_rounding_harmless = _SINGLE_ROUNDING * sigma * self._magnification < allowance
+        is_rounding_harmless = _SINGLE_ROUNDING * sigma * self._error_growth < allowance
         cores = self._cores.at(u, step.precision if is_rounding_harmless else np.float64)
         return Target(
             cores=cores,

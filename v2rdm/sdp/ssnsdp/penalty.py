@@ -61,7 +61,7 @@ class Penalty:
         if self.dips.is_under_way:
             self.dips.go_on(admm)
             if not self.dips.is_under_way:
-                admm.magnify()
+                self._magnify(admm, limits)
                 self._measure_from(admm)
             return
         self._steps += 1
@@ -80,11 +80,15 @@ class Penalty:
         else:
             if max(factor, 1 / factor) > self._parameters.penalty.least_change:
                 admm.multiply_penalty(factor)
-            if self._steps >= self._parameters.penalty.first_magnification:
-                admm.magnify()
+            self._magnify(admm, limits)
         self._measure_from(admm)
         if estimate <= self._parameters.penalty.creep_estimate:
             self._dip_if_creeping(admm, fall)
+
+    def _magnify(self, admm: Admm, limits: Limits) -> None:
+        is_settled = self._steps >= self._parameters.penalty.first_magnification
+        if is_settled and not limits.out_of_time():
+            admm.magnify()
 
     def _fall(self, admm: Admm) -> float:
         """Of the objective since the last change."""

@@ -41,7 +41,7 @@ class Followed:
 
     def moved(self, old: ScaledStack, new: ScaledStack) -> "Followed":
         """From one scale to another."""
-        return _in_scale(new, old.scale @ old.stack.whole(old.magnifier.times(self.vectors)), self.spare)
+        return _in_scale(new, old.unscaler()(self.vectors), self.spare)
 
     def widened(self, stack: Stack, columns: np.ndarray) -> "Followed":
         """Look in these directions too. Those that X does not take up give way to the next but one."""

@@ -83,9 +83,9 @@ class Stack:
         paddings = [[(0, self.size - len(factor)), (0, width - factor.shape[1])] for factor in factors]
         return np.vstack(list(map(np.pad, factors, paddings)))
 
-    def unscaled_factors(self, scale: Scale, magnifier: Magnifier, factor: np.ndarray) -> list[np.ndarray]:
-        """The R of each block without the scale, from the stack's."""
-        parts = self.stacked(scale @ self.whole(magnifier.times(factor.astype(float))))
+    def parted(self, joined: np.ndarray) -> list[np.ndarray]:
+        """The inverse of `joined`. Columns of zeros are left out."""
+        parts = self.stacked(joined)
         return [part[: block.size, part.any(axis=0)] for part, block in zip(parts, self.blocks, strict=True)]
 
     def squared_distance(self, first: np.ndarray, second: np.ndarray) -> float:
@@ -167,6 +167,13 @@ class ScaledStack:
         scaled = copy.copy(self)
         scaled.magnifier = self.magnifier.followed_by(directions, gains)
         return scaled
+
+    def unscaler(self) -> Callable[[np.ndarray], np.ndarray]:
+        """D times the stack's columns, joined and on the host. It does not hold the product's matrices."""
+        stack = self.stack
+        scale = self.scale
+        magnifier = self.magnifier
+        return lambda columns: scale @ stack.whole(magnifier.times(columns.astype(float)))
 
     def in_scale(self, unscaled: np.ndarray) -> np.ndarray:
         """For a new scale, D⁻¹ times joined columns. They stay on the host, with an axis for the blocks."""

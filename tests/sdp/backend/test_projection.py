@@ -2,8 +2,14 @@ import numpy as np
 import pytest
 
 from v2rdm.sdp import Cone
-from v2rdm.sdp.backend.projection import pack_scaled, project, scaled_triangle, spectrum
-from v2rdm.sdp.cone import unpack
+from v2rdm.sdp.backend.projection import (
+    has_eigenvalues_above,
+    pack_scaled,
+    project,
+    scaled_triangle,
+    spectrum,
+)
+from v2rdm.sdp.cone import pack, unpack
 from v2rdm.sdp.parallel.workers import Workers, thread_pool
 
 
@@ -34,3 +40,20 @@ def test_the_fast_packing_agrees_with_the_general_one(size):
     triangle = scaled_triangle(packed, size)
     np.testing.assert_allclose(np.tril(triangle), np.tril(2**0.5 * unpack(packed, size)), rtol=1e-15)
     np.testing.assert_allclose(pack_scaled(triangle), packed, rtol=1e-15)
+
+
+@pytest.mark.parametrize("size", [1, 7, 200])
+@pytest.mark.parametrize("lowest", [-3.0, 0.0, 0.25])
+def test_a_factorisation_finds_the_side_of_the_lowest_eigenvalue(size, lowest):
+    rng = np.random.default_rng(size)
+    vectors, _ = np.linalg.qr(rng.standard_normal((size, size)))
+    packed = pack(vectors * np.linspace(lowest, lowest + 2, size) @ vectors.T)
+    assert has_eigenvalues_above(packed, size, lowest - 1e-9)
+    assert not has_eigenvalues_above(packed, size, lowest + 1e-14)
+
+
+@pytest.mark.parametrize("place", [0, 1, 5])
+def test_a_factorisation_proves_nothing_of_a_matrix_with_nan(place):
+    packed = Cone((3,)).identity()
+    packed[place] = np.nan
+    assert not has_eigenvalues_above(packed, 3, 0.0)

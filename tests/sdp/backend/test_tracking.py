@@ -7,7 +7,7 @@ from v2rdm.sdp.backend.tracking import Tracker
 from v2rdm.sdp.cone import LARGE_BLOCK, Cone, Packing, pack
 from v2rdm.sdp.parallel.workers import Workers, thread_pool
 
-CONE = Cone((1, 5, 5, 17, 60, 60, 150, 40))
+CONE = Cone((1, 5, 5, 17, 60, 60, 230, 40))
 RANKS = (1, 2, 0, 6, 12, 9, 30, 35)
 
 

@@ -51,6 +51,19 @@ def test_the_optimum_lies_between_the_bounds(seed, noise):
     assert optimum <= bounds.upper(bounds.feasible(y)) <= optimum + 300 * noise
 
 
+@pytest.mark.parametrize(("least_cost", "is_enough"), [(1e-4, False), (2e-3, True)])
+def test_a_first_share_of_the_interior_point_counts_for_what_it_repairs(least_cost, is_enough):
+    """The interior point is large where y is violated, and tiny elsewhere."""
+    problem, _, _ = eigenvalue_problem(np.random.default_rng(0))
+    interior = pack(np.diag([0.5 - 4e-6, 0.5, 1e-6, 1e-6, 1e-6, 1e-6]))
+    problem = replace(problem, b=pack(np.diag([0.0, 1, 1, 1, 1, 1])), offset=0.0, interior=interior)
+    y = pack(np.diag([1.001, -0.001, 0, 0, 0, 0]))
+    bounds = Bounds(problem, Workers())
+    feasible = bounds.feasible(y, least_cost)
+    assert np.linalg.eigvalsh(problem.cone.matrix(feasible, 0))[0] > 0
+    assert (bounds.upper(feasible) <= problem.b @ y + least_cost) == is_enough
+
+
 @pytest.mark.parametrize("seed", range(5))
 @pytest.mark.parametrize("noise", [1.0, 1e-2, 1e-5])
 def test_the_lower_bound_of_an_arbitrary_multiplier(seed, noise):

@@ -127,7 +127,8 @@ def times_symmetric(rows: np.ndarray, triangle: np.ndarray) -> np.ndarray:
 
 def cholesky_in_place(triangle: np.ndarray) -> bool:
     """Overwrite the lower triangle with its factor, and say whether the matrix is positive definite."""
-    return _call("potrf", triangle, b"U", _order(triangle), triangle, max(len(triangle), 1)) == 0
+    info = _call("potrf", triangle, b"U", _order(triangle), triangle, max(len(triangle), 1))
+    return info == 0 and not np.isnan(triangle.diagonal()).any()  # OpenBLAS takes NaN for a positive pivot.
 
 
 def cholesky_solve(factor: np.ndarray, rhs: np.ndarray) -> np.ndarray:

@@ -6,7 +6,14 @@ from typing import NamedTuple
 
 import numpy as np
 
-from ..backend.projection import ROUNDING, eigen_cost, eigen_costs, has_eigenvalues_above, lowest_eigenvalue, project
+from ..backend.projection import (
+    ROUNDING,
+    eigen_cost,
+    eigen_costs,
+    has_eigenvalues_above,
+    lowest_eigenvalue,
+    project,
+)
 from ..backend.tiles import transposed_product
 from ..cone import pack
 from ..parallel.workers import Workers

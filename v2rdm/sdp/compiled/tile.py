@@ -122,7 +122,9 @@ def _put(out: np.ndarray, first: int, place: int, count: int, tile: Tile, adds: 
 
 
 @inlined
-def _combine_at(weights: np.ndarray, rows: np.ndarray, out: np.ndarray, adds: bool, place: int, count: int) -> None:
+def _combine_at(
+    weights: np.ndarray, rows: np.ndarray, out: np.ndarray, adds: bool, place: int, count: int
+) -> None:
     step = 2 * lane_count(out)
     for i in range(0, len(out), 6):
         six = _six_rows(i, len(out))

@@ -85,7 +85,10 @@ def test_the_compiled_product_against_its_plain_twin(twins, dtype, error):
 
 
 def test_the_compiled_product_with_cores_of_many_rows():
-    """These are taken in several parts, and the threads share each of the product's loops."""
+    """These are taken in several parts, and the threads share each of the product's loops.
+
+    A row's store may spill into later rows, so the columns end at every lane of a register.
+    """
     rng = np.random.default_rng(4)
     structure = Structure(np.zeros(16, dtype=int), (8, 8), "PT2'", low_rank=True)
     y = rng.standard_normal(structure.variables.count)
@@ -94,11 +97,14 @@ def test_the_compiled_product_with_cores_of_many_rows():
         cores = Cores(operators, workers).at(y)
         block = max(operators.blocks, key=lambda block: block.size)
         scale = random_scale(block, rng)
-        columns = rng.standard_normal((block.size, 11))
-        (image,) = Embeddings(block, workers).scaled(scale).times(cores, columns[None], 1.0)
+        columns = rng.standard_normal((block.size, 17))
+        expected = scale.matrix().T @ block.times(cores, scale.matrix() @ columns)
+        product = Embeddings(block, workers).scaled(scale)
+        for dtype, error in ((np.float32, 1e-5), (np.float64, 1e-13)):
+            for count in range(1, 18):
+                (image,) = product.times(cores.astype(dtype), columns[None, :, :count], 1.0)
+                np.testing.assert_allclose(image, expected[:, :count], atol=error * np.abs(expected).max())
     np.testing.assert_allclose(cores, operators.cores(y), atol=1e-12)
-    expected = scale.matrix().T @ block.times(cores, scale.matrix() @ columns)
-    np.testing.assert_allclose(image, expected, atol=1e-13 * np.abs(expected).max())
 
 
 @pytest.mark.parametrize("chunk", [300, 1e6])

@@ -63,8 +63,10 @@ class Phases:
         self._proves = proves and problem.has_bounds
         self._max_memory = settings.max_memory or inf
         self._plan = Plan.of(problem, settings)
-        self._limits = Limits(settings, problem.comm)
-        self._history = History(problem, self._plan.tolerance_at, lambda: self._limits.elapsed, observer)
+        limits = Limits(settings, problem.comm)
+        self._limits = limits
+        # A clock that held `self` would keep the solve's memory until the next garbage collection.
+        self._history = History(problem, self._plan.tolerance_at, lambda: limits.elapsed, observer)
         self._bounds = Bounds(problem, workers)
         self.progress = Progress()
 

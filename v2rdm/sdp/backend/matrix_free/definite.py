@@ -1,7 +1,7 @@
 """Proofs that operator blocks are positive definite. A Ritz value is none, since it errs upward."""
 
 import math
-from collections.abc import Callable, Iterator, Sequence
+from collections.abc import Callable, Generator, Iterator, Sequence
 from itertools import islice
 from typing import NamedTuple
 
@@ -72,6 +72,8 @@ def prove_definite(
     verdicts: list[bool | None] = [None] * len(tests)
     while comm.largest(None in verdicts) and not comm.largest(False in verdicts):
         verdicts = stacks.each(lambda index: tests[index].advance(stops), costs)
+    for test in tests:
+        test.close()
     return not comm.largest(False in verdicts), tuple(test.followed for test in tests)
 
 
@@ -102,7 +104,11 @@ class _Test:
             self._verdict = False if self._scaled.stack.comm.largest(stops()) else next(self._products)
         return self._verdict
 
-    def _run(self) -> Iterator[bool | None]:
+    def close(self) -> None:
+        """An unfinished test refers to itself, and would hold its vectors until the next garbage collection."""
+        self._products.close()
+
+    def _run(self) -> Generator[bool | None, None, None]:
         """None after each product, and then the verdict."""
         stack = self._scaled.stack
         needed = factorisation_memory(stack.size) / stack.comm.size

@@ -97,12 +97,14 @@ class OperatorBlock:
             terms.append(Term(start, shape, left, right))
         return cls(terms, labels, sparse.csr_array(sparse.block_diag(nulls)))
 
-    @cached_property
+    @property
     def part(self) -> "OperatorBlock":
         """This process's copies of each core. The parts of all processes sum to the block."""
+        return self if self.comm.size == 1 else self._dealt_part
+
+    @cached_property
+    def _dealt_part(self) -> "OperatorBlock":
         comm = self.comm
-        if comm.size == 1:
-            return self
         terms = []
         dealt = 0
         for term in self.terms:

@@ -36,6 +36,7 @@ def upper_bound(
     cost = pace.margin_budget * min(allowed_gap, 1.0) * aim.tolerance / admm.map.units.x
     factor = min(parameters.jump, pace.penalty_jump)
     distance = -inf
+    interior_cost = parameters.interior_cost
     for stage in range(1, _MOST_STAGES + 1):
         _keep_margin_at(admm, cost)
         admm.magnify()
@@ -50,11 +51,15 @@ def upper_bound(
         if distance - before > parameters.settled_rise and stage < _MOST_STAGES:
             continue
         # A share of the interior point raises the rows where S is tiny.
-        interior_shift = float(np.clip(0.9 * (allowed_gap - distance), 0.0, parameters.interior_cost))
+        interior_shift = float(np.clip(0.9 * (allowed_gap - distance), 0.0, interior_cost))
         y = bounds.feasible(admm.map.blocks.device.get(admm.point.y), interior_shift * aim.tolerance)
         bound = bounds.upper(y)
-        if y is not None and aim.distance(bound) <= allowed_gap and _is_definite(admm, y, stages):
+        if y is None or not aim.distance(bound) <= allowed_gap:
+            continue
+        if _is_definite(admm, y, stages):
             return UpperBound(bound, y)
+        # The margin acts only where the steps have looked, and the interior point everywhere.
+        interior_cost = inf
     return UpperBound()
 
 

@@ -36,10 +36,12 @@ def test_factorisation(line, position, band):
     assert definite.by_factorisation(block, cores(position), band) == (position < 1)
 
 
+def all_evidence(times, gaussian):
+    return definite.by_random_vectors(times, gaussian, ColumnProducts(ALONE, Workers()))
+
+
 def verdict(times, gaussian):
-    *undecided, last = definite.by_random_vectors(times, gaussian, ColumnProducts(ALONE, Workers()))
-    assert all(proven is None for proven, _ in undecided)
-    return last
+    return next(evidence for evidence in all_evidence(times, gaussian) if evidence.verdict is not None)
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -58,6 +60,19 @@ def test_the_randomised_test_ends_on_a_singular_matrix():
     assert verdict(values.__mul__, gaussian)[0] is False
     assert verdict(np.zeros_like, gaussian)[0] is False
     assert verdict((values + 1).__mul__, gaussian)[0] is True
+
+
+@pytest.mark.parametrize("seed", range(3))
+def test_a_failure_goes_on_to_the_weaker_violations(seed):
+    values = np.r_[-3e-2, -2e-2, -1.2e-2, np.linspace(1e-2, 1, 500)][:, None]
+    gaussian = np.random.default_rng(seed).standard_normal((1, len(values), 4))
+    gaussian[:, :3] = 1e-3 * np.sign(gaussian[:, :3])
+    decided = [
+        evidence for evidence in all_evidence(values.__mul__, gaussian) if evidence.verdict is not None
+    ]
+    assert not any(proven for proven, _ in decided)
+    found = np.hstack([directions[0, :, :1] for _, directions in decided])
+    assert np.count_nonzero(np.linalg.eigvalsh(found.T @ (values * found)) < 0) == 3
 
 
 def test_an_interrupted_test_proves_nothing():

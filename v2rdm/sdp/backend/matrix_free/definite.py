@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator, Iterator, Sequence
-from itertools import islice
+from itertools import chain, islice
 from typing import NamedTuple
 
 import numpy as np
@@ -72,8 +72,7 @@ def prove_definite(
     verdicts: list[bool | None] = [None] * len(tests)
     while comm.largest(None in verdicts) and not comm.largest(False in verdicts):
         verdicts = stacks.each(lambda index: tests[index].advance(stops), costs)
-    for test in tests:
-        test.close()
+    stacks.each(lambda index: tests[index].end(stops), costs)
     return not comm.largest(False in verdicts), tuple(test.followed for test in tests)
 
 
@@ -104,12 +103,16 @@ class _Test:
             self._verdict = False if self._scaled.stack.comm.largest(stops()) else next(self._products)
         return self._verdict
 
-    def close(self) -> None:
-        """An unfinished test refers to itself, and would hold its vectors until the next garbage collection."""
-        self._products.close()
+    def end(self, stops: Callable[[], bool]) -> None:
+        """A test that has failed looks on for more violations, each of which would cost all stacks a test."""
+        if self._verdict is False:
+            for _ in self._products:
+                if self._scaled.stack.comm.largest(stops()):
+                    break
+        self._products.close()  # It refers to this object, which would wait for the garbage collector.
 
     def _run(self) -> Generator[bool | None, None, None]:
-        """None after each product, and then the verdict."""
+        """None after each product until the verdict. A failure is repeated while the search goes on."""
         stack = self._scaled.stack
         needed = factorisation_memory(stack.size) / stack.comm.size
         lacks_memory = stack.comm.largest(needed > self._spare_memory)
@@ -128,9 +131,16 @@ class _Test:
             is_definite = all(workers.each(lambda block: by_factorisation(block, cores), stack.blocks))
             if not is_definite:
                 evidence = next((later for later in steps if later.verdict is not None), evidence)
-        if not is_definite:
-            self.followed = self.followed.widened(stack, change(evidence.direction))
-        yield is_definite
+        if is_definite:
+            yield True
+            return
+        widest = self.followed.width + 2 * _COLUMNS
+        for _, direction in chain([evidence], steps):
+            if direction.shape[2]:
+                self.followed = self.followed.widened(stack, change(direction))
+            yield False
+            if self.followed.width >= widest:
+                return
 
     def _balanced(self) -> tuple[Product, Product]:
         """C and Cᵀ M C, for a C that gives M a unit diagonal and then raises its lowest eigenvalues.
@@ -189,16 +199,22 @@ def by_random_vectors(times: Product, gaussian: np.ndarray, products: ColumnProd
     Their polynomial then has only positive roots, so it shortens no component along an eigenvector whose
     eigenvalue is not positive. Nor does a weighted mean of their residuals. If there is such an eigenvector,
     and the mean is short, every vector was nearly orthogonal to it by chance.
+
+    After a failure the steps go on for as long again. Each negative eigenvalue that they resolve gives one
+    more direction of negative curvature. The evidence between those has no columns.
     """
     # A standard normal number is below t with a probability of at most t √(2/π). Half covers rounding.
     unlikely = FAILURE_PROBABILITY ** (1 / gaussian.shape[2]) * math.sqrt(math.pi / 2) / 2
 
-    steps = conjugate_gradients(
+    endless = conjugate_gradients(
         lambda columns, _: times(columns), lambda columns: columns, gaussian, products.dots
     )
+    steps = islice(endless, _MOST_PRODUCTS)
+    taken = 0
     mean = np.zeros_like(gaussian)
     total_weight = 0.0
-    for found in islice(steps, _MOST_PRODUCTS):
+    for found in steps:
+        taken += 1
         if not np.all((found.curvature > 0) & (found.overlap < _DIVERGED)):
             break
         # The residuals are orthogonal, so these weights give their shortest mean.
@@ -210,3 +226,9 @@ def by_random_vectors(times: Product, gaussian: np.ndarray, products: ColumnProd
             return
         yield Evidence(None, found.direction)
     yield Evidence(False, found.direction)
+    for found in islice(steps, taken):
+        if not np.all(found.overlap < _DIVERGED):
+            return
+        # The other vectors would find the same directions again.
+        count = 0 if np.all(found.curvature[:, :, 0] > 0) else 1
+        yield Evidence(False, found.direction[:, :, :count])

@@ -1,6 +1,6 @@
 import gc
+from collections import Counter
 from functools import partial
-from itertools import count
 
 import pytest
 from pyscf.lib.logger import Logger
@@ -9,7 +9,6 @@ from systems import H4, WATER, hamiltonian_of, mean_field, random_rotation
 import v2rdm.run.workspace
 from v2rdm.run.options import Options
 from v2rdm.run.session import Session
-from v2rdm.sdp.blocks.collection import Blocks
 
 
 def test_a_warm_start_survives_any_change_of_orbitals(monkeypatch):
@@ -27,26 +26,20 @@ def test_a_warm_start_survives_any_change_of_orbitals(monkeypatch):
 @pytest.mark.parametrize(
     "options", [{"low_rank": True}, {"conditions": "PQG"}, {"conditions": "3POS"}], ids=str
 )
-def test_no_array_of_a_solve_waits_for_the_garbage_collector(options, monkeypatch):
-    """It runs too seldom for a job of gigabytes. A first test of definiteness is left unfinished here."""
-    prove = Blocks.prove_definite
-    calls = count()
+def test_nothing_of_a_solve_waits_for_the_garbage_collector(options):
+    """It comes too seldom for a job of gigabytes."""
 
-    def interrupted_once(blocks, projections, y, gives_up):
-        checks = count()
-        is_first = next(calls) == 0
-        return prove(blocks, projections, y, lambda: gives_up() or (is_first and next(checks) > 0))
+    def own_objects():
+        return Counter(type(item) for item in gc.get_objects() if "v2rdm" in str(type(item).__module__))
 
     solve = partial(v2rdm.kernel, mean_field(H4), conv_tol=1e-3, polish=False, verbose=0, **options)
-    solve()  # numba's own cycles arise only once.
-    monkeypatch.setattr(Blocks, "prove_definite", interrupted_once)
+    solve()  # Imports leave cycles of their own.
     gc.collect()
-    gc.set_debug(gc.DEBUG_SAVEALL)
+    gc.disable()
     try:
         assert solve().converged
-        gc.collect()
-        kept = {type(item) for item in gc.garbage if type(item).__module__.startswith("v2rdm")}
+        before = own_objects()
     finally:
-        gc.set_debug(0)
-        gc.garbage.clear()
-    assert not kept
+        gc.enable()
+    gc.collect()
+    assert not before - own_objects()

@@ -1,8 +1,10 @@
+from itertools import islice
+
 import numpy as np
 import pytest
 
 from v2rdm.sdp.backend.columns import ColumnProducts, orthonormal
-from v2rdm.sdp.backend.davidson import RitzPairs
+from v2rdm.sdp.backend.davidson import RitzPairs, lowest_eigenvectors
 from v2rdm.sdp.parallel.communicator import ALONE
 from v2rdm.sdp.parallel.workers import Workers
 
@@ -37,3 +39,13 @@ def test_the_trend_hastens_an_ill_conditioned_search():
             start, trend = ritz.vectors(1), ritz.trend(1) if remembers else None
         errors.append(-ritz.values[0, 0])
     assert 0 <= errors[1] < errors[0] / 30
+
+
+@pytest.mark.parametrize("size", [3, 2000])
+def test_the_lowest_eigenvectors_are_found_below_a_dense_band(size):
+    """Steepest descent would need tens of thousands of steps for this."""
+    values = np.append([-2e-3, -1e-3], np.geomspace(1e-3, 10, size - 2))[:, None]
+    start = orthonormal(np.random.default_rng(0).normal(size=(2, size, 4)))
+    *_, vectors = islice(lowest_eigenvectors(values.__mul__, start, SERIAL, steps=4), 300)
+    lowest = np.sum(values * vectors**2, axis=1)[:, :2]
+    np.testing.assert_allclose(lowest, [values[:2, 0]] * 2, rtol=1e-2)

@@ -3,7 +3,7 @@
 Arrays are stacks: operator × row × column. Where processes share the operators, each holds some of the rows.
 """
 
-from collections.abc import Callable
+from collections.abc import Callable, Iterator
 from typing import NamedTuple
 
 import numpy as np
@@ -129,6 +129,25 @@ class RitzPairs:
         coefficients = others @ self._products.comm.on_first(lambda: orthonormal(change))
         directions = self._products.combined(self._space.basis, coefficients)
         return Trend(directions, self._products.combined(self._space.images, coefficients))
+
+
+def lowest_eigenvectors(
+    times: Product, start: np.ndarray, products: ColumnProducts, steps: int
+) -> Iterator[np.ndarray]:
+    """Ever better ones, each after so many steps. For an orthonormal start, and a diagonal of about one."""
+    width = start.shape[2]
+    gaps = products.beside(start, np.ones((*start.shape[:2], 1)))
+
+    def negative(columns: np.ndarray) -> np.ndarray:
+        return -times(columns)
+
+    vectors = start
+    trend = None
+    while True:
+        ritz = RitzPairs(vectors, negative(vectors), negative, gaps, steps, products, trend)
+        vectors = ritz.vectors(width)
+        trend = ritz.trend(width)
+        yield vectors
 
 
 def _set_border(matrix: np.ndarray, new: slice, rows: np.ndarray) -> None:

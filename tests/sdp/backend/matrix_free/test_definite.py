@@ -1,5 +1,6 @@
 """Both proofs of definiteness, on blocks whose lowest eigenvalue is just above or just below zero."""
 
+import gc
 from functools import partial
 
 import numpy as np
@@ -36,12 +37,10 @@ def test_factorisation(line, position, band):
     assert definite.by_factorisation(block, cores(position), band) == (position < 1)
 
 
-def all_evidence(times, gaussian):
-    return definite.by_random_vectors(times, gaussian, ColumnProducts(ALONE, Workers()))
-
-
 def verdict(times, gaussian):
-    return next(evidence for evidence in all_evidence(times, gaussian) if evidence.verdict is not None)
+    *undecided, last = definite.by_random_vectors(times, gaussian, ColumnProducts(ALONE, Workers()))
+    assert all(proven is None for proven, _ in undecided)
+    return last
 
 
 @pytest.mark.parametrize("seed", range(3))
@@ -62,22 +61,34 @@ def test_the_randomised_test_ends_on_a_singular_matrix():
     assert verdict((values + 1).__mul__, gaussian)[0] is True
 
 
-@pytest.mark.parametrize("seed", range(3))
-def test_a_failure_goes_on_to_the_weaker_violations(seed):
-    values = np.r_[-3e-2, -2e-2, -1.2e-2, np.linspace(1e-2, 1, 500)][:, None]
-    gaussian = np.random.default_rng(seed).standard_normal((1, len(values), 4))
-    gaussian[:, :3] = 1e-3 * np.sign(gaussian[:, :3])
-    decided = [
-        evidence for evidence in all_evidence(values.__mul__, gaussian) if evidence.verdict is not None
-    ]
-    assert not any(proven for proven, _ in decided)
-    found = np.hstack([directions[0, :, :1] for _, directions in decided])
-    assert np.count_nonzero(np.linalg.eigvalsh(found.T @ (values * found)) < 0) == 3
-
-
 def test_an_interrupted_test_proves_nothing():
     problem = low_rank_problem(hamiltonian_of(mean_field(H4)), "PQGT2'")
     admm = released(admm_after(problem, 5))
     prove = partial(admm.map.blocks.prove_definite, admm.point.projections, problem.interior)
     assert prove(gives_up=lambda: False)[0]
     assert not prove(gives_up=lambda: True)[0]
+
+
+def test_a_failure_teaches_several_violations_and_leaves_no_garbage(monkeypatch):
+    """The quick estimate is switched off, so that conjugate gradients have to find the violation."""
+    problem = low_rank_problem(hamiltonian_of(mean_field(H4)), "PQGT2'")
+    admm = released(admm_after(problem, 5))
+    *_, kind = admm.map.blocks._kinds
+    y = admm.point.y
+    cores = problem.operators.cores(y)
+    monkeypatch.setattr(definite, "lowest_eigenvalue", lambda _, followed, *__: (1.0, followed))
+    gc.collect()
+    gc.disable()
+    try:
+        is_definite, (*_, taught) = admm.map.blocks.prove_definite(admm.point.projections, y, lambda: False)
+        assert not any(isinstance(item, definite._Test) for item in gc.get_objects())
+    finally:
+        gc.enable()
+    assert not is_definite
+
+    for scaled, followed in zip(kind._scaled, taught.followed.followed, strict=True):
+        identity = np.tile(np.eye(scaled.stack.size), (len(scaled.stack.blocks), 1, 1))
+        matrices = scaled.times(cores, identity, 1.0)
+        found = np.linalg.eigvalsh(followed.vectors.swapaxes(1, 2) @ matrices @ followed.vectors) < 0
+        violations = np.linalg.eigvalsh(matrices) < 0
+        assert np.all(found.sum(axis=1) >= violations.sum(axis=1).clip(max=4))

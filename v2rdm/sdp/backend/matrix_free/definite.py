@@ -2,7 +2,7 @@
 
 import math
 from collections.abc import Callable, Generator, Iterator, Sequence
-from itertools import chain, islice
+from itertools import islice
 from typing import NamedTuple
 
 import numpy as np
@@ -10,9 +10,9 @@ from scipy.linalg import solve_triangular
 
 from ...parallel.communicator import Communicator
 from .. import lapack
-from ..columns import ColumnProducts, orthonormal
+from ..columns import ColumnProducts
 from ..conjugate_gradients import conjugate_gradients
-from ..davidson import Product
+from ..davidson import Product, lowest_eigenvectors
 from ..projection import ROUNDING, cholesky_rounding
 from .leading import Followed, lowest_eigenvalue
 from .products import OperatorBlock
@@ -72,13 +72,19 @@ def prove_definite(
     verdicts: list[bool | None] = [None] * len(tests)
     while comm.largest(None in verdicts) and not comm.largest(False in verdicts):
         verdicts = stacks.each(lambda index: tests[index].advance(stops), costs)
-    stacks.each(lambda index: tests[index].end(stops), costs)
-    return not comm.largest(False in verdicts), tuple(test.followed for test in tests)
+    taught = stacks.each(lambda index: tests[index].end(stops), costs)
+    return not comm.largest(False in verdicts), tuple(taught)
 
 
 class Evidence(NamedTuple):
     verdict: bool | None  # None while the test goes on.
     direction: np.ndarray  # It leans toward the lowest eigenvectors.
+
+
+class _Failure(NamedTuple):
+    change: Product  # C.
+    product: Product  # Cᵀ M C.
+    directions: np.ndarray
 
 
 class _Test:
@@ -87,32 +93,46 @@ class _Test:
     def __init__(
         self, scaled: ScaledStack, followed: Followed, cores: np.ndarray, spare_memory: float, seed: list[int]
     ) -> None:
-        self.followed = followed
+        self._followed = followed
         self._scaled = scaled
         self._cores = cores
         self._spare_memory = spare_memory
         self._seed = seed
         self._verdict: bool | None = None
+        self._failure: _Failure | None = None
+        self._rounds = 0
         self._products = self._run()
 
     def advance(self, stops: Callable[[], bool]) -> bool | None:
         """The verdict after one more round."""
+        self._rounds += 1
         for _ in range(_ROUND):
             if self._verdict is not None:
                 break
             self._verdict = False if self._scaled.stack.comm.largest(stops()) else next(self._products)
         return self._verdict
 
-    def end(self, stops: Callable[[], bool]) -> None:
-        """A test that has failed looks on for more violations, each of which would cost all stacks a test."""
-        if self._verdict is False:
-            for _ in self._products:
-                if self._scaled.stack.comm.largest(stops()):
-                    break
+    def end(self, stops: Callable[[], bool]) -> Followed:
+        """The vectors, with the directions that have made the test fail.
+
+        At the first negative curvature those are half made of harmless eigenvectors, and a repair along them
+        would fall short. So they are refined, for as many products again.
+        """
         self._products.close()  # It refers to this object, which would wait for the garbage collector.
+        if self._failure is None:
+            return self._followed
+        stack = self._scaled.stack
+        change, product, directions = self._failure
+        directions = stack.orthonormal(directions)
+        refined = lowest_eigenvectors(product, directions, stack.products, _ESTIMATE_STEPS)
+        for _ in range(self._rounds * _ROUND // (_ESTIMATE_STEPS + 1)):
+            if stack.comm.largest(stops()):
+                break
+            directions = next(refined)
+        return self._followed.widened(stack, change(directions))
 
     def _run(self) -> Generator[bool | None, None, None]:
-        """None after each product until the verdict. A failure is repeated while the search goes on."""
+        """None after each product, and then the verdict."""
         stack = self._scaled.stack
         needed = factorisation_memory(stack.size) / stack.comm.size
         lacks_memory = stack.comm.largest(needed > self._spare_memory)
@@ -131,29 +151,24 @@ class _Test:
             is_definite = all(workers.each(lambda block: by_factorisation(block, cores), stack.blocks))
             if not is_definite:
                 evidence = next((later for later in steps if later.verdict is not None), evidence)
-        if is_definite:
-            yield True
-            return
-        widest = self.followed.width + 2 * _COLUMNS
-        for _, direction in chain([evidence], steps):
-            if direction.shape[2]:
-                self.followed = self.followed.widened(stack, change(direction))
-            yield False
-            if self.followed.width >= widest:
-                return
+        if not is_definite:
+            self._failure = _Failure(change, product, evidence.direction)
+        yield is_definite
 
     def _balanced(self) -> tuple[Product, Product]:
         """C and Cᵀ M C, for a C that gives M a unit diagonal and then raises its lowest eigenvalues.
 
         C only hastens the test: if the product is definite, then so is M.
         """
-        stack = self._scaled.stack
-        roots = self._scaled.diagonal**-0.5
+        scaled = self._scaled
+        cores = self._cores
+        stack = scaled.stack
+        roots = scaled.diagonal**-0.5
 
         def equilibrated(columns: np.ndarray) -> np.ndarray:
-            return roots * self._scaled.times(self._cores, roots * columns, 1.0)
+            return roots * scaled.times(cores, roots * columns, 1.0)
 
-        basis = orthonormal(stack.all_rows(self.followed.vectors / roots))[:, stack.local_rows]
+        basis = stack.orthonormal(self._followed.vectors / roots)
         reduced = stack.products.overlaps(basis, equilibrated(basis))
         values, vectors = stack.comm.on_first(lambda: tuple(np.linalg.eigh(reduced)))
         basis = stack.products.combined(basis, vectors)
@@ -199,22 +214,16 @@ def by_random_vectors(times: Product, gaussian: np.ndarray, products: ColumnProd
     Their polynomial then has only positive roots, so it shortens no component along an eigenvector whose
     eigenvalue is not positive. Nor does a weighted mean of their residuals. If there is such an eigenvector,
     and the mean is short, every vector was nearly orthogonal to it by chance.
-
-    After a failure the steps go on for as long again. Each negative eigenvalue that they resolve gives one
-    more direction of negative curvature. The evidence between those has no columns.
     """
     # A standard normal number is below t with a probability of at most t √(2/π). Half covers rounding.
     unlikely = FAILURE_PROBABILITY ** (1 / gaussian.shape[2]) * math.sqrt(math.pi / 2) / 2
 
-    endless = conjugate_gradients(
+    steps = conjugate_gradients(
         lambda columns, _: times(columns), lambda columns: columns, gaussian, products.dots
     )
-    steps = islice(endless, _MOST_PRODUCTS)
-    taken = 0
     mean = np.zeros_like(gaussian)
     total_weight = 0.0
-    for found in steps:
-        taken += 1
+    for found in islice(steps, _MOST_PRODUCTS):
         if not np.all((found.curvature > 0) & (found.overlap < _DIVERGED)):
             break
         # The residuals are orthogonal, so these weights give their shortest mean.
@@ -226,9 +235,3 @@ def by_random_vectors(times: Product, gaussian: np.ndarray, products: ColumnProd
             return
         yield Evidence(None, found.direction)
     yield Evidence(False, found.direction)
-    for found in islice(steps, taken):
-        if not np.all(found.overlap < _DIVERGED):
-            return
-        # The other vectors would find the same directions again.
-        count = 0 if np.all(found.curvature[:, :, 0] > 0) else 1
-        yield Evidence(False, found.direction[:, :, :count])

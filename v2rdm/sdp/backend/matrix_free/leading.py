@@ -45,8 +45,8 @@ class Followed:
 
     def widened(self, stack: Stack, columns: np.ndarray) -> "Followed":
         """Look in these directions too. Those that X does not take up give way to the next but one."""
-        vectors = stack.all_rows(np.concatenate([self.vectors, columns], axis=2))
-        return Followed(orthonormal(vectors)[:, stack.local_rows], max(self.spare, 2 * columns.shape[2]))
+        vectors = stack.orthonormal(np.concatenate([self.vectors, columns], axis=2))
+        return Followed(vectors, max(self.spare, 2 * columns.shape[2]))
 
 
 def first_vectors(scaled: ScaledStack, factor: np.ndarray, spare: int) -> Followed:

@@ -13,6 +13,7 @@ import numpy as np
 
 from ...parallel.workers import TASK_COST
 from ..arrays import Arrays
+from ..columns import orthonormal
 from ..scale import Floors, Scale, row_groups
 from .magnifier import Magnifier
 from .products import GatheredTerm, OperatorBlock
@@ -63,6 +64,10 @@ class Stack:
     def all_rows(self, vectors: np.ndarray) -> np.ndarray:
         """From this process's rows."""
         return vectors if self.comm.size == 1 else self.comm.join_rows(vectors[0], self.size)[None]
+
+    def orthonormal(self, vectors: np.ndarray) -> np.ndarray:
+        """This process's rows of a basis of their span."""
+        return orthonormal(self.all_rows(vectors))[:, self.local_rows]
 
     def summed(self, shares: np.ndarray) -> np.ndarray:
         """This process's rows of the sum of all processes' shares."""

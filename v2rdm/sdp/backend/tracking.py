@@ -16,8 +16,10 @@ from ..parallel.workers import TASK_COST, Workers
 from . import lapack
 from .projection import SMALL_BLOCK, Spectrum, eigen_cost, project_block, scaled_triangle, spectrum
 
-# Beyond the positive eigenvectors, V holds this multiple of √rows. Their gap keeps the correction small.
-_GUARD = 0.9
+# Beyond the positive eigenvectors, V holds this share of the block. Their gap keeps the correction small.
+_GUARD = 0.08
+# A large block needs no more of them than this multiple of √rows.
+_LARGEST_GUARD = 0.9
 # A V that is wider than this share of the block saves nothing.
 _WIDEST = 0.6
 # The most steps between full decompositions.
@@ -222,7 +224,8 @@ class Tracker:
 
 
 def _width(eigen: Spectrum) -> int:
-    return eigen.rank + int(_GUARD * len(eigen.values) ** 0.5) + 3
+    size = len(eigen.values)
+    return eigen.rank + int(min(_GUARD * size, _LARGEST_GUARD * size**0.5)) + 3
 
 
 def _is_too_wide(eigen: Spectrum) -> bool:

@@ -168,7 +168,7 @@ class ProofParameters:
     least_gap: float = 0.6
     # What the upper bound spends on a margin.
     margin_budget: float = 0.15
-    # What it spends on a share of the interior point, until a test of definiteness has failed.
+    # What it spends on a share of the interior point. Each failed test of definiteness doubles that.
     interior_cost: float = 0.25
     # Its point is tested once a stage has raised the objective by less than this.
     settled_rise: float = 0.1

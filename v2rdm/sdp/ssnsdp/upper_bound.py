@@ -59,7 +59,7 @@ def upper_bound(
         if _is_definite(admm, y, stages):
             return UpperBound(bound, y)
         # The margin acts only where the steps have looked, and the interior point everywhere.
-        interior_cost = inf
+        interior_cost *= 2
     return UpperBound()
 
 

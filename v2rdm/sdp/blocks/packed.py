@@ -125,7 +125,7 @@ class PackedKind(BlockKind):
 
         self.slack(y, step.margin, out)
         sums = self._device.workers.each(turn_slack_into_residual, self._a.rows)
-        return self._sketch(out), Sums(*np.sum([Sums(), *sums], axis=0))
+        return self._sketch(out), Sums(*np.sum([Sums(), *sums], axis=0))  # A process may have no rows.
 
     def travel(self, before: Projection, after: Projection) -> Travel:
         x, s = _moves(before, after)

@@ -27,7 +27,7 @@ _COLUMNS = 4
 # All tests advance by this many products at a time, since most failures show early.
 _ROUND = 50
 _MOST_PRODUCTS = 3000
-# Davidson's steps that look for a negative eigenvalue before any test.
+# Davidson's steps that look for a negative eigenvalue before any test, and between restarts after a failure.
 _ESTIMATE_STEPS = 4
 # Beyond this squared residual, rounding errors would exceed the residual that is sought.
 _DIVERGED = 1e20
